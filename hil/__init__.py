@@ -1,0 +1,1 @@
+"""The wire protocol, simulated plants, firmware and board ports."""

@@ -1,0 +1,1 @@
+"""The C that every controller shares, its Python binding, and the real-time loop."""
