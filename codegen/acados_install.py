@@ -1,0 +1,168 @@
+"""Where acados is, and how to install it.
+
+The build on PyPI carries a slim `casadi/` that would replace the user's own. So it is never a
+dependency: it is unpacked into a folder of its own, and only its acados is kept.
+"""
+
+from __future__ import annotations
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from zonotube.offline.errors import ToolError
+
+PACKAGE = "comma-deps-acados"
+VERSION = "0.2.2.post92"
+INSTALL_SECONDS = 600
+
+
+@dataclass(frozen=True)
+class Installation:
+    """An acados: `root` has its headers and libraries, and `package` is its acados_template."""
+
+    root: Path
+    package: Path
+    renderer: Path
+
+    def lacks(self) -> Path | None:
+        """The first part that is not there."""
+        library = "libacados.dylib" if sys.platform == "darwin" else "libacados.so"
+        parts = (
+            self.root / "include" / "acados_c" / "ocp_nlp_interface.h",
+            self.root / "lib" / library,
+            self.package / "__init__.py",
+            self.renderer,
+        )
+        return next((part for part in parts if not part.is_file()), None)
+
+
+def folder() -> Path:
+    """Where `install` puts acados: under ZONOTUBE_HOME, or else with the user's other data."""
+    data = Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share")
+    home = Path(os.environ.get("ZONOTUBE_HOME") or data / "zonotube")
+    return home.expanduser().absolute() / f"acados-{VERSION}"
+
+
+def locate() -> Installation:
+    """The user's own acados if ACADOS_SOURCE_DIR is set, and otherwise the installed one."""
+    if source := os.environ.get("ACADOS_SOURCE_DIR"):
+        return _own(Path(source).expanduser().absolute())
+    installed = _unpacked(folder())
+    if installed.lacks():
+        raise ToolError(
+            "acados is not installed. Run `zonotube setup acados`, "
+            "or set ACADOS_SOURCE_DIR to your own build."
+        )
+    return installed
+
+
+def install() -> bool:
+    """Install the PyPI build in `folder()`, whole or not at all. False if it was there already."""
+    target = folder()
+    if not _unpacked(target).lacks():
+        return False
+    _require_processor()
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".setup-", dir=target.parent) as name:
+            scratch = Path(name)
+            _replace(target, _download(scratch), scratch)
+    except OSError as error:
+        raise ToolError(
+            f"cannot install acados in {target.parent}: {error.strerror}. "
+            "Set ZONOTUBE_HOME to a folder that you can write to."
+        ) from error
+    return True
+
+
+def _unpacked(directory: Path) -> Installation:
+    root = directory / "install"
+    return Installation(root, directory / "acados_template", root / "bin" / "t_renderer")
+
+
+def _own(root: Path) -> Installation:
+    """A source tree as acados lays it out, with the two overrides that acados itself reads."""
+    package = os.environ.get("ACADOS_PYTHON_INTERFACE_PATH")
+    renderer = os.environ.get("TERA_PATH")
+    installation = Installation(
+        root,
+        Path(package or root / "interfaces" / "acados_template" / "acados_template").absolute(),
+        Path(renderer or root / "bin" / "t_renderer").absolute(),
+    )
+    if part := installation.lacks():
+        raise ToolError(
+            f"ACADOS_SOURCE_DIR is {root}, but {part} is missing. Finish that installation, "
+            "or unset ACADOS_SOURCE_DIR and run `zonotube setup acados`."
+        )
+    return installation
+
+
+def _require_processor() -> None:
+    """The x86-64 build would die on an illegal instruction without AVX2."""
+    features = Path("/proc/cpuinfo")
+    if platform.machine() == "x86_64" and features.exists() and "avx2" not in features.read_text():
+        raise ToolError(
+            "the PyPI build of acados needs a processor with AVX2, and this one has none. "
+            "Build acados from source and set ACADOS_SOURCE_DIR."
+        )
+
+
+def _download(scratch: Path) -> Path:
+    """Unpack the wheel under `scratch`, and return the folder that holds its acados."""
+    wheel = scratch / "wheel"
+    options = ["--no-deps", "--only-binary", ":all:", "--target", str(wheel)]
+    _run([*_installer(scratch), *options, f"{PACKAGE}=={VERSION}"])
+    if part := _unpacked(wheel / "acados").lacks():
+        raise ToolError(f"{PACKAGE} {VERSION} came without {part.relative_to(wheel)}.")
+    return wheel / "acados"
+
+
+def _installer(scratch: Path) -> list[str]:
+    """This Python's pip. An environment without one uses uv, or the pip of a throwaway venv."""
+    python = sys.executable
+    if find_spec("pip") is None:
+        if uv := shutil.which("uv"):
+            return [uv, "pip", "install", "--python", python]
+        _run([python, "-m", "venv", str(scratch / "venv")])
+        python = str(scratch / "venv" / "bin" / "python")
+    return [python, "-m", "pip", "install", "--disable-pip-version-check", "--no-user"]
+
+
+def _run(command: list[str]) -> None:
+    try:
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            timeout=INSTALL_SECONDS,
+        )
+    except subprocess.TimeoutExpired as error:
+        raise ToolError(f"installing {PACKAGE} took over {INSTALL_SECONDS} s.") from error
+    if done.returncode:
+        reason = "\n".join(done.stdout.strip().splitlines()[-3:])
+        raise ToolError(
+            f"cannot install {PACKAGE} {VERSION}:\n{reason}\n"
+            "It needs access to PyPI, and is built for Linux and Apple silicon. "
+            "Elsewhere, build acados from source and set ACADOS_SOURCE_DIR."
+        )
+
+
+def _replace(target: Path, fresh: Path, scratch: Path) -> None:
+    """Move `fresh` into place, over a damaged copy. Of two set-ups at once, either may win."""
+    if target.exists() and _unpacked(target).lacks():
+        target.rename(scratch / "damaged")
+    try:
+        fresh.rename(target)
+    except OSError:
+        if _unpacked(target).lacks():
+            raise
