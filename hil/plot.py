@@ -1,0 +1,151 @@
+"""A picture of a run: each signal with its limits and tube, and the path past obstacles."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse, Rectangle
+
+from zonotube.hil.limits import Mask, keep_outs, region_map
+from zonotube.hil.simulation import Run
+from zonotube.offline.design import Array, Design, Signal, write_atomically
+
+_SIGNAL, _TUBE, _LIMIT, _UNCERTIFIED, _GREY = "#14508c", "#a9cbea", "#c0392b", "#f5b041", "#707070"
+_MAX_POINTS = 2000
+_TIME_UNITS = (("h", 3600.0), ("min", 60.0))
+
+
+def plot_run(run: Run) -> Figure:
+    """The run's figure, drawn without pyplot. A long run is thinned, keeping its extremes."""
+    design = run.design
+    signals = design.states + design.inputs + design.disturbances
+    plane = _plane(design)
+    figure = Figure(figsize=(12 if plane else 8.5, 1.1 + 1.55 * len(signals)), layout="constrained")
+    grid = figure.add_gridspec(len(signals), 2 if plane else 1)
+    unit, seconds = next((u for u in _TIME_UNITS if run.time[-1] >= 3 * u[1]), ("s", 1.0))
+    time = run.time / seconds
+    columns = [*run.x.T, *run.u.T, *run.d.T]
+    panels: list[Axes] = []
+    for index, (signal, values) in enumerate(zip(signals, columns, strict=True)):
+        axes = figure.add_subplot(grid[index, 0], sharex=panels[0] if panels else None)
+        panels.append(axes)
+        if index < len(design.states):
+            _draw_state(axes, run, index, time)
+        else:
+            held = np.append(values, values[-1:])[: len(time)]
+            rows = _extremes(held)
+            axes.plot(time[rows], held[rows], color=_SIGNAL, lw=1.2, drawstyle="steps-post")
+        _draw_frame(axes, signal)
+        _shade(axes, time, ~run.certified)
+        axes.tick_params(labelbottom=index == len(signals) - 1)
+    panels[-1].set_xlabel(f"time ({unit})")
+    if plane:
+        _draw_path(figure.add_subplot(grid[:, 1]), run, plane)
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=8, frameon=False)
+    return figure
+
+
+def save_plot(run: Run, path: Path) -> None:
+    """Write the run's figure as a PNG."""
+    picture = io.BytesIO()
+    plot_run(run).savefig(picture, format="png", dpi=120)
+    write_atomically(path, picture.getvalue())
+
+
+def _draw_state(axes: Axes, run: Run, index: int, time: Array) -> None:
+    tube, values = run.design.tube, run.x[:, index]
+    rows = _extremes(run.nominal[:, index])
+    center = run.nominal[rows, index]
+    lower, upper = center + tube.lower[index], center + tube.upper[index]
+    axes.fill_between(time[rows], lower, upper, color=_TUBE, lw=0, label="tube")
+    rows = _extremes(values)
+    axes.plot(time[rows], values[rows], color=_SIGNAL, lw=1.2, label="plant")
+    axes.axhline(run.design.reference.x[index], color=_GREY, lw=0.8, ls=":", label="reference")
+    if run.violations:
+        rows = np.flatnonzero(run.violated)[:_MAX_POINTS]
+        axes.plot(time[rows], values[rows], "x", color=_LIMIT, ms=4, label="violation")
+
+
+def _draw_frame(axes: Axes, signal: Signal) -> None:
+    for limit in (signal.lower, signal.upper):
+        if limit is not None:
+            axes.axhline(limit, color=_LIMIT, lw=1, ls="--", label="limit")
+    axes.set_ylabel(_label(signal), parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.ticklabel_format(useOffset=False)
+    axes.margins(x=0, y=0.08)
+
+
+def _shade(axes: Axes, time: Array, uncertified: Mask) -> None:
+    changes = np.flatnonzero(np.diff(uncertified, prepend=False, append=False))
+    edges = time[np.minimum(changes, len(time) - 1)].reshape(-1, 2)
+    if len(edges):
+        axes.broken_barh(
+            [(start, end - start) for start, end in edges],
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            color=_UNCERTIFIED,
+            alpha=0.25,
+            lw=0,
+            label="uncertified",
+        )
+
+
+def _draw_path(axes: Axes, run: Run, plane: tuple[int, int]) -> None:
+    design, pair = run.design, list(plane)
+    lower, upper = design.limits.x.lower[pair], design.limits.x.upper[pair]
+    if (region := region_map(design)) and len(design.states) == 2:
+        across, up = np.meshgrid(*np.linspace(lower, upper, 240).T)
+        found = region.find(np.column_stack([across.ravel(), up.ravel()])).reshape(across.shape)
+        axes.contourf(across, up, found, levels=[-0.5, 0.5], colors=[_GREY], alpha=0.35)
+    for keep_out in keep_outs(design):
+        if set(keep_out.states) == set(plane):
+            order = [keep_out.states.index(state) for state in plane]
+            (x, y), (a, b) = keep_out.center[order], keep_out.radii[order]
+            shape = (
+                Rectangle((x - a, y - b), 2 * a, 2 * b)
+                if keep_out.shape == "box"
+                else Ellipse((x, y), 2 * a, 2 * b)
+            )
+            shape.set(color=_GREY, alpha=0.35, linewidth=0, label="keep-out")
+            axes.add_patch(shape)
+    axes.add_patch(Rectangle(tuple(lower), *(upper - lower), fill=False, color=_LIMIT, ls="--"))
+    axes.plot(*run.x[: 5 * _MAX_POINTS, pair].T, ".-", color=_SIGNAL, lw=1, ms=3)
+    axes.plot(*run.x[0, pair], "o", color=_SIGNAL, mfc="white", label="start")
+    axes.set_xlabel(_label(design.states[plane[0]]), parse_math=False)
+    axes.set_ylabel(_label(design.states[plane[1]]), parse_math=False)
+    axes.use_sticky_edges = False
+    axes.margins(0.03)
+    if design.states[plane[0]].unit == design.states[plane[1]].unit != "":
+        axes.set_aspect("equal")
+
+
+def _plane(design: Design) -> tuple[int, int] | None:
+    """The two states in which a region or a keep-out shows its true shape."""
+    if design.nonconvex and len(design.states) == 2:
+        return 0, 1
+    pairs = [keep_out.states for keep_out in keep_outs(design) if len(keep_out.states) == 2]
+    return (pairs[0][0], pairs[0][1]) if pairs else None
+
+
+def _extremes(values: Array) -> np.typing.NDArray[np.intp]:
+    """All rows of a short series. Of a long one, the least and the greatest of each stretch."""
+    if len(values) <= _MAX_POINTS:
+        return np.arange(len(values))
+    width = -(-2 * len(values) // _MAX_POINTS)
+    stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    picks = np.arange(len(stretches)) * width + [stretches.argmin(1), stretches.argmax(1)]
+    return np.union1d(picks, [0, len(values) - 1])
+
+
+def _label(signal: Signal) -> str:
+    return f"{signal.name} ({signal.unit})" if signal.unit else signal.name
