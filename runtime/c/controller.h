@@ -1,0 +1,24 @@
+/* Names for code that serves any controller. The build defines, for one called `radiator`:
+ * ZT_HEADER as "radiator.h", ZT_PREFIX as radiator and ZT_MACRO_PREFIX as RADIATOR. */
+#ifndef ZT_CONTROLLER_H
+#define ZT_CONTROLLER_H
+
+#include ZT_HEADER
+
+#define ZT_PASTE(prefix, name) prefix##name
+#define ZT_JOIN(prefix, name) ZT_PASTE(prefix, name)
+#define ZT_API(name) ZT_JOIN(ZT_PREFIX, _##name)
+#define ZT_MACRO(name) ZT_JOIN(ZT_MACRO_PREFIX, _##name)
+
+#define ZT_NX ZT_MACRO(STATES)
+#define ZT_NU ZT_MACRO(INPUTS)
+#define ZT_ND ZT_MACRO(DISTURBANCES)
+#define ZT_HORIZON ZT_MACRO(HORIZON)
+#define ZT_SINGLE ZT_MACRO(SINGLE_PRECISION)
+
+typedef ZT_API(t) zt_controller;
+typedef ZT_API(real_t) zt_real;
+typedef ZT_API(status_t) zt_status;
+typedef ZT_API(zone_t) zt_zone;
+
+#endif

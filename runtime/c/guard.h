@@ -1,0 +1,13 @@
+/* The guard: the only judge of a plan. */
+#ifndef ZT_GUARD_H
+#define ZT_GUARD_H
+
+#include "common.h"
+
+/* Fills in the plan's later states, its tail and its cost from states[0] and the offsets. */
+static void zt_roll_out(zt_plan *plan);
+
+/* Rolls the plan out, and returns 1 only if it meets every constraint for the state x. */
+static int zt_guard(zt_plan *plan, const zt_real *x);
+
+#endif

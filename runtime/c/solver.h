@@ -1,0 +1,52 @@
+/* What a back end implements, and what the runtime offers it. All values are scaled.
+ *
+ * A plan is `states[0]` and the `offsets` c, with u[k] = K x[k] + c[k] and
+ * x[k + 1] = Theta x[k] + B c[k]. With a region, `factors[k]` shows that x[k] lies in it, for
+ * 1 <= k < ZT_PLAN_STATES. The guard derives the other states and the cost itself.
+ */
+#ifndef ZT_SOLVER_H
+#define ZT_SOLVER_H
+
+#include "common.h"
+
+typedef struct ZT_API(workspace) zt_workspace;
+
+typedef enum {
+    ZT_SOLVED,     /* the candidate is the optimum, or a local one */
+    ZT_STOPPED,    /* the candidate may be feasible, but the search was cut short */
+    ZT_INFEASIBLE, /* no candidate: the solver found that there is none */
+    ZT_FAILED      /* no candidate, for any other reason */
+} zt_outcome;
+
+typedef struct {
+    int iterations; /* those left in this step */
+    int (*is_late)(void *context);
+    void *context;
+} zt_budget;
+
+static inline int zt_is_late(const zt_budget *budget)
+{
+    return budget->is_late && budget->is_late(budget->context);
+}
+
+/* Takes one iteration from the budget. Returns 0 when the solver has to stop instead. */
+static inline int zt_spend(zt_budget *budget)
+{
+    if (budget->iterations <= 0 || zt_is_late(budget)) {
+        return 0;
+    }
+    budget->iterations--;
+    return 1;
+}
+
+/* `init` comes first, on a zeroed workspace. `reset` forgets any warm start. `release` is last. */
+static void zt_solver_init(zt_workspace *workspace);
+static void zt_solver_reset(zt_workspace *workspace);
+static void zt_solver_release(zt_workspace *workspace);
+
+/* Plans from the state x, which is within its limits and outside the tube around the reference.
+ * `shifted` is a valid plan for x, with all its states, factors and cost, or else NULL. */
+static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
+                           zt_budget *budget, zt_plan *candidate);
+
+#endif
