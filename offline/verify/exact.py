@@ -1,0 +1,155 @@
+"""Exact arithmetic on the stored numbers.
+
+Every double is a finite decimal, and so are sums and products of doubles. In the `EXACT` context
+they are never rounded, which gives the results of `Fraction` many times faster. The few quotients
+and roots are rounded up, and are used only where more is safe.
+"""
+
+from __future__ import annotations
+
+import decimal
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from operator import mul
+
+Vector = Sequence[Decimal]
+Matrix = Sequence[Vector]
+Witness = Sequence[tuple[int, Decimal]]
+
+ZERO, HALF, ONE = Decimal(0), Decimal("0.5"), Decimal(1)
+EXACT = decimal.Context(
+    prec=decimal.MAX_PREC,
+    Emin=decimal.MIN_EMIN,
+    Emax=decimal.MAX_EMAX,
+    traps=[decimal.Inexact, decimal.InvalidOperation],
+)
+UPWARD = decimal.Context(
+    prec=40, rounding=decimal.ROUND_CEILING, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX
+)
+
+
+def total(values: Iterable[Decimal]) -> Decimal:
+    return sum(values, ZERO)
+
+
+def dot(a: Vector, b: Vector) -> Decimal:
+    return total(map(mul, a, b))
+
+
+def over_box(direction: Vector, half_widths: Vector) -> Decimal:
+    """The maximum of `direction` over a box that is centred on zero."""
+    return total(map(mul, map(abs, direction), half_widths))
+
+
+def add(*vectors: Vector) -> Vector:
+    return [total(entries) for entries in zip(*vectors, strict=True)]
+
+
+def subtract(a: Vector, b: Vector) -> Vector:
+    return [left - right for left, right in zip(a, b, strict=True)]
+
+
+def multiply(a: Vector, b: Vector) -> Vector:
+    return [left * right for left, right in zip(a, b, strict=True)]
+
+
+def times(factor: Decimal, vector: Vector) -> Vector:
+    return [factor * entry for entry in vector]
+
+
+def apply(matrix: Matrix, column: Vector) -> Vector:
+    return [dot(row, column) for row in matrix]
+
+
+def apply_abs(matrix: Matrix, half_widths: Vector) -> Vector:
+    return [over_box(row, half_widths) for row in matrix]
+
+
+def combine(weights: Vector, rows: Matrix) -> Vector:
+    """The row vector `weights @ rows`."""
+    return [dot(weights, column) for column in zip(*rows, strict=True)]
+
+
+def transpose(matrix: Matrix) -> Matrix:
+    return list(zip(*matrix, strict=True))
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    return [combine(row, right) for row in left]
+
+
+def identity(size: int) -> Matrix:
+    return [[Decimal(i == j) for j in range(size)] for i in range(size)]
+
+
+def root_above(value: Decimal) -> Decimal:
+    """An upper bound on a square root. `sqrt` rounds to nearest in every context."""
+    return UPWARD.next_plus(UPWARD.sqrt(value)) if value else ZERO
+
+
+def _above(value: Fraction) -> Decimal:
+    return UPWARD.divide(value.numerator, value.denominator)
+
+
+def _eliminate(matrix: Matrix) -> list[list[Fraction]]:
+    """Gauss-Jordan elimination without row exchanges. It stops at a pivot that is not positive."""
+    rows = [[Fraction(entry) for entry in row] for row in matrix]
+    for k, pivot in enumerate(rows):
+        if pivot[k] <= 0:
+            break
+        for row in rows:
+            if row is not pivot and row[k]:
+                factor = row[k] / pivot[k]
+                row[k:] = [a - factor * b for a, b in zip(row[k:], pivot[k:], strict=True)]
+    return rows
+
+
+def pivots(symmetric: Matrix) -> Vector:
+    """The D of `L D Lᵀ`, with exact signs. All are positive if the matrix is positive definite."""
+    diagonal = []
+    for k, row in enumerate(_eliminate(symmetric)):
+        diagonal.append(_above(row[k]))
+        if row[k] <= 0:
+            break
+    return diagonal
+
+
+def geometric_series(gain: Matrix, first: Vector) -> Vector | None:
+    """An upper bound on `Σ gainᵏ first`, for a nonnegative `gain`. None if it may diverge.
+
+    It converges exactly when every pivot of `I - gain` is positive.
+    """
+    sides = zip(identity(len(gain)), gain, first, strict=True)
+    rows = _eliminate([[*subtract(unit, row), entry] for unit, row, entry in sides])
+    if any(row[k] <= 0 for k, row in enumerate(rows)):
+        return None
+    return [_above(row[-1] / row[k]) for k, row in enumerate(rows)]
+
+
+@dataclass(frozen=True)
+class Polytope:
+    """`lower <= normals @ x <= upper`, where the first normals are the identity."""
+
+    normals: Matrix
+    lower: Vector
+    upper: Vector
+
+    @cached_property
+    def half_widths(self) -> Vector:
+        """Those of a box around zero that holds the polytope."""
+        size = len(self.normals[0])
+        return [max(-self.lower[i], self.upper[i]) for i in range(size)]
+
+    def support(self, direction: Vector, witness: Witness) -> Decimal:
+        """An upper bound on `direction @ x`. It is valid for any witness, and tight for a good one.
+
+        The direction is the witness's weighted rows plus a remainder, which the box rows bound.
+        """
+        remainder, terms = direction, list(witness)
+        for row, weight in witness:
+            remainder = subtract(remainder, times(weight, self.normals[row]))
+        terms += enumerate(remainder)
+        return total(w * (self.upper if w > 0 else self.lower)[row] for row, w in terms)
