@@ -25,7 +25,7 @@ from zonotube.hil.protocol import (
 )
 from zonotube.offline.design import Array
 
-RETRY = 0.02
+RETRY = 0.05
 """Seconds until a request is first repeated. The wait then doubles, up to `_SLOWEST_RETRY`."""
 _SLOWEST_RETRY = 0.25
 

@@ -77,12 +77,15 @@ def open_port(name: str, baud: int = BAUD) -> Iterator[Port]:
 
 
 @contextmanager
-def open_pty() -> Iterator[Port]:
-    """One end of a new pseudo-terminal. Other programs open the other end by the port's name."""
+def open_pty(held: bool = True) -> Iterator[Port]:
+    """One end of a new pseudo-terminal. Other programs open the other end by the port's name.
+
+    Without `held`, the port is disconnected whenever no program has the other end open.
+    """
     near, far = os.openpty()
-    try:
+    with open(near, "rb", 0), open(far, "rb", 0) as far_end:
         tty.setraw(far)
-        yield Port(near, os.ttyname(far))
-    finally:
-        os.close(near)
-        os.close(far)
+        port = Port(near, os.ttyname(far))
+        if not held:
+            far_end.close()
+        yield port

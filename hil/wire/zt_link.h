@@ -53,7 +53,7 @@ typedef struct {
     uint8_t status;
     uint8_t zone;
     uint8_t alarms;
-    uint32_t compute_ns;
+    uint64_t compute_ns;
 } zt_link_outcome_t;
 
 typedef enum { ZT_LINK_IDLE, ZT_LINK_POLLED, ZT_LINK_STEPPING, ZT_LINK_REPLIED } zt_link_phase_t;

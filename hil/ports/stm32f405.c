@@ -1,0 +1,129 @@
+/* zonotube board
+ * description = "STM32F405, a Cortex-M4F"
+ * flags = ["-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
+ * precision = "single"
+ * flash = { origin = 0x08000000, size = 0x100000 }
+ * ram = { origin = 0x20000000, size = 0x20000 }
+ * qemu = "netduinoplus2"
+ */
+
+/* 168 MHz from the internal oscillator, so any crystal or none will do, on a supply of 2.7 to
+ * 3.6 V. USART1 at 115200 baud, with TX on PA9 and RX on PA10. */
+#include "zt_board.h"
+
+#define OSCILLATOR_HZ 16000000u
+#define PLL_HZ 168000000u
+#define BAUD 115200u
+
+#define RCC_CR ZT_REGISTER(0x40023800u)
+#define RCC_PLLCFGR ZT_REGISTER(0x40023804u)
+#define RCC_CFGR ZT_REGISTER(0x40023808u)
+#define RCC_AHB1ENR ZT_REGISTER(0x40023830u)
+#define RCC_APB1ENR ZT_REGISTER(0x40023840u)
+#define RCC_APB2ENR ZT_REGISTER(0x40023844u)
+#define FLASH_ACR ZT_REGISTER(0x40023C00u)
+#define PWR_CR ZT_REGISTER(0x40007000u)
+#define GPIOA_MODER ZT_REGISTER(0x40020000u)
+#define GPIOA_PUPDR ZT_REGISTER(0x4002000Cu)
+#define GPIOA_AFRH ZT_REGISTER(0x40020024u)
+#define USART1_SR ZT_REGISTER(0x40011000u)
+#define USART1_DR ZT_REGISTER(0x40011004u)
+#define USART1_BRR ZT_REGISTER(0x40011008u)
+#define USART1_CR1 ZT_REGISTER(0x4001100Cu)
+#define USART1_INTERRUPT 37u
+
+enum { CR_HSI_READY = 1 << 1, CR_PLL_ON = 1 << 24, CR_PLL_READY = 1 << 25 };
+/* 16 MHz / 8 * 168, then / 2 for the core and / 7 for USB. */
+enum { PLLCFGR_FIELDS = 0x0F437FFF, PLLCFGR_168_MHZ = 8 | 168 << 6 | 7 << 24 };
+enum { CFGR_USE_PLL = 2, CFGR_SOURCE = 3 << 2, CFGR_SOURCE_PLL = 2 << 2 };
+enum { CFGR_APB1_QUARTER = 5 << 10, CFGR_APB2_HALF = 4 << 13 };
+enum { AHB1_GPIOA = 1, APB1_PWR = 1 << 28, APB2_USART1 = 1 << 4 };
+enum { ACR_LATENCY = 7, ACR_FIVE_WAITS = 5, ACR_CACHES = 3 << 9 };
+enum { PWR_FULL_VOLTAGE = 1 << 14 };
+enum { TX_PIN = 9, RX_PIN = 10, MODE_ALTERNATE = 2, PULL_UP = 1, FUNCTION_USART1 = 7 };
+enum { SR_OVERRUN = 1 << 3, SR_RX_FULL = 1 << 5, SR_TX_EMPTY = 1 << 7 };
+enum { CR1_RX = 1 << 2, CR1_TX = 1 << 3, CR1_RX_INTERRUPT = 1 << 5, CR1_ENABLE = 1 << 13 };
+enum { PATIENCE = 20000 }; /* some milliseconds; the PLL locks within one */
+
+static uint32_t clock_hz;
+
+static int reaches(volatile uint32_t *reg, uint32_t mask, uint32_t value)
+{
+    for (int tries = 0; tries < PATIENCE; tries++) {
+        if ((*reg & mask) == value) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+/* Reading the register back gives the peripheral's clock time to start. */
+static void enable(volatile uint32_t *reg, uint32_t bit)
+{
+    *reg |= bit;
+    (void)*reg;
+}
+
+/* Returns the core's clock, which stays the oscillator's if the PLL does not lock. */
+static uint32_t start_clock(void)
+{
+    if (!(RCC_CR & CR_HSI_READY)) {
+        return PLL_HZ; /* Silicon starts on this oscillator. QEMU has no RCC, and runs at 168 MHz. */
+    }
+    enable(&RCC_APB1ENR, APB1_PWR);
+    PWR_CR |= PWR_FULL_VOLTAGE;
+    FLASH_ACR = ACR_FIVE_WAITS | ACR_CACHES;
+    RCC_CFGR = CFGR_APB1_QUARTER | CFGR_APB2_HALF;
+    RCC_PLLCFGR = (RCC_PLLCFGR & ~(uint32_t)PLLCFGR_FIELDS) | PLLCFGR_168_MHZ;
+    RCC_CR |= CR_PLL_ON;
+    if (reaches(&FLASH_ACR, ACR_LATENCY, ACR_FIVE_WAITS) &&
+        reaches(&RCC_CR, CR_PLL_READY, CR_PLL_READY)) {
+        RCC_CFGR |= CFGR_USE_PLL;
+    }
+    return reaches(&RCC_CFGR, CFGR_SOURCE, CFGR_SOURCE_PLL) ? PLL_HZ : OSCILLATOR_HZ;
+}
+
+static void set_field(volatile uint32_t *reg, unsigned index, unsigned width, uint32_t value)
+{
+    const uint32_t mask = (1u << width) - 1;
+    *reg = (*reg & ~(mask << index * width)) | value << index * width;
+}
+
+static void connect_pin(unsigned pin)
+{
+    set_field(&GPIOA_AFRH, pin - 8, 4, FUNCTION_USART1);
+    set_field(&GPIOA_PUPDR, pin, 2, PULL_UP);
+    set_field(&GPIOA_MODER, pin, 2, MODE_ALTERNATE);
+}
+
+void zt_board_init(void)
+{
+    clock_hz = start_clock();
+    enable(&RCC_AHB1ENR, AHB1_GPIOA);
+    enable(&RCC_APB2ENR, APB2_USART1);
+    connect_pin(TX_PIN);
+    connect_pin(RX_PIN);
+    USART1_BRR = (clock_hz / 2 + BAUD / 2) / BAUD;
+    USART1_CR1 = CR1_ENABLE | CR1_TX | CR1_RX | CR1_RX_INTERRUPT;
+}
+
+uint32_t zt_board_clock_hz(void)
+{
+    return clock_hz;
+}
+
+/* Reading the status and then the data also clears an overrun. */
+uint8_t zt_board_read(void)
+{
+    while (!(USART1_SR & (SR_RX_FULL | SR_OVERRUN))) {
+        zt_board_sleep(USART1_INTERRUPT);
+    }
+    return (uint8_t)USART1_DR;
+}
+
+void zt_board_write(uint8_t byte)
+{
+    while (!(USART1_SR & SR_TX_EMPTY)) {
+    }
+    USART1_DR = byte;
+}

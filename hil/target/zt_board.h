@@ -1,0 +1,37 @@
+/* What a board port provides, and what every Cortex-M shares. See docs/porting.md. */
+#ifndef ZT_BOARD_H
+#define ZT_BOARD_H
+
+#include <stdint.h>
+
+#define ZT_REGISTER(address) (*(volatile uint32_t *)(address))
+
+/* A port defines these four. */
+
+/* Set up the clocks, the pins and the serial port. Runs once, before `main`. */
+void zt_board_init(void);
+
+/* The core's clock, which SysTick counts. */
+uint32_t zt_board_clock_hz(void);
+
+/* Wait for the next byte. Bytes may be lost while nobody waits. */
+uint8_t zt_board_read(void);
+
+/* Wait for room, and send one byte. */
+void zt_board_write(uint8_t byte);
+
+/* cortex_m.c defines the rest. */
+
+/* Sleep until the device interrupt `number` is pending. It needs no handler. May return early. */
+void zt_board_sleep(unsigned number);
+
+void zt_board_start_timer(void);
+
+/* The nanoseconds since `zt_board_start_timer`, less the timer's own. */
+uint64_t zt_board_stop_timer(void);
+
+/* Under emulation each instruction takes this long, so the timer counts them exactly. */
+#define ZT_BOARD_EMULATED_NS 128u
+#define ZT_BOARD_INSTRUCTIONS(ns) (((ns) + ZT_BOARD_EMULATED_NS / 2) / ZT_BOARD_EMULATED_NS)
+
+#endif
