@@ -22,13 +22,35 @@ from zonotube.offline.design import (
 Log = Path | Mapping[str, ArrayLike]
 """A file, or its columns by name."""
 
+MAX_STATES = 20
+MAX_INPUTS = 10
+MAX_DISTURBANCES = 10
+MAX_HORIZON = 100
+MAX_NOISE_GENERATORS = 64
+MAX_KEEP_OUTS = 32
+MAX_FACTORS = 24
+MAX_MONOMIALS = 128
+MAX_CONSTRAINTS = 12
+MAX_DEGREE = 12
+MAX_SCENARIOS = 10_000
+MAX_ROWS = 1_000_000
+MAX_LOG_BYTES = 256 * 2**20
+MAX_MAGNITUDE = 1e30
+
+SECONDS_PER = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+"""The values of `data.time_unit`."""
+
 
 @dataclass(frozen=True)
 class DataSpec:
+    """A column is given by its name or its 1-based number."""
+
     logs: tuple[Log, ...]
     time: str | int | None = None
     run: str | int | None = None
     closed_loop: tuple[Log, ...] = ()
+    time_unit: str | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +64,7 @@ class NoiseSpec:
 
 @dataclass(frozen=True)
 class ControllerSpec:
-    """`precision` is the coarsest one to reserve slack for; by default single, where it is cheap."""
+    """`precision` is the coarsest one to reserve slack for: by default single, if that is cheap."""
 
     horizon: int = 10
     terminal: TerminalKind = "maximal"
@@ -80,3 +102,7 @@ class Spec:
     controller: ControllerSpec = field(default_factory=ControllerSpec)
     scenarios: ScenarioSpec = field(default_factory=ScenarioSpec)
     plant: Plant = field(default_factory=Plant)
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        return self.states + self.inputs + self.disturbances

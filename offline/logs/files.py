@@ -1,0 +1,136 @@
+"""A log file as rows of text: delimited text in any usual dialect, or an Excel workbook."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from zonotube.offline.errors import DataError
+from zonotube.offline.logs.cells import is_value
+from zonotube.offline.logs.memory import as_text
+from zonotube.offline.spec import MAX_LOG_BYTES, MAX_ROWS
+from zonotube.offline.text import decode
+
+HEAD_ROWS = 400
+"""The header is looked for within this many rows."""
+
+# The comma comes late because it also marks decimals, and the space last because dates hold one.
+_SEPARATORS = "\t;|, "
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+Row = tuple[int, list[str]]
+"""A 1-based line number, and the trimmed cells on that line."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`separator` is empty for a workbook. `unfinished` says that the last row has no line end."""
+
+    title: str
+    rows: Iterator[Row]
+    separator: str = ""
+    unfinished: bool = False
+
+
+def open_sheets(path: Path, expected: Sequence[str]) -> list[Sheet]:
+    """The sheets of a workbook, or a text file as one sheet. `expected` are names in its header."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_LOG_BYTES + 1)
+    except OSError as error:
+        raise DataError(f"cannot read the log {path}: {error.strerror}.") from error
+    if len(content) > MAX_LOG_BYTES:
+        raise DataError(
+            f"{path.name} is larger than {MAX_LOG_BYTES >> 20} MB, the most that is supported. "
+            "Keep only the rows and columns that you need."
+        )
+    if content.startswith(_OLD_EXCEL):
+        raise DataError(f"{path.name} is an old or protected workbook. Save it as .xlsx or CSV.")
+    if content.startswith(_ZIP):
+        return _workbook(path.name, content)
+    return [_delimited(path.name, decode(content, expected))]
+
+
+def too_many_rows(source: str) -> DataError:
+    return DataError(
+        f"{source} has more than {MAX_ROWS:,} rows, the most that is supported. "
+        "Keep a part of it, or log less often."
+    )
+
+
+def _delimited(source: str, text: str) -> Sheet:
+    if not text.strip():
+        raise DataError(f"{source} is empty.")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(f"{source} has binary data on line {line}. A log is CSV text or .xlsx.")
+    if len(re.findall(r"\n(?=.)", text)) > MAX_ROWS + HEAD_ROWS:
+        raise too_many_rows(source)
+    separator = _separator(source, text)
+    return Sheet("", _split(source, text, separator), separator, not text.endswith("\n"))
+
+
+def _separator(source: str, text: str) -> str:
+    """The first separator that yields about as many rows of values as any other does."""
+    if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+        return stated[1]
+    head = text[: 2**20].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    scores = [sum(_holds_values(line, mark) for line in head) for mark in _SEPARATORS]
+    if not any(scores):
+        return max(_SEPARATORS[:-1], key=head[0].count)
+    return next(m for m, score in zip(_SEPARATORS, scores, strict=True) if 2 * score > max(scores))
+
+
+def _holds_values(line: str, separator: str) -> bool:
+    cells = (cell.strip().strip('"') for cell in line.split(separator))
+    return len(list(islice(filter(is_value, cells), 2))) == 2
+
+
+def _split(source: str, text: str, separator: str) -> Iterator[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^[ #%]+(?=\D.*\n[ \d+-])| +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and _swallows_rows(cells, separator):
+                raise csv.Error
+            yield line, [cell.strip() for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise DataError(f'{source}, line {line}: a quote (") is not closed.') from error
+
+
+def _swallows_rows(cells: Sequence[str], separator: str) -> bool:
+    return any(_holds_values(line, separator) for cell in cells for line in cell.split("\n")[1:])
+
+
+def _workbook(source: str, content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    except Exception as error:  # A damaged archive fails in zipfile, the XML parser or openpyxl.
+        raise _damaged(source) from error
+    return [Sheet(sheet.title, _sheet_rows(source, sheet)) for sheet in book.worksheets]
+
+
+def _sheet_rows(source: str, sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some programs store a wrong size, which would cut the rows short.
+    try:
+        for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+            yield line, [as_text(value) for value in values]
+    except Exception as error:
+        raise _damaged(source) from error
+
+
+def _damaged(source: str) -> DataError:
+    return DataError(f"{source} is damaged, or is not an .xlsx workbook. Save it as .xlsx or CSV.")

@@ -1,0 +1,95 @@
+"""One log as numbers: the spec's signals and the time, row by row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zonotube.offline.design import Array, IntArray, Signal
+from zonotube.offline.logs.cells import Column, is_empty, numbers
+from zonotube.offline.logs.names import same_unit
+from zonotube.offline.logs.table import Table, read_table
+from zonotube.offline.logs.times import Times, read_times
+from zonotube.offline.spec import DataSpec, Log, Spec
+from zonotube.offline.spec_source import SIGNAL_KEYS, toml_key
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`values` has a column for each state, input and disturbance, with NaN for an empty cell.
+
+    `starts` flags the first row of each run, and `after_blank` the rows that follow an empty one.
+    """
+
+    source: str
+    values: Array
+    times: Times | None
+    lines: IntArray
+    starts: NDArray[np.bool_]
+    after_blank: NDArray[np.bool_]
+    notes: tuple[str, ...]
+
+    def take(self, rows: IntArray) -> Recording:
+        """The given rows, in the given order."""
+        runs = np.cumsum(self.starts)[rows]
+        return replace(
+            self,
+            values=self.values[rows],
+            times=self.times and replace(self.times, seconds=self.times.seconds[rows]),
+            lines=self.lines[rows],
+            starts=np.diff(runs, prepend=-1) != 0,
+            after_blank=self.after_blank[rows],
+        )
+
+
+def read_recording(spec: Spec, log: Log, label: str) -> Recording:
+    data = spec.data or DataSpec(())
+    wanted = {
+        toml_key(group, signal.name, "column"): signal.column or signal.name
+        for group in SIGNAL_KEYS
+        for signal in getattr(spec, group)
+    }
+    optional = {"data.time": data.time, "data.run": data.run}
+    wanted |= {key: column for key, column in optional.items() if column is not None}
+    table = read_table(log, label, wanted, data.sheet)
+    columns = dict(zip(wanted, table.columns, strict=True))
+    signals = list(zip(spec.signals, table.columns, strict=False))
+
+    values = np.column_stack([_signal(column, table) for _, column in signals])
+    times = read_times(columns["data.time"], table.mark, data.time_unit) if data.time else None
+    starts = table.after_header.copy()
+    starts[:1] = True
+    if data.run:
+        starts |= _run_starts(columns["data.run"])
+    notes = [*table.notes, *(times.notes if times else ())]
+    notes += [note for signal, column in signals if (note := _unit_note(signal, column))]
+    lines = table.columns[0].lines
+    return Recording(label, values, times, lines, starts, table.after_blank, tuple(notes))
+
+
+def _signal(column: Column, table: Table) -> Array:
+    values = numbers(column, table.mark)
+    if np.isnan(values).all():
+        raise column.refusal("has no values.")
+    return values
+
+
+def _run_starts(column: Column) -> NDArray[np.bool_]:
+    """Where the label changes. An empty label continues the run above it."""
+    starts = np.zeros(len(column.cells), dtype=bool)
+    current = None
+    for row, label in enumerate(column.cells):
+        if label != current and not is_empty(label):
+            starts[row], current = True, label
+    return starts
+
+
+def _unit_note(signal: Signal, column: Column) -> str | None:
+    if not signal.unit or not column.unit or same_unit(signal.unit, column.unit):
+        return None
+    return (
+        f"{column.source} gives {signal.name} in {column.unit}, and the spec in {signal.unit}. "
+        "The values were not converted."
+    )

@@ -1,0 +1,128 @@
+"""From a log's rows to transitions: states sampled, inputs averaged, and nothing interpolated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from zonotube.offline.design import Array, IntArray, Transitions
+from zonotube.offline.errors import DataError
+from zonotube.offline.logs.recording import Recording
+from zonotube.offline.logs.timing import JITTER, Flags, Grid, make_grid, unit_advice
+from zonotube.offline.spec import Spec
+from zonotube.offline.text import counted, listed
+
+_NOTABLE_JITTER = 0.05
+
+
+def resample(spec: Spec, recordings: Sequence[Recording]) -> Transitions:
+    """The transitions of all `recordings` at the spec's sample time. Samples do not overlap."""
+    parts = [_transitions(spec, recording) for recording in recordings]
+    return Transitions(
+        x=np.vstack([part.x for part in parts]),
+        u=np.vstack([part.u for part in parts]),
+        d=np.vstack([part.d for part in parts]),
+        x_next=np.vstack([part.x_next for part in parts]),
+        rows=np.concatenate([part.rows for part in parts]),
+        files=np.concatenate([part.files + index for index, part in enumerate(parts)]),
+        sources=tuple(recording.source for recording in recordings),
+        dropped=sum(part.dropped for part in parts),
+        averaged=any(part.averaged for part in parts),
+        notes=tuple(note for part in parts for note in part.notes),
+    )
+
+
+def _transitions(spec: Spec, recording: Recording) -> Transitions:
+    n, m = len(spec.states), len(spec.inputs)
+    grid = make_grid(recording, n, spec.sample_time)
+    x, held = grid.recording.values[:, :n], grid.recording.values[:, n:]
+    first, last = grid.rows[:-1], grid.rows[1:]
+    unmeasured = np.isnan(x).any(axis=1)
+    unusable = grid.broken | np.isnan(held[:-1]).any(axis=1)
+    stretch = np.zeros(len(first))
+    if grid.seconds is not None:
+        stretch = np.abs((grid.seconds[last] - grid.seconds[first]) / spec.sample_time - 1)
+    whole = (np.diff(grid.instants) == 1) & ~_any_between(unusable, first, last)
+    kept = whole & ~unmeasured[first] & ~unmeasured[last] & (stretch <= JITTER)
+    first, last = first[kept], last[kept]
+    if not kept.any():
+        raise _nothing_left(spec, grid)
+
+    moved = _any_between(np.diff(held, axis=0) != 0, first, last - 1)
+    means = np.where(moved, _mean_between(held[:-1], grid.weights, first, last), held[first])
+    dropped = grid.expected - len(first)
+    notes = [*recording.notes, *grid.notes]
+    notes += _notes(spec, grid, len(first), moved.any(axis=0), float(stretch[kept].max()))
+    return Transitions(
+        x=x[first],
+        u=means[:, :m],
+        d=means[:, m:],
+        x_next=x[last],
+        rows=grid.recording.lines[last],
+        files=np.zeros(len(first), dtype=np.int64),
+        sources=(recording.source,),
+        dropped=dropped,
+        averaged=bool(moved.any()),
+        notes=tuple(notes),
+    )
+
+
+def _any_between(flags: Flags, first: IntArray, last: IntArray) -> Flags:
+    """For each pair, whether any of `flags[first:last]` is set."""
+    counts = np.insert(np.cumsum(flags, axis=0), 0, 0, axis=0)
+    result: Flags = counts[last] > counts[first]
+    return result
+
+
+def _mean_between(values: Array, weights: Array, first: IntArray, last: IntArray) -> Array:
+    """Each sample is summed by itself, so that no other row changes its rounding."""
+    weighted = np.column_stack([values * weights[:, None], weights])
+    padded = np.vstack([weighted, np.zeros(weighted.shape[1])])
+    sums = np.add.reduceat(padded, np.column_stack([first, last]).ravel())[::2]
+    means: Array = sums[:, :-1] / sums[:, -1:]
+    return means
+
+
+def _notes(spec: Spec, grid: Grid, kept: int, moved: Flags, stretch: float) -> list[str]:
+    source, notes = grid.recording.source, []
+    if grid.period is not None and grid.period < spec.sample_time * (1 - JITTER):
+        names = [
+            s.name for s, flag in zip(spec.inputs + spec.disturbances, moved, strict=True) if flag
+        ]
+        averaged = f", averaging {listed(names)} over each sample" if names else ""
+        notes.append(
+            f"{source}: rows {grid.period:.3g} s apart were resampled to "
+            f"{spec.sample_time:g} s{averaged}."
+        )
+    if stretch > _NOTABLE_JITTER:
+        notes.append(
+            f"{source}: a sample's length is up to {stretch:.0%} off `sample_time`. "
+            "The noise bound must cover what that does to the states."
+        )
+    if kept < grid.expected:
+        notes.append(
+            f"{source}: {grid.expected - kept:,} of {counted(grid.expected, 'transition')} "
+            f"dropped for gaps and empty cells.{_empty_cells(spec, grid.recording)}"
+        )
+    return notes
+
+
+def _empty_cells(spec: Spec, recording: Recording) -> str:
+    counts = np.isnan(recording.values).sum(axis=0)
+    empty = [f"{n:,} in {s.name}" for s, n in zip(spec.signals, counts, strict=True) if n]
+    return f" Empty cells: {listed(empty)}." if empty else ""
+
+
+def _nothing_left(spec: Spec, grid: Grid) -> DataError:
+    recording = grid.recording
+    if grid.expected:
+        why = f"gaps or empty cells touch all {grid.expected:,}.{_empty_cells(spec, recording)}"
+    elif grid.period is None:
+        why = "it has no two rows of one run."
+    else:
+        why = (
+            f"its rows are {grid.period:.4g} s apart, and no run lasts as long as `sample_time` "
+            f"({spec.sample_time:g} s).{unit_advice(recording.times)}"
+        )
+    return DataError(" ".join([f"{recording.source} holds no transition: {why}", *grid.notes]))

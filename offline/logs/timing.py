@@ -1,0 +1,210 @@
+"""Which rows of a log begin a sample, and which steps between rows cannot be trusted.
+
+The rows of a steady log are counted, so the result does not depend on jitter or on how the time
+was written. Samples keep their places across a gap, which therefore costs only those it touches.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zonotube.offline.design import Array, IntArray
+from zonotube.offline.errors import DataError
+from zonotube.offline.logs.recording import Recording
+from zonotube.offline.logs.times import Times
+from zonotube.offline.text import counted, listed
+
+GAP = 1.5
+"""A step longer than this many usual ones is a gap."""
+JITTER = 0.25
+"""How far a step, or a sample, may be from its usual length, as a part of it."""
+DRIFT = 0.02
+"""How far a whole number of rows may be from the sample time on average, as a part of it."""
+FINE = 5
+"""With this many rows to a sample, the row nearest to each instant may stand for it."""
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Entry i of `weights` and `broken` is for the step from row i to the next.
+
+    Row `rows[k]` is at the instant `instants[k]`, counted in samples. Without gaps there would be
+    `expected` transitions. `seconds` is each row's time, where it is known.
+    """
+
+    recording: Recording
+    rows: IntArray
+    instants: IntArray
+    weights: Array
+    broken: Flags
+    expected: int
+    seconds: Array | None = None
+    period: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+def make_grid(recording: Recording, states: int, sample_time: float) -> Grid:
+    if recording.times is None:
+        return _one_row_a_sample(recording)
+    late = int(np.argmax(~np.isnan(recording.times.seconds)))
+    recording, notes = _tidied(recording, states)
+    times = recording.times
+    assert times is not None
+    # Finer digits differ between the ways of writing one time.
+    seconds = np.round(times.seconds, 6 - math.floor(math.log10(sample_time)))
+    steps = np.diff(seconds)
+    same_run = ~recording.starts[1:]
+    period = row_period(recording.source, steps[same_run])
+    onward = same_run & (steps > 0)
+    lengths = np.where(onward, steps / period, 0.0)
+    steady = np.mean(np.abs(lengths - np.maximum(np.rint(lengths), 1))[onward] <= JITTER) >= 0.8
+    longest = GAP * (1.0 if steady else max(1.0, float(np.quantile(lengths[onward], 0.9))))
+    broken = ~onward | (lengths > longest)
+
+    per_sample = round(sample_time / period)
+    whole = abs(per_sample * period - sample_time) <= DRIFT * sample_time
+    if whole and (steady or per_sample < FINE):
+        places = _counted(np.rint(lengths), onward, late) / per_sample
+        reach = 0.0
+    elif sample_time >= FINE * period:
+        places = np.round(_counted(steps, onward, late * period) / sample_time, 6)
+        reach = min(0.5 / FINE, 0.5 * longest * period / sample_time)
+    else:
+        raise _unfit(recording.source, times, period, sample_time)
+    rows, instants, expected = _instants(places, onward, reach)
+    weights = np.where(steady & (np.abs(lengths - 1) <= JITTER), 1.0, np.round(lengths, 6))
+    notes += _break_notes(recording, times, steps, same_run & broken, period)
+    expected += int(np.sum(same_run & ~onward))
+    return Grid(recording, rows, instants, weights, broken, expected, seconds, period, notes)
+
+
+def _one_row_a_sample(recording: Recording) -> Grid:
+    same_run = ~recording.starts[1:]
+    blank = recording.after_blank[1:] & same_run
+    notes: tuple[str, ...] = ()
+    if np.array_equal(blank, same_run):
+        blank = np.zeros_like(blank)
+    elif blank.any():
+        notes = (
+            f"{recording.source}: without `data.time`, an empty row is ambiguous: it may stand for "
+            f"missing samples. No transition spans the one above {_lines(recording, blank)}.",
+        )
+    rows = np.arange(len(recording.values))
+    broken = ~same_run | blank
+    return Grid(
+        recording, rows, rows, np.ones(len(blank)), broken, int(same_run.sum()), notes=notes
+    )
+
+
+def _tidied(recording: Recording, states: int) -> tuple[Recording, tuple[str, ...]]:
+    """Oldest first, without the rows that lack a time or that the next row replaces."""
+    assert recording.times is not None
+    seconds, notes = recording.times.seconds, []
+    rows = np.flatnonzero(~np.isnan(seconds))
+    runs = np.cumsum(recording.starts)
+    steps = np.diff(seconds[rows])[np.diff(runs[rows]) == 0]
+    if np.sum(steps < 0) > 3 * np.sum(steps > 0):
+        rows = rows[::-1]
+        notes.append(f"{recording.source} has its newest row first, and was read from the end.")
+    x = recording.values[rows, :states]
+    same_states = ((x[1:] == x[:-1]) | (np.isnan(x[1:]) & np.isnan(x[:-1]))).all(axis=1)
+    repeated = (np.diff(seconds[rows]) == 0) & (np.diff(runs[rows]) == 0) & same_states
+    if repeated.any():
+        notes.append(
+            f"{recording.source}: {counted(int(repeated.sum()), 'row')} with the time and the "
+            "states of the next one counted once."
+        )
+    tidy = recording.take(rows[np.append(~repeated, True)])
+    times = tidy.times
+    assert times is not None
+    return replace(tidy, times=replace(times, seconds=times.seconds - times.seconds[0])), (*notes,)
+
+
+def row_period(source: str, steps: Array) -> float:
+    """The usual time between rows, from the `steps` within runs."""
+    if not len(steps):
+        raise DataError(f"{source} has no two rows of one run, so it holds no transition.")
+    for count, problem, advice in (
+        (np.sum(steps == 0), "repeats with other values", "Write it with more digits"),
+        (np.sum(steps < 0), "steps back", "Sort the rows, or name the runs with `data.run`"),
+    ):
+        if count > 0.34 * len(steps) or (count > 0.1 * len(steps) and problem.startswith("rep")):
+            raise DataError(
+                f"{source}: the time {problem} on {count:,} of {counted(len(steps), 'step')}, so "
+                f"it is ambiguous when each row was logged. {advice}; or leave out `data.time` "
+                "if the rows are one sample apart."
+            )
+    forward = steps[steps > 0]
+    typical = np.quantile(forward, 0.5, method="lower")
+    return float(np.mean(forward[np.abs(forward / typical - 1) < GAP - 1]))
+
+
+def _counted(steps: Array, onward: Flags, first: float) -> Array:
+    """The running sum of `steps` from `first`. It restarts at 0 wherever time does not go on."""
+    total = np.concatenate([[0.0], np.cumsum(np.where(onward, steps, 0.0))]) + first
+    restarts = np.concatenate([[False], ~onward])
+    result: Array = total - np.maximum.accumulate(np.where(restarts, total, 0.0))
+    return result
+
+
+def _instants(places: Array, onward: Flags, reach: float) -> tuple[IntArray, IntArray, int]:
+    """The row nearest to each whole place within `reach`, those places, and the samples in all."""
+    stretch = np.concatenate([[0], np.cumsum(~onward)])
+    samples = np.floor(places[np.append(~onward, True)] + reach).astype(np.int64)
+    nearest = np.rint(places)
+    instants = nearest.astype(np.int64) + np.concatenate([[0], np.cumsum(samples + 2)])[stretch]
+    distance = np.abs(places - nearest)
+    close = np.flatnonzero(distance <= reach)
+    close = close[np.lexsort((distance[close], instants[close]))]
+    rows = close[np.diff(instants[close], prepend=-1) != 0]
+    return rows, instants[rows], int(samples.sum())
+
+
+def unit_advice(times: Times | None) -> str:
+    if times is None or times.unit is None:
+        return ""
+    return f" The time column was read in {times.unit}; `data.time_unit` sets another unit."
+
+
+def _unfit(source: str, times: Times, period: float, sample_time: float) -> DataError:
+    below = max(1, math.floor(sample_time / period))
+    choices = " or ".join(f"{count * period:.4g}" for count in (below, below + 1))
+    problem = "shorter than that" if sample_time < period else "no multiple of that"
+    return DataError(
+        f"{source}: its rows are {period:.4g} s apart, and `sample_time` ({sample_time:g} s) is "
+        f"{problem}. Use a multiple, such as {choices}.{unit_advice(times)}"
+    )
+
+
+def _break_notes(
+    recording: Recording, times: Times, steps: Array, broken: Flags, period: float
+) -> tuple[str, ...]:
+    hour = broken & times.local & (np.abs(np.abs(steps - period) - 3600) <= JITTER * period)
+    other = broken & ~hour
+    kinds = (
+        (other & (steps > 0), "has a gap", ""),
+        (other & (steps == 0), "repeats with other values", ""),
+        (other & (steps < 0), "steps back", " If a new run starts there, set `data.run`."),
+        (
+            hour,
+            "jumps by an hour",
+            " That is ambiguous: a gap or a clock change. An offset such as +01:00 tells which.",
+        ),
+    )
+    return tuple(
+        f"{recording.source}: the time {what} at {_lines(recording, where)}.{advice}"
+        for where, what, advice in kinds
+        if where.any()
+    )
+
+
+def _lines(recording: Recording, steps: Flags) -> str:
+    """The lines at which the flagged steps end."""
+    lines = recording.lines[1:][steps].tolist()
+    return f"line{'s' if len(lines) > 1 else ''} {listed(lines)}"
