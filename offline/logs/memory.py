@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from zonotube.offline.errors import DataError
 
@@ -40,7 +40,7 @@ def as_columns(log: Any) -> dict[str, ArrayLike] | None:
 def as_cells(name: str, values: ArrayLike) -> list[str]:
     """A column as the text that a file would hold. Every number reads back exactly."""
     try:
-        array = np.ma.asarray(values)
+        array: NDArray[Any] = np.ma.asarray(values)
     except ValueError as error:
         raise DataError(f"The data's `{name}` must hold one value for each row.") from error
     if array.ndim == 2 and array.shape[1] == 1:

@@ -62,7 +62,7 @@ def read_recording(spec: Spec, log: Log, label: str) -> Recording:
     starts = table.after_header.copy()
     starts[:1] = True
     if data.run:
-        starts |= _run_starts(columns["data.run"])
+        starts |= run_starts(columns["data.run"])
     notes = [*table.notes, *(times.notes if times else ())]
     notes += [note for signal, column in signals if (note := _unit_note(signal, column))]
     lines = table.columns[0].lines
@@ -76,7 +76,7 @@ def _signal(column: Column, table: Table) -> Array:
     return values
 
 
-def _run_starts(column: Column) -> NDArray[np.bool_]:
+def run_starts(column: Column) -> NDArray[np.bool_]:
     """Where the label changes. An empty label continues the run above it."""
     starts = np.zeros(len(column.cells), dtype=bool)
     current = None

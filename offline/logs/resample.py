@@ -38,7 +38,7 @@ def _transitions(spec: Spec, recording: Recording) -> Transitions:
     grid = make_grid(recording, n, spec.sample_time)
     x, held = grid.recording.values[:, :n], grid.recording.values[:, n:]
     first, last = grid.rows[:-1], grid.rows[1:]
-    unmeasured = np.isnan(x).any(axis=1)
+    unmeasured = np.isnan(x.sum(axis=1))
     unusable = grid.broken | np.isnan(held[:-1]).any(axis=1)
     stretch = np.zeros(len(first))
     if grid.seconds is not None:
@@ -53,7 +53,7 @@ def _transitions(spec: Spec, recording: Recording) -> Transitions:
     means = np.where(moved, _mean_between(held[:-1], grid.weights, first, last), held[first])
     dropped = grid.expected - len(first)
     notes = [*recording.notes, *grid.notes]
-    notes += _notes(spec, grid, len(first), moved.any(axis=0), float(stretch[kept].max()))
+    notes += _notes(spec, grid, len(first), moved, float(stretch[kept].max()))
     return Transitions(
         x=x[first],
         u=means[:, :m],
@@ -88,7 +88,9 @@ def _notes(spec: Spec, grid: Grid, kept: int, moved: Flags, stretch: float) -> l
     source, notes = grid.recording.source, []
     if grid.period is not None and grid.period < spec.sample_time * (1 - JITTER):
         names = [
-            s.name for s, flag in zip(spec.inputs + spec.disturbances, moved, strict=True) if flag
+            s.name
+            for s, flag in zip(spec.inputs + spec.disturbances, moved.T, strict=True)
+            if flag.any()
         ]
         averaged = f", averaging {listed(names)} over each sample" if names else ""
         notes.append(
@@ -123,6 +125,7 @@ def _nothing_left(spec: Spec, grid: Grid) -> DataError:
     else:
         why = (
             f"its rows are {grid.period:.4g} s apart, and no run lasts as long as `sample_time` "
-            f"({spec.sample_time:g} s).{unit_advice(recording.times)}"
+            f"({spec.sample_time:g} s)."
         )
-    return DataError(" ".join([f"{recording.source} holds no transition: {why}", *grid.notes]))
+    message = f"{recording.source} holds no transition: {why}{unit_advice(recording.times)}"
+    return DataError(" ".join([message, *grid.notes]))

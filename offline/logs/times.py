@@ -46,6 +46,7 @@ class Times:
     `unit` is the one that plain numbers were read in. `local` marks clock times with no zone.
     """
 
+    column: str
     seconds: Array
     unit: str | None = None
     local: bool = False
@@ -64,7 +65,7 @@ def read_times(column: Column, mark: str | None, unit: str | None = None) -> Tim
     size = np.median(np.abs(known))
     epoch = next((name for least, name in _EPOCHS if size >= least), "s")
     unit = unit or stated_unit(column) or epoch
-    return Times((values - known[0]) * SECONDS_PER[unit], unit)
+    return Times(column.name, (values - known[0]) * SECONDS_PER[unit], unit)
 
 
 def stated_unit(column: Column) -> str | None:
@@ -78,8 +79,8 @@ def stated_unit(column: Column) -> str | None:
 def _dates(column: Column) -> Times:
     stamps = [cell for cell in dict.fromkeys(column.cells) if not is_empty(cell)]
     dates, clocks, zones = zip(*(_split(column, stamp) for stamp in stamps), strict=True)
-    offsets = _zone_offsets(column, dict(zip(zones[::-1], stamps[::-1], strict=True)))
     days, notes = _day_numbers(column, dict(zip(dates[::-1], stamps[::-1], strict=True)))
+    offsets = _zone_offsets(column, dict(zip(zones[::-1], stamps[::-1], strict=True)))
     known = {
         stamp: (days[date] - days[dates[0]]) * DAY - offsets[zone] + clock
         for stamp, date, clock, zone in zip(stamps, dates, clocks, zones, strict=True)
@@ -89,7 +90,7 @@ def _dates(column: Column) -> Times:
         timed = ~np.isnan(seconds)
         midnights = np.diff(seconds[timed], prepend=0.0) < -DAY / 2
         seconds[timed] += DAY * np.cumsum(midnights)
-    return Times(seconds, local=not any(zones), notes=notes)
+    return Times(column.name, seconds, local=not any(zones), notes=notes)
 
 
 def _split(column: Column, stamp: str) -> tuple[str, float, str]:

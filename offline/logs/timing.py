@@ -169,7 +169,10 @@ def _instants(places: Array, onward: Flags, reach: float) -> tuple[IntArray, Int
 def unit_advice(times: Times | None) -> str:
     if times is None or times.unit is None:
         return ""
-    return f" The time column was read in {times.unit}; `data.time_unit` sets another unit."
+    return (
+        f" The time was read from the column `{times.column}`, in {times.unit}; "
+        "`data.time` and `data.time_unit` change that."
+    )
 
 
 def _unfit(source: str, times: Times, period: float, sample_time: float) -> DataError:

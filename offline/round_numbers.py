@@ -1,0 +1,31 @@
+"""Numbers that a person would write in a spec."""
+
+from __future__ import annotations
+
+import math
+
+
+def step_for(size: float, digits: int = 2) -> float:
+    """The power of ten at the last of the first `digits` digits of `size`."""
+    return 10.0 ** (math.floor(math.log10(size)) - digits + 1)
+
+
+def up(value: float, step: float) -> float:
+    return _multiple(math.ceil(round(value / step, 9)), step)
+
+
+def down(value: float, step: float) -> float:
+    return _multiple(math.floor(round(value / step, 9)), step)
+
+
+def near(value: float, step: float) -> float:
+    return _multiple(round(value / step), step)
+
+
+def written(value: float) -> str:
+    """The shortest TOML that reads back as `value`."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def _multiple(count: int, step: float) -> float:
+    return float(f"{count * step:.15g}")
