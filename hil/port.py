@@ -83,7 +83,7 @@ def open_pty(held: bool = True) -> Iterator[Port]:
     Without `held`, the port is disconnected whenever no program has the other end open.
     """
     near, far = os.openpty()
-    with open(near, "rb", 0), open(far, "rb", 0) as far_end:
+    with os.fdopen(near, "rb", 0), os.fdopen(far, "rb", 0) as far_end:
         tty.setraw(far)
         port = Port(near, os.ttyname(far))
         if not held:

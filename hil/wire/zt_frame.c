@@ -72,7 +72,7 @@ size_t zt_frame_encode(uint8_t *frame, const uint8_t *content, size_t size)
     size_t end = 2;
     frame[0] = 0;
     for (size_t i = 0; i < size + ZT_FRAME_CRC_SIZE; i++) {
-        const uint8_t byte = i < size ? content[i] : (uint8_t)(crc >> (8 * (i - size)));
+        const uint8_t byte = (uint8_t)(i < size ? content[i] : crc >> (8 * (i - size)));
         if (end - block == FULL_BLOCK) {
             frame[block] = FULL_BLOCK;
             block = end++;
