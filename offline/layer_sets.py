@@ -89,7 +89,8 @@ def layer_contains(design: Design, layer: Layer | Terminal, points: ArrayLike) -
     scaled = (states - design.reference.x) / design.scale.x
     slabs = layer.polytope
     values = scaled @ slabs.normals.T
-    inside = ((values >= slabs.lower - TOLERANCE) & (values <= slabs.upper + TOLERANCE)).all(axis=1)
+    within = (values >= slabs.lower - TOLERANCE) & (values <= slabs.upper + TOLERANCE)
+    inside: Mask = np.asarray(within.all(axis=1))
     for power, space, region in _stages(design, layer):
         moved = scaled @ power.T
         for keep_out in space.keep_outs:
@@ -98,7 +99,7 @@ def layer_contains(design: Design, layer: Layer | Terminal, points: ArrayLike) -
             inside &= np.linalg.norm(offsets, norm, axis=1) >= 1 - TOLERANCE
         if region is not None:
             inside[inside] = _has_factors(region, moved[inside])
-    return np.asarray(inside)
+    return inside
 
 
 def _polytope(design: Design, slabs: Slabs) -> Polytope:
@@ -109,7 +110,7 @@ def _polytope(design: Design, slabs: Slabs) -> Polytope:
 def _stages(
     design: Design, layer: Layer | Terminal
 ) -> Iterator[tuple[Array, FreeSpace, CPZ | None]]:
-    """For each of the layer's levels: Θᵏ, the free space that `Θᵏ x` must lie in, and its region."""
+    """For each level of a layer: Θᵏ, the free space that `Θᵏ x` must lie in, and its region."""
     if design.nonconvex is None:
         return
     region = design.nonconvex.region

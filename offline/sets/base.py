@@ -21,7 +21,8 @@ BUDGET = 500
 """How many boxes branch and bound may halve for one answer, unless told otherwise."""
 
 LOCAL_STARTS = 16
-QUICK_BUDGET = 8
+QUICK_BUDGET = 4
+NEARBY = 1e-2
 PINNED = 1e-6
 
 
@@ -179,7 +180,7 @@ class FactorSet(Set):
 def _find_root(equations: Polynomial, elastic: int, budget: int) -> Membership:
     """Factors that solve the equations, or by how much the first `elastic` of them must miss.
 
-    A short search with those free to miss by any amount gives a far point a useful bound. With
+    Short searches with those free to miss give a far point a useful bound. With
     them pinned, boxes narrow much faster, and that decides the near points.
     """
     count = equations.linear.shape[1]
@@ -191,7 +192,8 @@ def _find_root(equations: Polynomial, elastic: int, budget: int) -> Membership:
             return Membership(Verdict.INSIDE, factors[np.argmax(solved)])
     nothing = np.zeros(equations.coefficients.shape[1])
     anywhere = 2 + float(np.abs(equations.constant).max())
-    for reach, steps in ((anywhere, min(QUICK_BUDGET, budget)), (PINNED, budget)):
+    quick = min(QUICK_BUDGET, budget)
+    for reach, steps in ((anywhere, quick), (NEARBY, quick), (PINNED, budget)):
         search = branch_and_bound(Problem(equations, nothing, elastic, reach))
         for bound, root in with_roots(equations, islice(search, steps + 1)):
             if root is not None:

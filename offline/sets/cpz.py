@@ -33,7 +33,7 @@ from zonotube.offline.sets.zonotope import (
 )
 
 SAMPLING_ROUNDS = 20
-SUPPORT_GAP = 1e-6
+SUPPORT_GAP = 1e-5
 
 
 @dataclass(frozen=True)

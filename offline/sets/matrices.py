@@ -165,8 +165,9 @@ class CPMZ(MatrixSet):
         R: ArrayLike | None = None,
         ids: ArrayLike | None = None,
     ) -> None:
-        constraints = (A, B) if A is None or B is None else _flat_constraints(A, B)
-        self.entries = CPZ(*self._unpack(C, G), E, *constraints, R, ids)
+        if A is not None and B is not None:
+            A, B = _flat_constraints(A, B)
+        self.entries = CPZ(*self._unpack(C, G), E, A, B, R, ids)
 
 
 class CMZ(MatrixSet):
@@ -198,10 +199,10 @@ class IntervalMatrix(MatrixSet):
         return (self.upper - self.lower) / 2
 
     def inverse(self) -> IntervalMatrix | None:
-        """An interval matrix around every inverse, or None if not all are proven to exist. Outer."""
+        """An interval matrix around every inverse. Outer. None unless all are proven to exist."""
         if self.shape[0] != self.shape[1]:
             raise SpecError(f"a matrix of shape {self.shape} has no inverse")
-        guess, identity = np.linalg.pinv(self.center), np.eye(self.shape[0])
+        guess, identity = np.linalg.pinv(self.center).astype(float), np.eye(self.shape[0])
         rounding = ROUNDING * np.abs(guess) @ (np.abs(self.center) + self.radius)
         defect = np.abs(identity - guess @ self.center) + np.abs(guess) @ self.radius + rounding
         return neumann_enclosure(guess, defect)

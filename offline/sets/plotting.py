@@ -78,7 +78,7 @@ def polygon(shape: Polytope | ConstrainedZonotope) -> Array:
     widths = positive(upper - lower + 1e-5 * np.abs(upper))
 
     def furthest(direction: Array) -> Array:
-        return np.asarray(shape.extreme_point(direction / widths)) / widths
+        return np.asarray(shape.extreme_point(direction / widths) / widths)
 
     # Directions at odd angles meet vertices, and not the middle of an edge.
     first = [furthest(np.array([np.cos(angle), np.sin(angle)])) for angle in (0.4, 2.5, 4.6)]
@@ -108,9 +108,9 @@ def raster(shape: CPZ, resolution: int) -> tuple[Array, Array, Mask, Array]:
     """A grid's coordinates, its points that are in a planar CPZ, and samples that they miss.
 
     The grid is flooded from sampled points: each pixel starts Newton's method from the witness of
-    a neighbour. Inner, in that every marked point has a witness.
+    a neighbour. Specks and gaps of a single pixel are then smoothed away.
     """
-    from scipy.ndimage import binary_dilation, binary_opening
+    from scipy.ndimage import binary_closing, binary_dilation, binary_opening
 
     factors = shape.sample_factors(SEEDS, seed=0)
     points = shape.polynomial[:2](factors)
@@ -129,7 +129,7 @@ def raster(shape: CPZ, resolution: int) -> tuple[Array, Array, Mask, Array]:
         fresh = np.unique(pixels @ [resolution, 1], return_index=True)[1]
         fresh = fresh[~inside[tuple(pixels[fresh].T)]]
         pixels, factors = pixels[fresh], factors[solved][fresh // len(NEIGHBOURS)]
-    inside = binary_opening(inside, np.ones((2, 2)))
+    inside = binary_opening(binary_closing(inside, np.ones((2, 2))), np.ones((2, 2)))
     covered = binary_dilation(inside, iterations=2)[tuple(seeded.T)]
     x, y = np.linspace(lower, upper, resolution).T
     return x, y, inside, points[~covered]

@@ -55,8 +55,22 @@ class Monomials:
 
     def ranges(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The exact range of each monomial over a box of factors."""
+        return self._ranges(lower, upper, self.powers)
+
+    def slopes(self, weights: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Bounds on the gradient of `weights @ monomials` over a box of factors."""
+        least, most = np.zeros(self.factor_count), np.zeros(self.factor_count)
+        for slot, factors in enumerate(self.factors):
+            lowered = self.powers.copy()
+            lowered[slot] = np.maximum(lowered[slot] - 1, 0)
+            ends = np.array(self._ranges(lower, upper, lowered)) * weights * self.powers[slot]
+            np.add.at(least, factors, ends.min(axis=0))
+            np.add.at(most, factors, ends.max(axis=0))
+        return least, most
+
+    def _ranges(self, lower: Array, upper: Array, slots: IntArray) -> tuple[Array, Array]:
         low, high = np.ones(self.count), np.ones(self.count)
-        for factors, powers in zip(self.factors, self.powers, strict=True):
+        for factors, powers in zip(self.factors, slots, strict=True):
             nearest_zero = np.clip(0.0, lower[factors], upper[factors])
             ends = np.array([lower[factors], upper[factors], nearest_zero]) ** powers
             products = np.concatenate([low * ends, high * ends])
@@ -119,7 +133,8 @@ class Polynomial:
     def jacobians(self, factors: Array) -> Array:
         """The Jacobian for each row of `factors`."""
         partials = self.monomials.partials(factors).reshape(len(factors), -1)
-        return np.asarray(partials @ self._scatter).reshape(-1, *self.linear.shape) + self.linear
+        higher: Array = partials @ self._scatter
+        return higher.reshape(-1, *self.linear.shape) + self.linear
 
     @cached_property
     def _scatter(self) -> sparse.csr_array:

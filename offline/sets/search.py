@@ -89,7 +89,7 @@ def branch_and_bound(problem: Problem) -> Iterator[tuple[float, Array | None]]:
     ages = itertools.count()
     while True:
         for box in boxes:
-            narrowed = _narrow(problem, *box)
+            narrowed = _narrow(problem, *_climb(problem, *box))
             if narrowed is not None:
                 bound, relaxed = _relax(problem, *narrowed)
                 if bound > -np.inf:
@@ -104,6 +104,18 @@ def branch_and_bound(problem: Problem) -> Iterator[tuple[float, Array | None]]:
         if not problem.equations.monomials.count:
             return
         boxes = _halve(problem, node)
+
+
+def _climb(problem: Problem, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Fix each factor that is in no equation at its better end, where the objective is monotone."""
+    equations, count = problem.equations, len(lower)
+    tied = equations.monomials.exponents[:, equations.higher.any(axis=0)].any(axis=1)
+    free = ~tied & ~equations.linear.any(axis=0)
+    if not free.any():
+        return lower, upper
+    least, most = equations.monomials.slopes(problem.objective[count:], lower, upper)
+    lower = np.where(free & (problem.objective[:count] + least >= 0), upper, lower)
+    return lower, np.where(free & (problem.objective[:count] + most <= 0), lower, upper)
 
 
 def _narrow(problem: Problem, lower: Array, upper: Array) -> tuple[Array, Array] | None:
