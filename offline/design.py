@@ -436,7 +436,10 @@ class Loop:
 
 @dataclass(frozen=True)
 class Design:
-    """A certified controller. `gain` and `feedforward` are in user units."""
+    """A certified controller. `gain` and `feedforward` are in user units.
+
+    It has either `transitions`, which `model` was learned from, or the user's `known_model`.
+    """
 
     name: str
     sample_time: float
@@ -463,6 +466,7 @@ class Design:
     layers: Layers
     scenarios: Scenarios
     plant: Plant
+    known_model: Model | None
     transitions: Transitions | None
     proof: Proof
 

@@ -1,0 +1,70 @@
+"""The functions behind `zonotube.design`, `load`, `build` and `simulate`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from zonotube.offline import design as stored
+from zonotube.offline.design import Design, Precision, Transitions
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.spec import Spec
+from zonotube.offline.verify import verify
+
+if TYPE_CHECKING:
+    from zonotube.runtime.binding import Controller
+
+Folder = str | os.PathLike[str]
+Progress = Callable[[str], None]
+
+load = stored.load
+
+
+def design(
+    spec: Folder | Mapping[str, Any] | Spec,
+    *,
+    data: Any = None,
+    overrides: Sequence[str] = (),
+    progress: Progress | None = None,
+) -> Design:
+    """Learn and certify a controller. Raises SpecError, DataError or NotCertifiable.
+
+    `spec` is a TOML file, or a mapping with the same keys. `data` replaces its log with columns by
+    name. Each override is `KEY=VALUE`. `progress` is told of each stage as it begins.
+    """
+    from zonotube.offline.logs import read_transitions
+    from zonotube.offline.spec_reader import read_spec
+
+    checked = read_spec(spec, data=data, overrides=overrides)
+    transitions = None if checked.data is None else read_transitions(checked)
+    return design_from(checked, transitions, progress)
+
+
+def design_from(spec: Spec, transitions: Transitions | None, progress: Progress | None) -> Design:
+    """The design, or a refusal that carries its diagnosis."""
+    from zonotube.offline import pipeline
+
+    return pipeline.design(spec, transitions, progress)
+
+
+def certified(design: Design) -> Design:
+    """The design, once the exact checker has accepted it."""
+    verdict = verify(design.to_dict())
+    if not verdict.ok:
+        claims = "; ".join(str(claim) for claim in verdict.failed)
+        raise NotCertifiable(f"The design's proof does not hold: {claims}. Design it again.")
+    return design
+
+
+def load_certified(directory: Folder) -> Design:
+    return certified(load(directory))
+
+
+def build(
+    design: Design, directory: Folder, backend: str = "native", precision: Precision = "double"
+) -> Controller:
+    """Check the design's proof, write its C project into `directory`, compile it and load it."""
+    from zonotube.codegen import project
+
+    return project.build(certified(design), directory, backend, precision)

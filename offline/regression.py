@@ -1,0 +1,109 @@
+"""The log as a well-conditioned regression, and whether it excites every signal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zonotube.offline.design import Array, Model, Transitions
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import RANK
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`x⁺ - center = Φ z + w`, where z = [x; u; d] ends in 1 with an offset.
+
+    `whiten` maps z to coordinates in which the log's `regressors` are orthonormal (in the mean).
+    There, `x⁺ - center = fit @ regressor + residual` is the least-squares fit.
+    """
+
+    states: int
+    inputs: int
+    offset: bool
+    center: Array
+    mean: Array
+    whitening: Array
+    regressors: Array
+    fit: Array
+    residuals: Array
+
+    def whiten(self, signals: Array, constant: float = 1.0) -> Array:
+        """Rows [x, u, d] as regressors. With `constant` 0 they are differences, not points."""
+        return _whiten(signals - constant * self.mean, self.whitening, self.offset, constant)
+
+    def model(self, correction: Array) -> Model:
+        """The model `fit + correction`, in user units."""
+        coefficients = self.fit + correction
+        slopes = coefficients[:, : len(self.mean)] @ self.whitening.T
+        c = self.center + (coefficients[:, -1] - slopes @ self.mean if self.offset else 0.0)
+        A, B, E = np.split(slopes, [self.states, self.states + self.inputs], axis=1)
+        return Model(A, B, E, c)
+
+
+def _whiten(centred: Array, whitening: Array, offset: bool, constant: float) -> Array:
+    white = centred @ whitening
+    return np.column_stack([white, np.full(len(white), constant)]) if offset else white
+
+
+def regress(spec: Spec, transitions: Transitions) -> Regression:
+    """Fit the log by least squares, or refuse it if it leaves a coefficient undetermined."""
+    signals = np.hstack([transitions.x, transitions.u, transitions.d])
+    names = [signal.name for signal in (*spec.states, *spec.inputs, *spec.disturbances)]
+    _check_length(spec, len(signals), len(names) + spec.offset)
+    _check_movement(signals, names, len(spec.states))
+    mean = signals.mean(axis=0) if spec.offset else np.zeros(len(names))
+    sizes = np.sqrt(((signals - mean) ** 2).mean(axis=0))
+    _, widths, axes = np.linalg.svd((signals - mean) / sizes, full_matrices=False)
+    if widths[-1] < RANK * widths[0]:
+        tied = [name for name, part in zip(names, axes[-1], strict=True) if abs(part) > 0.01]
+        raise NotCertifiable(
+            f"{', '.join(tied)} are not excited separately: they move in lockstep throughout the "
+            "log, so it cannot tell their effects apart. Add independent random steps to each "
+            "input, also under feedback, and record again.",
+            "excitation",
+        )
+    whitening = axes.T / widths / sizes[:, None] * np.sqrt(len(signals))
+    regressors = _whiten(signals - mean, whitening, spec.offset, 1.0)
+    center = np.zeros(len(spec.states)) if spec.noise.center is None else spec.noise.center
+    targets = transitions.x_next - center
+    fit = np.linalg.lstsq(regressors, targets)[0].T
+    return Regression(
+        states=len(spec.states),
+        inputs=len(spec.inputs),
+        offset=spec.offset,
+        center=center,
+        mean=mean,
+        whitening=whitening,
+        regressors=regressors,
+        fit=fit,
+        residuals=targets - regressors @ fit.T,
+    )
+
+
+def _check_length(spec: Spec, transitions: int, unknowns: int) -> None:
+    # A log that a model can fit exactly says nothing about the noise.
+    estimated = spec.noise.generators is None
+    needed = 2 * unknowns + 1 if estimated else unknowns
+    if transitions < needed:
+        raise NotCertifiable(
+            f"The log is too short: it has {transitions} transitions of {spec.sample_time:g} s, and "
+            f"{unknowns} coefficients for each state{' and its noise' if estimated else ''} need "
+            f"at least {needed}. Record for longer.",
+            "excitation",
+        )
+
+
+def _check_movement(signals: Array, names: list[str], states: int) -> None:
+    still = np.ptp(signals, axis=0) <= 1e-12 * np.abs(signals).max(axis=0)
+    # An input that stands still is the likelier cause of a state that does.
+    for index in [*range(states, len(names)), *range(states)]:
+        if still[index]:
+            raise NotCertifiable(
+                f"{names[index]} never moves in the log (it stays at {signals[0, index]:g}), so it "
+                "is not excited and its effect cannot be learned. Record a log in which it varies "
+                "over its range.",
+                "excitation",
+            )

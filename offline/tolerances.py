@@ -1,0 +1,58 @@
+"""Every tolerance and work limit of the design. Tolerances are relative to the limits."""
+
+LP_FEASIBILITY = 1e-9
+"""How far the LP solver's points may be outside. Bounds come from multipliers, not from points."""
+
+INCLUSION = 1e-7
+"""Room kept in every inclusion, relative to the set's size, so that it holds in exact arithmetic."""
+
+OUTWARD = 1e-9
+"""Relative padding of a bound that was evaluated in floating point."""
+
+LOG_RESOLUTION = 1e-9
+"""A log is read as exact to this part of each state's range ..."""
+
+LOG_MAGNITUDE = 1e-12
+"""... plus this part of its magnitude."""
+
+MISMATCH = 1e-5
+"""Relative room in the bound on the model's error."""
+
+RANK = 1e-8
+"""A singular value this far below the largest counts as zero."""
+
+ON_SETPOINT = 1e-6
+"""A reference this near to its setpoint is on it."""
+
+LEAST_WEIGHT = 1e-8
+"""The least stage weight, relative to the largest: the online problem must be strictly convex."""
+
+COST_DECREASE = 1e-6
+"""The terminal cost decreases by this part more than the stage cost."""
+
+REGION = 1e-4
+"""How far a plan's factors may miss its state. The tightening pays for it."""
+
+TUBE_EXCESS = 0.02
+"""How far the tube may exceed the minimal one toward each limit. More excess, fewer facets."""
+
+LEAST_SLACK = 1e-8
+"""The least disturbance that a tube allows for, so that the online solver has room without noise."""
+
+SINGLE_GROWTH = 0.025
+"""Slack for single precision is reserved unasked if it widens the tube by at most this part ..."""
+
+SINGLE_SHARE = 0.01
+"""... or takes at most this part of any limit's margin."""
+
+MAX_SLABS = 1200
+"""The most slabs in a polytope."""
+
+MAX_NOISE_FACETS = 64
+"""The most facet pairs of a noise set that are used. A subset is an outer approximation."""
+
+MAX_CELLS = 600
+"""The most cells in the proof that a region's tightening is safe."""
+
+MAX_LEVELS = 24
+"""The most steps over which a nonconvex set checks its polynomial constraints."""
