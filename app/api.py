@@ -44,8 +44,11 @@ def design(
 def design_from(spec: Spec, transitions: Transitions | None, progress: Progress | None) -> Design:
     """The design, or a refusal that carries its diagnosis."""
     from zonotube.offline import pipeline
+    from zonotube.offline.logs import read_transitions
 
-    return pipeline.design(spec, transitions, progress)
+    logs = () if spec.data is None else spec.data.closed_loop
+    closed_loop = read_transitions(spec, logs) if logs else None
+    return pipeline.design(spec, transitions, progress, closed_loop)
 
 
 def certified(design: Design) -> Design:

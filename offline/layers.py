@@ -9,13 +9,14 @@ X_out asks it to be free one level looser (outer).
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from zonotube.offline.assessment import LAYERED, Assessment
-from zonotube.offline.design import Array, Box, Layer, Layers, Scenarios, Slabs, Tube
+from zonotube.offline.closed_loop import closed_loop_models
+from zonotube.offline.design import Array, Box, Layer, Layers, Scenarios, Slabs, Transitions, Tube
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.free_space import Clearing, Tightening
 from zonotube.offline.invariant import (
@@ -26,6 +27,7 @@ from zonotube.offline.invariant import (
     maximal_invariant,
     minimal_reach,
 )
+from zonotube.offline.inverse import NoInverse, backward_envelope, inverse_sets
 from zonotube.offline.scenarios import scenario_set
 from zonotube.offline.slabs import (
     SlabProgram,
@@ -35,6 +37,7 @@ from zonotube.offline.slabs import (
     from_tube,
     intersection,
     preimage,
+    pruned,
 )
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import MAX_LEVELS, MAX_SLABS, OUTWARD
@@ -93,6 +96,31 @@ def find_layers(
         outer_method="preimage",
     )
     return layers, scenarios, tuple(_notes(spec, layers, scenarios))
+
+
+def narrow_outer(
+    layers: Layers, assessment: Assessment, tube: Tube, closed_loop: Transitions
+) -> tuple[Layers, tuple[str, ...]]:
+    """The layers with X_out cut down by the inverse recursion, or a note on why it cannot be."""
+    model_set, frame, loop = assessment.nominal.model_set, assessment.frame, assessment.loop
+    if model_set is None:
+        raise TypeError("a known model takes no closed-loop log")
+    models = closed_loop_models(model_set, frame, loop.K)
+    inverses = inverse_sets(models, closed_loop, frame, loop)
+    if isinstance(inverses, NoInverse):
+        return layers, (f"X_out comes from preimages alone: {inverses.reason}.",)
+    cut = backward_envelope(layers.outer.polytope, models, inverses, loop, frame.d)
+    # The scenarios need not explain the closed-loop log, so X_sc may reach beyond the cuts.
+    inner = SlabProgram(layers.scenario.polytope)
+    lower = np.minimum(cut.lower, -inner.supports(-cut.normals))
+    outer = pruned(Slabs(cut.normals, lower, np.maximum(cut.upper, inner.supports(cut.normals))))
+    narrowed = replace(
+        layers,
+        outer=Layer(outer, layers.outer.levels),
+        settled=settled_envelope(outer, tube),
+        outer_method="inverse",
+    )
+    return narrowed, ()
 
 
 def _settings(

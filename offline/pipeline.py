@@ -5,10 +5,11 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from zonotube.offline.assessment import LAYERED, Progress, assess, check_fit
+from zonotube.offline.closed_loop import check_recorded_under
 from zonotube.offline.design import Design, Proof, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.free_space import tighten
-from zonotube.offline.layers import find_layers
+from zonotube.offline.layers import find_layers, narrow_outer
 from zonotube.offline.spec import Spec
 from zonotube.offline.terminal import find_cost, find_terminal
 from zonotube.offline.tube import find_tube, uncertainty
@@ -16,13 +17,16 @@ from zonotube.offline.verify import verify
 
 
 def design(
-    spec: Spec, transitions: Transitions | None = None, progress: Progress | None = None
+    spec: Spec,
+    transitions: Transitions | None = None,
+    progress: Progress | None = None,
+    closed_loop: Transitions | None = None,
 ) -> Design:
     """A design that the exact checker has accepted, or NotCertifiable with the reason."""
     report = progress or (lambda message: None)
     # One thread is fastest for matrices this small, and gives the same bytes under any load.
     with threadpool_limits(1):
-        result = _stages(spec, transitions, report)
+        result = _stages(spec, transitions, closed_loop, report)
     report("checking the proof in exact arithmetic")
     check_proof(result)
     return result
@@ -36,7 +40,11 @@ def check_proof(result: Design) -> None:
         raise NotCertifiable(f"The proof does not hold in exact arithmetic: {claims}.")
 
 
-def _stages(spec: Spec, transitions: Transitions | None, report: Progress) -> Design:
+def _stages(
+    spec: Spec, transitions: Transitions | None, closed_loop: Transitions | None, report: Progress
+) -> Design:
+    if closed_loop is not None:
+        check_recorded_under(spec, closed_loop)
     assessment = assess(spec, transitions, report)
     check_fit(assessment)
     nominal, frame, loop = assessment.nominal, assessment.frame, assessment.loop
@@ -50,6 +58,9 @@ def _stages(spec: Spec, transitions: Transitions | None, report: Progress) -> De
 
     report("computing the layers")
     layers, scenarios, layer_notes = find_layers(spec, assessment, proven, tightening)
+    if closed_loop is not None:
+        layers, inverse_notes = narrow_outer(layers, assessment, proven.tube, closed_loop)
+        layer_notes += inverse_notes
 
     report("computing the terminal set")
     cost = find_cost(spec, assessment)

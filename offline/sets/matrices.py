@@ -79,11 +79,13 @@ class MatrixSet:
         """A matrix zonotope around the set. Outer."""
         return MatrixSet.of(self.entries.zonotope(), self.shape)
 
-    def __rmatmul__(self, matrix: ArrayLike) -> MatrixSet:
-        """The products `matrix @ M`. Exact."""
+    def map(self, matrix: ArrayLike) -> MatrixSet:
+        """The products `matrix @ M`, also written that way. Exact."""
         left = checked("the matrix", matrix, None, self.shape[0])
         entries = self.entries.map(np.kron(left, np.eye(self.shape[1])))
         return MatrixSet.of(entries, (len(left), self.shape[1]))
+
+    __rmatmul__ = map
 
     @overload
     def __matmul__(self, other: Set) -> CPZ: ...
