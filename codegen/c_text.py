@@ -18,11 +18,13 @@ from zonotube.offline.design import Array, Precision
 LONGEST_PREFIX = 48
 _TAKEN = re.compile(
     # NAME.h would hide a system header, or NAME_t or NAME_init would clash with a name in one.
-    r"assert|complex|ctype|errno|fenv|float|inttypes|limits|locale|math|setjmp|signal|std[a-z]{2,8}"
+    r"assert|complex|ctype|errno|fenv|float|inttypes|limits|locale|math|setjmp|signal|std(arg|def|int|io|lib|bool|out|err)"
     r"|strings?|tgmath|threads|time|[uw]char|wctype|alloca|endian|fcntl|features|malloc|memory|poll"
     r"|pthread.*|sched|termios|unistd|dlfcn|newlib|reent|double|s?size|ptrdiff|wint|div|ll?div|fpos"
     r"|u?_?int(_?[a-z]*\d+|ptr|max)|clock|clockid|timer|mode|[pug]?id|key|off|dev|ino|nlink|sigset"
-    r"|stack|register|speed|cc|sem|mtx|cnd|thrd|atomic|error|cpu_set|main|controller|zt|zonotube",
+    r"|stack|register|cpu_set|zt"
+    # Macros.
+    r"|linux|unix|i386|null|nan|infinity|eof|bool|true|false|stdin",
     re.IGNORECASE,
 )
 
@@ -105,4 +107,5 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters["comment"] = comment
+    environment.filters["cmake"] = lambda text: '"' + re.sub(r'([\\"$;])', r"\\\1", text) + '"'
     return environment

@@ -16,6 +16,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,10 +25,11 @@ from zonotube.offline.errors import NotCertifiable, SpecError
 
 UNIT_ROUNDOFF = {"double": 2.0**-53, "single": 2.0**-24}
 BACK_OFF = {"double": 1e-9, "single": 4e-6}
-"""How far inside the guard's limits a solver aims, for a row of unit 1-norm."""
+"""How far inside the guard's limits a solver aims."""
 LARGEST_BACK_OFF = 0.25
 """The most that backing off may take of a bound."""
-_RAISE_PRECISION = 'Build in double precision, or set controller.precision = "single" and redesign.'
+
+Bounds = TypeVar("Bounds", Box, Slabs)
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,8 @@ class Problem:
             raise SpecError(f"the precision is `double` or `single`, not {self.precision!r}.")
         if self.precision == "single" and self.design.rounding.precision == "double":
             raise NotCertifiable(
-                f"{self.design.name}: the design has no slack for single-precision rounding. "
-                + _RAISE_PRECISION,
+                f"{self.design.name}: the design has no slack for single-precision rounding. Build "
+                'in double precision, or design again with controller.precision = "single".',
                 "precision",
             )
 
@@ -124,27 +126,35 @@ class Problem:
         )
 
     @cached_property
+    def largest_back_off(self) -> float:
+        """The most that a solver may back off from every bound alike."""
+        checked = self.checked
+        groups = (checked.tube, checked.inputs, checked.states, checked.terminal)
+        room = min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
+        return LARGEST_BACK_OFF * max(room, 0.0)
+
+    @property
+    def back_off(self) -> float:
+        return min(BACK_OFF[self.precision], self.largest_back_off)
+
+    @cached_property
     def target(self) -> Constraints:
         """What the native solver aims for."""
-        return self.backed_off(BACK_OFF[self.precision])
+        return self.backed_off(self.back_off)
 
     def backed_off(self, distance: float) -> Constraints:
-        """`checked`, further inside by `distance` times each row's 1-norm."""
+        """`checked`, with each bound further inside by `distance`, or less where it is close."""
 
-        def back_off(bounds: Box | Slabs, norms: Array | float) -> Box:
+        def back_off(bounds: Bounds) -> Bounds:
             room = LARGEST_BACK_OFF * np.minimum(-bounds.lower, bounds.upper)
-            return _shrunk(bounds, np.clip(room, 0.0, distance * norms))
-
-        def slabs(rows: Slabs) -> Slabs:
-            box = back_off(rows, np.abs(rows.normals).sum(axis=1))
-            return Slabs(rows.normals, box.lower, box.upper)
+            return _shrunk(bounds, np.clip(room, 0.0, distance))
 
         checked = self.checked
         return Constraints(
-            tube=slabs(checked.tube),
-            inputs=back_off(checked.inputs, 1 + np.abs(self.K).sum(axis=1)),
-            states=back_off(checked.states, 1.0),
-            terminal=slabs(checked.terminal),
+            tube=back_off(checked.tube),
+            inputs=back_off(checked.inputs),
+            states=back_off(checked.states),
+            terminal=back_off(checked.terminal),
         )
 
     def inner(self, rows: Slabs) -> Slabs:
@@ -157,8 +167,7 @@ class Problem:
 
     def _moved(self, rows: Slabs, inward: float) -> Slabs:
         reach = np.maximum(np.abs(rows.lower), np.abs(rows.upper))[: self.states]
-        margin = inward * 2 * self.gamma * (np.abs(rows.normals) @ reach)
-        return replace(rows, lower=rows.lower + margin, upper=rows.upper - margin)
+        return _shrunk(rows, inward * 2 * self.gamma * (np.abs(rows.normals) @ reach))
 
     @property
     def spaces(self) -> tuple[FreeSpace, ...]:
@@ -197,8 +206,8 @@ class Problem:
         return 0 if self.region is None else len(self.region.exponents)
 
 
-def _shrunk(bounds: Box | Slabs, margin: Array) -> Box:
-    return Box(bounds.lower + margin, bounds.upper - margin)
+def _shrunk(bounds: Bounds, margin: Array) -> Bounds:
+    return replace(bounds, lower=bounds.lower + margin, upper=bounds.upper - margin)
 
 
 def _region_terms(design: Design) -> tuple[Array, IntArray]:

@@ -1,5 +1,5 @@
 /* Names for code that serves any controller. The build defines, for one called `radiator`:
- * ZT_HEADER as "radiator.h", ZT_PREFIX as radiator and ZT_MACRO_PREFIX as RADIATOR. */
+ * ZT_HEADER as <radiator.h>, ZT_PREFIX as radiator and ZT_MACRO_PREFIX as RADIATOR. */
 #ifndef ZT_CONTROLLER_H
 #define ZT_CONTROLLER_H
 

@@ -1,0 +1,282 @@
+/* Goldfarb and Idnani's dual method for: minimise |v|^2 / 2 + sum of w |u|, subject to the rows.
+ *
+ * The iterate is always the optimum for the active rows: v = -(sum of multiplier * normal). Each
+ * iteration takes the most violated row in, and drops any whose multiplier leaves its range.
+ *
+ * The term w |u| needs no variable of its own. It is a kink in the input's row: a bound at zero,
+ * whose multiplier has the range [-w, w]. Off the kink the multiplier rests at an end of that
+ * range, and the row's bounds are those of that side of zero. `qp->pull` sums the resting
+ * multipliers' normals.
+ */
+#include "qp.h"
+
+#include "qp_factor.h"
+#include "qp_rows.h"
+
+/* The factors are built afresh after this many removals, before their error adds up. */
+#define ZT_REFRESH (ZT_SINGLE ? 128 : 1024)
+
+typedef struct ZT_API(active_row) zt_active_row;
+
+/* Half the absolute weight, as the quadratic cost is halved. Zero for a row without a kink. */
+ZT_INLINE zt_real zt_kink_weight(int row)
+{
+    return ZT_KINKS && zt_input_of(row) >= 0 ? zt_absolute_weight[zt_input_of(row)] / 2 : 0;
+}
+
+/* Gives an input's row the bounds of one side of its kink, or with `side` zero of the kink itself.
+ * A bound at the kink lies ZT_BACK_OFF beyond it, so that backing off from it gives zero. */
+static void zt_choose_side(zt_qp *qp, int row, int side)
+{
+    qp->side[row] = (signed char)side;
+    qp->lower[row] = side < 0 ? zt_input_lower[zt_input_of(row)] : -ZT_BACK_OFF;
+    qp->upper[row] = side > 0 ? zt_input_upper[zt_input_of(row)] : ZT_BACK_OFF;
+}
+
+static void zt_qp_relax(zt_qp *qp, zt_relaxation relaxation)
+{
+    qp->relaxation = (int)relaxation;
+    qp->count = qp->removals = 0;
+    memset(qp->pull, 0, sizeof qp->pull);
+    for (int row = 0; row < ZT_PADDED(ZT_PATH); row++) {
+        const int entry = row % ZT_STAGE, input = zt_input_of(row);
+        const int is_limited = row >= ZT_STAGE && row < ZT_PATH - ZT_NX && input < 0 &&
+                               relaxation != ZT_WITHOUT_STATE_LIMITS;
+        qp->side[row] = 0;
+        qp->lower[row] = input >= 0 ? zt_input_lower[input] : is_limited ? zt_state_lower[entry] : -ZT_HUGE;
+        qp->upper[row] = input >= 0 ? zt_input_upper[input] : is_limited ? zt_state_upper[entry] : ZT_HUGE;
+        if (zt_kink_weight(row) > 0) {
+            zt_choose_side(qp, row, 0);
+        }
+    }
+}
+
+/* Lets an input's multiplier rest at the end of the kink's range on `side`. */
+static void zt_rest(zt_qp *qp, const zt_solve_state *state, int row, int side)
+{
+    if (side != qp->side[row]) {
+        zt_real normal[ZT_VECTOR];
+        zt_row_normal(state, row, normal);
+        zt_add_scaled(qp->pull, (zt_real)(side - qp->side[row]) * zt_kink_weight(row), normal);
+    }
+    zt_choose_side(qp, row, side);
+}
+
+/* Drops an active row, whose multiplier has reached the upper or the lower end of its range. */
+static void zt_drop(zt_qp *qp, const zt_solve_state *state, int index, int at_upper_end,
+                    zt_split *split)
+{
+    const zt_active_row dropped = qp->active[index];
+    if (ZT_KINKS && dropped.on_kink) {
+        zt_rest(qp, state, dropped.row, at_upper_end ? 1 : -1);
+    }
+    zt_remove_column(qp, index, split);
+    for (int j = index; j < qp->count; j++) {
+        qp->active[j] = qp->active[j + 1];
+    }
+    qp->removals++;
+}
+
+/* The row as it would become active, at the bound that it violates. Its multiplier counts from the
+ * one that it rests at. */
+static zt_active_row zt_entering_row(const zt_qp *qp, int row, zt_reading reading)
+{
+    const int sign = reading.value - reading.upper > reading.lower - reading.value ? 1 : -1;
+    const zt_real weight = zt_kink_weight(row);
+    zt_active_row entering = {row, (signed char)sign, 0, 0, sign > 0 ? 0 : -ZT_HUGE,
+                              sign > 0 ? ZT_HUGE : 0};
+    if (weight > 0 && qp->side[row] != sign) {
+        entering.on_kink = 1;
+        entering.least = -weight * (zt_real)(1 + qp->side[row]);
+        entering.most = weight * (zt_real)(1 - qp->side[row]);
+    }
+    return entering;
+}
+
+/* How far the row's value lies above where it is held. */
+static zt_real zt_surplus(const zt_solve_state *state, const zt_active_row *row, zt_reading reading)
+{
+    if (ZT_KINKS && row->on_kink) {
+        return reading.value;
+    }
+    return row->sign > 0 ? reading.value - reading.upper + state->back_off
+                         : reading.value - reading.lower - state->back_off;
+}
+
+/* The longest step, up to `*step`, that keeps every multiplier in range as it moves by
+ * -step * rates. Returns the active row that limits it, or -1. */
+static int zt_blocking_row(const zt_qp *qp, const zt_real *rates, zt_real *step)
+{
+    int blocking = -1;
+    for (int j = 0; j < qp->count; j++) {
+        const zt_active_row *row = &qp->active[j];
+        const zt_real room = rates[j] > 0 ? row->multiplier - row->least : row->most - row->multiplier;
+        if (room < ZT_HUGE / 2 && room < *step * zt_abs(rates[j]) && rates[j] != 0) {
+            *step = room > 0 ? room / zt_abs(rates[j]) : 0;
+            blocking = j;
+        }
+    }
+    return blocking;
+}
+
+/* Moves the row's multiplier until the row is met, or has passed its kink. */
+static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budget *budget)
+{
+    const zt_reading reading = zt_read_row(qp, state, row);
+    zt_active_row entering = zt_entering_row(qp, row, reading);
+    const zt_real sign = entering.sign;
+    zt_real violation = sign * zt_surplus(state, &entering, reading);
+    zt_split split;
+    zt_row_normal(state, row, split.across);
+    zt_split_row(qp, &split);
+
+    while (zt_spend(budget)) {
+        const zt_real across = zt_inner(split.across, split.across);
+        const int is_independent = qp->count < ZT_VARIABLES && across > ZT_DEPENDENT * split.length;
+        const zt_real to_meet = is_independent ? zt_clamp(violation, 0, ZT_HUGE) / across : ZT_HUGE;
+        const zt_real to_pass = sign * ((sign > 0 ? entering.most : entering.least) - entering.multiplier);
+        zt_real step = to_meet < to_pass ? to_meet : to_pass, rates[ZT_VARIABLES];
+        zt_solve_r(qp, split.along, rates);
+        for (int j = 0; j < qp->count; j++) {
+            rates[j] *= sign;
+        }
+        const int blocking = zt_blocking_row(qp, rates, &step);
+        if (!(step < ZT_HUGE / 2)) {
+            return ZT_INFEASIBLE;
+        }
+        for (int j = 0; j < qp->count; j++) {
+            qp->active[j].multiplier -= step * rates[j];
+        }
+        entering.multiplier += sign * step;
+        if (is_independent) {
+            zt_add_scaled(state->v, -sign * step, split.across);
+            violation -= step * across;
+        }
+        if (blocking >= 0) {
+            zt_drop(qp, state, blocking, rates[blocking] < 0, &split);
+        } else if (ZT_KINKS && to_pass <= to_meet) {
+            zt_rest(qp, state, row, entering.sign);
+            return ZT_SOLVED;
+        } else {
+            if (ZT_KINKS && entering.on_kink) {
+                qp->lower[row] = -ZT_HUGE;
+                qp->upper[row] = ZT_HUGE;
+            }
+            qp->active[qp->count] = entering;
+            zt_append_column(qp, &split, across);
+            return ZT_SOLVED;
+        }
+    }
+    return ZT_FAILED;
+}
+
+/* Moves v within the active rows' span until they hold, and their multipliers to match. */
+static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state)
+{
+    zt_real surplus[ZT_VARIABLES] = {0}, changes[ZT_VARIABLES];
+    for (int j = 0; j < qp->count; j++) {
+        const zt_active_row *row = &qp->active[j];
+        surplus[j] = zt_surplus(state, row, zt_read_row(qp, state, row->row));
+    }
+    zt_solve_r_transposed(qp, surplus);
+    zt_solve_r(qp, surplus, changes);
+    for (int j = 0; j < qp->count; j++) {
+        zt_add_scaled(state->v, -surplus[j], qp->q[j]);
+        qp->active[j].multiplier += changes[j];
+    }
+}
+
+/* Finds the optimum for the active rows, dropping those whose multipliers are out of range. */
+static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
+{
+    for (;;) {
+        zt_real worst = 0;
+        int leaving = -1;
+        for (int i = 0; i < ZT_VECTOR; i++) {
+            state->v[i] = -qp->pull[i];
+        }
+        if (qp->count == 0) {
+            return 1;
+        }
+        for (int j = 0; j < qp->count; j++) {
+            qp->active[j].multiplier = 0;
+        }
+        zt_sweep_forward(state->v, state->path);
+        zt_hold_active_rows(qp, state);
+        for (int j = 0; j < qp->count; j++) {
+            const zt_active_row *row = &qp->active[j];
+            const zt_real excess = zt_abs(row->multiplier - zt_clamp(row->multiplier, row->least, row->most));
+            if (!(excess <= worst)) {
+                worst = excess;
+                leaving = j;
+            }
+        }
+        if (leaving < 0) {
+            return 1;
+        }
+        if (!zt_spend(budget)) {
+            return 0;
+        }
+        zt_drop(qp, state, leaving, qp->active[leaving].multiplier > qp->active[leaving].most, NULL);
+    }
+}
+
+static int zt_is_active(const zt_qp *qp, int row)
+{
+    for (int j = 0; j < qp->count; j++) {
+        if (qp->active[j].row == row) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+static void zt_write_plan(const zt_real *path, zt_plan *plan)
+{
+    for (int k = 0; k <= ZT_HORIZON; k++, path += ZT_STAGE) {
+        memcpy(plan->states[k], path, sizeof plan->states[k]);
+        for (int j = 0; j < ZT_NU && k < ZT_HORIZON; j++) {
+            plan->offsets[k][j] = path[ZT_NX + j] - zt_dot(zt_gain[j], path, ZT_NX);
+        }
+    }
+}
+
+static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, int cut_count,
+                              int unchanged, zt_budget *budget, zt_plan *plan)
+{
+    zt_solve_state state = {x, cuts, cut_count, ZT_BACK_OFF, {0}, {0}};
+    int corrections = 0;
+    if (qp->removals > ZT_REFRESH) {
+        zt_qp_relax(qp, (zt_relaxation)qp->relaxation);
+    }
+    for (int j = qp->count - 1; j >= 0; j--) {
+        if (qp->active[j].row >= ZT_FIRST_CUT + unchanged) {
+            zt_drop(qp, &state, j, 0, NULL);
+        }
+    }
+    if (!zt_warm_start(qp, &state, budget)) {
+        return ZT_FAILED;
+    }
+    for (;;) {
+        zt_sweep_forward(state.v, state.path);
+        const int row = zt_most_violated(qp, &state);
+        if (row < 0) {
+            zt_write_plan(state.path, plan);
+            return ZT_SOLVED;
+        }
+        if (!zt_is_active(qp, row)) {
+            const zt_outcome outcome = zt_take_in(qp, &state, row, budget);
+            if (outcome != ZT_SOLVED) {
+                return outcome;
+            }
+        } else if (zt_spend(budget)) {
+            /* Rounding has moved an active row. If correcting it does not help, back off further. */
+            if (++corrections % 2 == 0 && 2 * state.back_off <= ZT_LARGEST_BACK_OFF) {
+                state.back_off *= 2;
+            }
+            zt_hold_active_rows(qp, &state);
+        } else {
+            return ZT_FAILED;
+        }
+    }
+}

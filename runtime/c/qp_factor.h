@@ -1,0 +1,128 @@
+/* The active rows, as columns, kept as a product Q R. Q has orthonormal columns, so the error
+ * does not grow with the square of the condition number, and single precision is enough. */
+#ifndef ZT_QP_FACTOR_H
+#define ZT_QP_FACTOR_H
+
+#include "qp.h"
+#include "qp_path.h"
+
+/* A row whose part outside the active rows' span is a smaller share of it, squared, is in it. */
+#define ZT_DEPENDENT ZT_REAL(ZT_SINGLE ? 1e-11 : 1e-24)
+
+/* A row split into Q along + across, with `across` orthogonal to the active rows. */
+typedef struct {
+    zt_real along[ZT_VARIABLES];
+    zt_real across[ZT_VECTOR];
+    zt_real length; /* of the whole row, squared */
+} zt_split;
+
+ZT_INLINE zt_real zt_inner(const zt_real *a, const zt_real *b)
+{
+    zt_lanes sum = zt_load(a) * zt_load(b);
+    for (int i = ZT_LANES; i < ZT_VARIABLES; i += ZT_LANES) {
+        sum += zt_load(a + i) * zt_load(b + i);
+    }
+    return zt_sum(sum);
+}
+
+ZT_INLINE void zt_add_scaled(zt_real *sum, zt_real scale, const zt_real *vector)
+{
+    for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
+        zt_store(sum + i, zt_load(sum + i) + zt_load(vector + i) * scale);
+    }
+}
+
+/* Splits the row that `across` holds. Where most of it cancels, a second pass of Gram-Schmidt
+ * restores orthogonality. */
+static void zt_split_row(const zt_qp *qp, zt_split *restrict split)
+{
+    split->length = zt_inner(split->across, split->across);
+    for (int pass = 0; pass < 2; pass++) {
+        zt_real parts[ZT_VARIABLES];
+        for (int j = 0; j < qp->count; j++) {
+            parts[j] = zt_inner(qp->q[j], split->across);
+        }
+        for (int j = 0; j < qp->count; j++) {
+            zt_add_scaled(split->across, -parts[j], qp->q[j]);
+            split->along[j] = pass ? split->along[j] + parts[j] : parts[j];
+        }
+        if (zt_inner(split->across, split->across) > split->length / 16) {
+            break;
+        }
+    }
+}
+
+/* solution = R^-1 right. The diagonal of R is stored inverted. */
+static void zt_solve_r(const zt_qp *qp, const zt_real *right, zt_real *restrict solution)
+{
+    for (int i = qp->count - 1; i >= 0; i--) {
+        zt_real sum = right[i];
+        for (int j = qp->count - 1; j > i; j--) {
+            sum -= qp->r[j][i] * solution[j];
+        }
+        solution[i] = sum * qp->r[i][i];
+    }
+}
+
+/* values = R^-T values. */
+static void zt_solve_r_transposed(const zt_qp *qp, zt_real *restrict values)
+{
+    for (int j = 0; j < qp->count; j++) {
+        zt_real sum = values[j];
+        for (int i = 0; i < j; i++) {
+            sum -= qp->r[j][i] * values[i];
+        }
+        values[j] = sum * qp->r[j][j];
+    }
+}
+
+static void zt_append_column(zt_qp *restrict qp, const zt_split *split, zt_real across_squared)
+{
+    const int last = qp->count++;
+    const zt_real inverse = 1 / zt_sqrt(across_squared);
+    for (int i = 0; i < last; i++) {
+        qp->r[last][i] = split->along[i];
+    }
+    qp->r[last][last] = inverse;
+    for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
+        zt_store(qp->q[last] + i, zt_load(split->across + i) * inverse);
+    }
+}
+
+ZT_INLINE void zt_rotate(zt_real *pair, zt_real cosine, zt_real sine)
+{
+    const zt_real first = pair[0];
+    pair[0] = cosine * first + sine * pair[1];
+    pair[1] = cosine * pair[1] - sine * first;
+}
+
+/* Removes a column by Givens rotations, and keeps `split`, unless NULL, true to the rest. */
+static void zt_remove_column(zt_qp *restrict qp, int column, zt_split *split)
+{
+    const int last = --qp->count;
+    for (int j = column; j < last; j++) {
+        const zt_real above = qp->r[j + 1][j], below = 1 / qp->r[j + 1][j + 1];
+        const zt_real inverse = 1 / zt_sqrt(above * above + below * below);
+        const zt_real cosine = above * inverse, sine = below * inverse;
+        for (int i = 0; i < j; i++) {
+            qp->r[j][i] = qp->r[j + 1][i];
+        }
+        qp->r[j][j] = inverse;
+        for (int later = j + 2; later <= last; later++) {
+            zt_rotate(qp->r[later] + j, cosine, sine);
+        }
+        for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
+            const zt_lanes first = zt_load(qp->q[j] + i), second = zt_load(qp->q[j + 1] + i);
+            zt_store(qp->q[j] + i, first * cosine + second * sine);
+            zt_store(qp->q[j + 1] + i, second * cosine - first * sine);
+        }
+        if (split) {
+            zt_rotate(split->along + j, cosine, sine);
+        }
+    }
+    if (split) {
+        zt_add_scaled(split->across, split->along[last], qp->q[last]);
+    }
+}
+
+#endif
