@@ -1,0 +1,1 @@
+"""`zonotube bench`: the controller's step, measured in C beside other solvers."""

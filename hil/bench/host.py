@@ -1,0 +1,53 @@
+"""Timing on this machine."""
+
+from __future__ import annotations
+
+import platform
+import re
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from zonotube.codegen.problem import Problem
+from zonotube.codegen.project import compile_host
+from zonotube.hil.bench.results import Trace
+from zonotube.hil.bench.subjects import C_FOLDER, Subject
+from zonotube.offline.errors import ToolError
+
+
+@dataclass(frozen=True)
+class HostProgram:
+    """A subject, compiled with the workloads and the clock."""
+
+    path: Path
+    problem: Problem
+
+    @classmethod
+    def build(cls, subject: Subject, workloads: Path, path: Path, problem: Problem) -> HostProgram:
+        sources = [C_FOLDER / "host.c", C_FOLDER / "replay.c", workloads, *subject.sources]
+        flags = [f"-I{C_FOLDER}", *subject.flags]
+        compile_host(subject.project, path, sources, flags)
+        return cls(path, problem)
+
+    def repeat(self, workload: int) -> Trace:
+        """Time every step of a workload, in a fresh process."""
+        records = self.path.with_suffix(".records")
+        done = subprocess.run([self.path, str(workload), records], capture_output=True)
+        if done.returncode:
+            said = done.stderr.decode(errors="replace").strip()
+            raise ToolError(f"its program ended with status {done.returncode}. {said}".strip())
+        return Trace.parse(records.read_bytes(), self.problem.design, self.problem.precision)
+
+
+def best_of(repeats: Sequence[Trace]) -> Trace:
+    """Each state's least time. The repeats differ in nothing else."""
+    return replace(repeats[0], cost=np.min([trace.cost for trace in repeats], axis=0))
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"^model name\s*: (.+)$", info.read_text(), re.M) if info.exists() else None
+    return f"{name[1]} ({platform.machine()})" if name else platform.machine()

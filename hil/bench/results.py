@@ -1,0 +1,143 @@
+"""What a benchmark found, and its JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zonotube.offline.design import Array, Design, Precision
+
+WORKLOADS = ("closed_loop", "jumps")
+PARTS = {
+    "floor": ("floor", "settled"),
+    "settled": ("native", "settled"),
+    "monitor": ("monitor", "settled"),
+    "monitor_jumps": ("monitor", "jumps"),
+}
+"""The subject and the workload behind each part of the step."""
+SOLVERS = ("native", "daqp", "osqp", "casadi", "acados")
+AGREEMENT = {"double": 1e-4, "single": 1e-2}
+"""On a convex design, inputs that differ by more than this share of their range disagree."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One subject on one workload, a row for each step. `cost` is in ns or in instructions."""
+
+    x: Array
+    u: Array
+    cost: Array
+    solved: NDArray[np.bool_]
+
+    @classmethod
+    def parse(cls, records: bytes, design: Design, precision: Precision) -> Trace:
+        """From an array of `zt_record`."""
+        real = "f8" if precision == "double" else "f4"
+        n, m = len(design.states), len(design.inputs)
+        layout = [("x", real, (n,)), ("u", real, (m,)), ("cost", "f4"), ("solved", "i4")]
+        rows = np.frombuffer(records, dtype=np.dtype(layout))
+        x, u, cost = (rows[name].astype(np.float64) for name in ("x", "u", "cost"))
+        return cls(x, u, cost, rows["solved"] != 0)
+
+    def statistics(self) -> dict[str, float]:
+        return {
+            "mean": float(self.cost.mean()),
+            "median": float(np.median(self.cost)),
+            "p99": float(np.quantile(self.cost, 0.99, method="higher")),
+            "max": float(self.cost.max()),
+        }
+
+
+Traces = Mapping[tuple[str, str], Trace]
+"""By subject and workload."""
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """Instructions of a step that runs to the iteration cap, extrapolated from counted steps."""
+
+    iteration_cap: int
+    outside_iterations: int
+    dearest_iteration: int
+    largest_observed: int
+    most_iterations: int
+
+    @property
+    def at_cap(self) -> int:
+        return self.outside_iterations + self.iteration_cap * self.dearest_iteration
+
+
+@dataclass(frozen=True)
+class Results:
+    """`overhead` is the cost of an empty step; it has been taken off every trace."""
+
+    design: Design
+    precision: Precision
+    target: str | None
+    traces: Traces
+    overhead: float
+    skipped: Mapping[str, str]
+    setting: Mapping[str, Any] = field(default_factory=dict)
+    worst_case: WorstCase | None = None
+
+    @property
+    def unit(self) -> str:
+        return "instructions" if self.target else "ns"
+
+    @property
+    def solvers(self) -> tuple[str, ...]:
+        return tuple(name for name in SOLVERS if (name, WORKLOADS[0]) in self.traces)
+
+    def check(self, solver: str, workload: str) -> dict[str, Any]:
+        """How a solver's answers compare with the native ones.
+
+        A nonconvex design has several local optima, so there the closed loop's cost is compared.
+        """
+        trace, native = self.traces[solver, workload], self.traces["native", workload]
+        found: dict[str, Any] = {"steps": len(trace.u), "failed": int((~trace.solved).sum())}
+        if self.design.nonconvex is None:
+            limits = self.design.limits.u
+            errors = np.abs(trace.u - native.u) / (limits.upper - limits.lower)
+            worst = np.nan_to_num(errors[trace.solved], nan=1.0).max(axis=1)
+            found["max_input_error"] = float(worst.max(initial=0.0))
+            found["disagreed"] = int((worst > AGREEMENT[self.precision]).sum())
+        elif workload == "closed_loop":
+            found["cost_ratio"] = self._stage_cost(trace) / self._stage_cost(native)
+        return found
+
+    def _stage_cost(self, trace: Trace) -> float:
+        design, cost = self.design, self.design.cost
+        x = (trace.x - design.reference.x) / design.scale.x
+        u = (trace.u - design.reference.u) / design.scale.u
+        return float((x**2 @ cost.state + u**2 @ cost.input + np.abs(u) @ cost.absolute).sum())
+
+    def _figures(self, subject: str, workload: str) -> dict[str, float]:
+        statistics = self.traces[subject, workload].statistics()
+        return {f"{name}_{self.unit}": round(value, 1) for name, value in statistics.items()}
+
+    def summary(self) -> dict[str, Any]:
+        """The content of bench.json."""
+        content = {
+            "design": self.design.name,
+            "horizon": self.design.horizon,
+            "precision": self.precision,
+            "target": self.target,
+            **self.setting,
+            f"overhead_{self.unit}": round(self.overhead, 1),
+            "solvers": {
+                solver: {
+                    workload: self._figures(solver, workload) | self.check(solver, workload)
+                    for workload in WORKLOADS
+                }
+                for solver in self.solvers
+            },
+            "parts": {part: self._figures(*source) for part, source in PARTS.items()},
+            "skipped": dict(self.skipped),
+        }
+        if self.worst_case:
+            content["worst_case"] = vars(self.worst_case) | {"at_cap": self.worst_case.at_cap}
+        return content
