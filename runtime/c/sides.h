@@ -1,0 +1,256 @@
+/* Half-spaces that lead a state out of an obstacle: a keep-out, or the outside of the region.
+ *
+ * A keep-out's half-spaces are tangent to it, so all of their points are clear of it. The region's
+ * are tangent to its boundary, and only good near the point of contact.
+ */
+#ifndef ZT_SIDES_H
+#define ZT_SIDES_H
+
+#include "free_space.h"
+
+/* Obstacles are numbered: the keep-outs, and then the region. */
+#define ZT_REGION ZT_KEEP_OUTS
+#define ZT_OBSTACLES (ZT_KEEP_OUTS + (ZT_FACTORS > 0))
+#define ZT_SIDES (2 * ZT_NX)
+
+/* normal . x >= least, with a normal of unit length. */
+typedef struct {
+    zt_real normal[ZT_NX];
+    zt_real least;
+} zt_half_space;
+
+/* A plan's state that is inside an obstacle. With the region, `factors` come nearest to it. */
+typedef struct {
+    int stage, obstacle;
+    zt_real point[ZT_NX];
+#if ZT_FACTORS
+    zt_real factors[ZT_FACTORS];
+#endif
+} zt_conflict;
+
+/* How far x is from the half-space; negative inside it. */
+ZT_INLINE zt_real zt_shortfall(const zt_half_space *space, const zt_real *x)
+{
+    return space->least - zt_dot(space->normal, x, ZT_NX);
+}
+
+static zt_real zt_normalise(zt_real *vector)
+{
+    const zt_real length = zt_sqrt(zt_dot(vector, vector, ZT_NX));
+    for (int i = 0; i < ZT_NX && length > 0; i++) {
+        vector[i] /= length;
+    }
+    return length;
+}
+
+static int zt_largest_entry(const zt_real *vector)
+{
+    int largest = 0;
+    for (int i = 1; i < ZT_NX; i++) {
+        largest = zt_abs(vector[i]) > zt_abs(vector[largest]) ? i : largest;
+    }
+    return largest;
+}
+
+/* Sides 0 and 1 are along and against a unit vector. The others are, in pairs, the rest of the
+ * orthonormal basis that a Householder reflection gives. Returns the axis that the side is from. */
+static int zt_side_direction(const zt_real *ahead, int side, zt_real *direction)
+{
+    const int lead = zt_largest_entry(ahead), axis = (lead + side / 2) % ZT_NX;
+    const zt_real sign = side % 2 ? -1 : 1, share = ahead[axis] / (1 + zt_abs(ahead[lead]));
+    for (int i = 0; i < ZT_NX; i++) {
+        const zt_real mirror = ahead[i] + (i != lead ? 0 : ahead[i] < 0 ? ZT_REAL(-1) : 1);
+        direction[i] = sign * (axis == lead ? ahead[i] : (zt_real)(i == axis) - share * mirror);
+    }
+    return axis;
+}
+
+#if ZT_KEEP_OUTS
+/* x in the coordinates where the keep-out is a unit ball or box. Returns 1 if it is inside. */
+ZT_INLINE int zt_keep_out_offset(const zt_real *x, int level, int keep_out, zt_real *offset)
+{
+    zt_real sum = 0, largest = 0;
+    for (int i = 0; i < ZT_NX; i++) {
+        offset[i] = (x[i] - zt_keep_out_center[level][keep_out][i]) *
+                    zt_keep_out_inverse_radius[level][keep_out][i];
+        sum += offset[i] * offset[i];
+        largest = largest > offset[i] * offset[i] ? largest : offset[i] * offset[i];
+    }
+    return (zt_keep_out_is_box[keep_out] ? largest : sum) < 1;
+}
+
+/* Side 0 faces x, and holds it if it is clear. Returns 0 for a side that the keep-out lacks. */
+static int zt_keep_out_side(const zt_real *x, int level, int keep_out, int side,
+                            zt_half_space *space)
+{
+    const zt_real *inverse_radius = zt_keep_out_inverse_radius[level][keep_out];
+    zt_real ahead[ZT_NX];
+    zt_keep_out_offset(x, level, keep_out, ahead);
+    const int at_center = !(zt_normalise(ahead) > 0);
+    if (at_center || zt_keep_out_is_box[keep_out]) {
+        const int face = zt_largest_entry(at_center ? inverse_radius : ahead);
+        for (int i = 0; i < ZT_NX; i++) {
+            ahead[i] = i != face ? 0 : ahead[i] < 0 ? ZT_REAL(-1) : 1;
+        }
+    }
+    if (inverse_radius[zt_side_direction(ahead, side, space->normal)] == 0) {
+        return 0;
+    }
+    for (int i = 0; i < ZT_NX; i++) {
+        space->normal[i] *= inverse_radius[i];
+    }
+    space->least = 1 / zt_normalise(space->normal);
+    space->least += zt_dot(space->normal, zt_keep_out_center[level][keep_out], ZT_NX);
+    return 1;
+}
+#endif
+
+#if ZT_FACTORS
+/* Two sides whose normals have a larger product than this count as one. */
+#define ZT_SAME_SIDE ZT_REAL(0.8)
+#define ZT_FIRST_STRIDE ZT_REAL(1.0 / 32)
+
+/* The tangent where `factors` come nearest to an x outside the region. There the miss is normal to
+ * the set of all (state, constraint values); the half-space is its slice at constraints of zero. */
+static int zt_region_tangent(const zt_real *x, const zt_real *factors, zt_half_space *space)
+{
+    zt_real miss[ZT_REGION_ROWS];
+    zt_region_map(factors, miss, NULL);
+    for (int i = 0; i < ZT_NX; i++) {
+        space->normal[i] = miss[i] -= x[i];
+    }
+    const zt_real length = zt_normalise(space->normal);
+    if (!(length > ZT_EPSILON)) {
+        return 0;
+    }
+    space->least = zt_dot(space->normal, x, ZT_NX) + zt_dot(miss, miss, ZT_REGION_ROWS) / length;
+    return 1;
+}
+
+/* The tangent near where the way from a point of the region to x leaves it, if that excludes x. */
+static int zt_region_exit(const zt_real *from, const zt_real *from_factors, const zt_real *x,
+                          int level, zt_half_space *space)
+{
+    static const zt_real shares[] = {ZT_REAL(1.0 / 16), ZT_REAL(0.25), ZT_REAL(0.5), 1};
+    zt_real probe[ZT_NX], factors[ZT_FACTORS];
+    memcpy(factors, from_factors, sizeof factors);
+    for (unsigned step = 0; step < sizeof shares / sizeof shares[0]; step++) {
+        for (int i = 0; i < ZT_NX; i++) {
+            probe[i] = from[i] + shares[step] * (x[i] - from[i]);
+        }
+        if (!zt_refine_factors(probe, level, factors) && zt_region_tangent(probe, factors, space) &&
+            zt_shortfall(space, x) > ZT_REGION_TOLERANCE / 2) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+/* Side 0 is the nearest tangent. Another side exists if a walk in its direction enters the region
+ * at a point that the nearest tangent excludes, as it does across a hole or a bay. */
+static int zt_region_side(const zt_conflict *conflict, int level, int side, zt_half_space *space)
+{
+    zt_real direction[ZT_NX], probe[ZT_NX], factors[ZT_FACTORS];
+    const int has_tangent = zt_region_tangent(conflict->point, conflict->factors, space);
+    if (!has_tangent || side == 0) {
+        return has_tangent;
+    }
+    const zt_half_space nearest = *space;
+    zt_side_direction(nearest.normal, side, direction);
+    memcpy(factors, conflict->factors, sizeof factors);
+    for (zt_real stride = zt_clamp(2 * zt_shortfall(space, conflict->point), ZT_FIRST_STRIDE, 1);
+         stride <= 2; stride *= 2) {
+        for (int i = 0; i < ZT_NX; i++) {
+            probe[i] = conflict->point[i] + stride * direction[i];
+        }
+        if (zt_refine_factors(probe, level, factors)) {
+            return zt_region_exit(probe, factors, conflict->point, level, space) &&
+                   zt_dot(space->normal, nearest.normal, ZT_NX) < ZT_SAME_SIDE;
+        }
+        if (!zt_in_box(probe, zt_state_lower, zt_state_upper, ZT_NX)) {
+            break;
+        }
+    }
+    return 0;
+}
+#endif
+
+/* One of the ways out of a conflict; side 0 is the shortest. Returns 0 if there is no such side. */
+static int zt_way_out(const zt_conflict *conflict, int side, zt_half_space *space)
+{
+    const int level = zt_stage_level[conflict->stage];
+#if ZT_FACTORS && ZT_KEEP_OUTS
+    return conflict->obstacle == ZT_REGION
+               ? zt_region_side(conflict, level, side, space)
+               : zt_keep_out_side(conflict->point, level, conflict->obstacle, side, space);
+#elif ZT_FACTORS
+    return zt_region_side(conflict, level, side, space);
+#else
+    return zt_keep_out_side(conflict->point, level, conflict->obstacle, side, space);
+#endif
+}
+
+/* Returns 1, and the conflict, if a plan's state is inside the obstacle. For the region it refines
+ * that state's factors, which are then its witness if it has no conflict. */
+ZT_INLINE int zt_find_conflict(zt_plan *plan, int stage, int obstacle, zt_conflict *conflict)
+{
+    const zt_real *x = plan->states[stage];
+#if ZT_KEEP_OUTS
+    zt_real offset[ZT_NX];
+    if (obstacle != ZT_REGION && !zt_keep_out_offset(x, zt_stage_level[stage], obstacle, offset)) {
+        return 0;
+    }
+#endif
+#if ZT_FACTORS
+    if (obstacle == ZT_REGION && zt_refine_factors(x, zt_stage_level[stage], plan->factors[stage])) {
+        return 0;
+    }
+    memcpy(conflict->factors, plan->factors[stage], sizeof conflict->factors);
+#endif
+    conflict->stage = stage;
+    conflict->obstacle = obstacle;
+    memcpy(conflict->point, x, sizeof conflict->point);
+    return 1;
+}
+
+/* The conflict with the obstacles from `first` to `last` whose shortest way out is the longest.
+ * Returns 0 if there is none. */
+static int zt_deepest_conflict(zt_plan *plan, int first, int last, zt_conflict *deepest)
+{
+    zt_real largest = -ZT_HUGE;
+    for (int stage = 1; stage < ZT_PLAN_STATES; stage++) {
+        for (int obstacle = first; obstacle <= last; obstacle++) {
+            zt_conflict conflict;
+            zt_half_space space;
+            if (!zt_find_conflict(plan, stage, obstacle, &conflict)) {
+                continue;
+            }
+            const zt_real depth =
+                zt_way_out(&conflict, 0, &space) ? zt_shortfall(&space, conflict.point) : 0;
+            if (!(depth <= largest)) {
+                largest = depth;
+                *deepest = conflict;
+            }
+        }
+    }
+    return !(largest <= -ZT_HUGE);
+}
+
+/* Gives each of a plan's states the factors that come nearest to it, going back from the reference
+ * so that each starts from its neighbour's. */
+static void zt_trace_factors(zt_plan *plan)
+{
+#if ZT_FACTORS
+    const zt_real *neighbour = zt_reference_factors;
+    for (int stage = ZT_PLAN_STATES - 1; stage >= 0; stage--) {
+        zt_real *factors = plan->factors[stage];
+        memcpy(factors, neighbour, sizeof plan->factors[0]);
+        zt_refine_factors(plan->states[stage], zt_stage_level[stage], factors);
+        neighbour = factors;
+    }
+#else
+    (void)plan;
+#endif
+}
+
+#endif
