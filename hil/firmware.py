@@ -34,6 +34,10 @@ class Firmware:
     def ram(self) -> int:
         return self.static + (self.stack or 0)
 
+    @property
+    def sizes(self) -> dict[str, int | None]:
+        return {"flash": self.flash, "ram": self.ram, "static": self.static, "stack": self.stack}
+
     def summary(self) -> dict[str, Any]:
         return {
             "board": self.board.name,
@@ -41,10 +45,7 @@ class Firmware:
             "precision": self.project.precision,
             "elf": str(self.elf),
             "bin": str(self.binary),
-            "flash": self.flash,
-            "ram": self.ram,
-            "static": self.static,
-            "stack": self.stack,
+            **self.sizes,
         }
 
     def describe(self) -> str:

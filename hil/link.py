@@ -75,7 +75,10 @@ class _End:
         return Message(kind, self._session, self._sequence, body)
 
     def _send(self, message: Message) -> None:
-        self.port.write(message.frame())
+        try:
+            self.port.write(message.frame())
+        except Disconnected as error:
+            raise self._cut_off(error) from error
 
     def _listen(self, timeout: float, request: Message | None = None) -> Iterator[Message]:
         """The messages that arrive within `timeout`, while `request` is sent and repeated."""
@@ -102,9 +105,10 @@ class _End:
         try:
             self._inbox.extend(self._decoder.feed(self.port.read(timeout)))
         except Disconnected as error:
-            if self._decoder.mid_frame:
-                raise Disconnected(f"{error} in the middle of a frame") from error
-            raise
+            raise self._cut_off(error) from error
+
+    def _cut_off(self, error: Disconnected) -> Disconnected:
+        return Disconnected(f"{error}{' in the middle of a frame' * self._decoder.mid_frame}")
 
     def _about(self, what: str) -> str:
         return f"the {self._peer} on {self.port.name} {what}"
@@ -135,7 +139,8 @@ class PlantEnd(_End):
     """
 
     _peer = "controller"
-    _agreed: Identity
+    agreed: Identity
+    """The controller's own, once connected."""
     _polled = False
     _applied = False
 
@@ -152,7 +157,7 @@ class PlantEnd(_End):
                 raise mismatch
             assert welcome is not None
             self._session, self._sequence, self.repeats = session, message.sequence, repeats
-            self._agreed, self._polled = welcome.identity, welcome.period_ms > 0
+            self.agreed, self._polled = welcome.identity, welcome.period_ms > 0
             return welcome
         garbled = self.damaged > damaged or self._decoder.mid_frame
         raise LinkTimeout(
@@ -175,7 +180,7 @@ class PlantEnd(_End):
         """Send this sample's measurement, and return the answer to it and to no other."""
         if not self._polled:
             self._sequence = (self._sequence + 1) % SEQUENCES
-        body = Measurement(x, d, self._applied).pack(self._agreed)
+        body = Measurement(x, d, self._applied).pack(self.agreed)
         self._applied = False
         for message in self._in_session(timeout, self._message(Kind.MEASURE, body)):
             samples = samples_between(self._sequence, message.sequence)
@@ -183,7 +188,7 @@ class PlantEnd(_End):
                 self._inbox.appendleft(message)
                 raise LinkTimeout(self._about("did not answer before its next sample"))
             answers = message.kind == Kind.INPUT and samples == 0
-            if answers and (reply := Reply.unpack(message.body, self._agreed)):
+            if answers and (reply := Reply.unpack(message.body, self.agreed)):
                 self._applied = True
                 return reply
         raise self._silence(timeout)

@@ -1,0 +1,32 @@
+"""What the two commands that play the plant on a link share."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from zonotube.commands import common, plants
+from zonotube.hil.port import BAUD
+
+
+def add_link_options(parser: argparse.ArgumentParser, timeout: float) -> None:
+    parser.add_argument("--baud", type=common.positive_int, default=BAUD, help=f"(default {BAUD})")
+    parser.add_argument(
+        "--timeout",
+        type=plants.positive_number,
+        default=timeout,
+        metavar="SECONDS",
+        help=f"apply the safe input when the controller is this late (default {timeout:g})",
+    )
+
+
+@contextmanager
+def terminable() -> Iterator[None]:
+    """SIGTERM acts as Ctrl-C does, so that the session is ended and nothing is left behind."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

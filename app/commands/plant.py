@@ -1,0 +1,133 @@
+"""`zonotube plant`: a simulated plant on a serial link, for any controller on the other end."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zonotube.api import load_certified
+from zonotube.commands import common, links, plants
+from zonotube.hil.link import PlantEnd
+from zonotube.hil.plant import LinearPlant
+from zonotube.hil.player import Player, Sample
+from zonotube.hil.port import LinkError, open_port, open_pty
+from zonotube.hil.protocol import Identity
+from zonotube.hil.table import Stream, new_stream, run_header, run_row
+from zonotube.hil.tally import counted_as
+from zonotube.offline.design import Design
+
+_NEW_PTY = "pty"
+_STEPS = 1000
+_TIMEOUT = 2.0
+_WAIT = 60.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_directory(parser)
+    parser.add_argument(
+        "--port", required=True, help=f"a serial port, or `{_NEW_PTY}` for a new pseudo-terminal"
+    )
+    parser.add_argument(
+        "--steps",
+        type=common.positive_int,
+        metavar="N",
+        help=f"(default {_STEPS}, or until a controller that keeps the clock leaves)",
+    )
+    parser.add_argument(
+        "--speed",
+        type=plants.positive_number,
+        metavar="FACTOR",
+        help="pace the samples at this multiple of real time (default: as fast as answers come)",
+    )
+    parser.add_argument(
+        "--wait",
+        type=plants.positive_number,
+        default=_WAIT,
+        metavar="SECONDS",
+        help=f"for a controller, at the start and after a fault (default {_WAIT:g})",
+    )
+    links.add_link_options(parser, _TIMEOUT)
+    plants.add_simulation_options(parser)
+    parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="log to this new file")
+    common.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    design = load_certified(args.directory)
+    plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
+    status, failure = 0, {}
+    with links.terminable(), ExitStack() as held:
+        log = args.output and held.enter_context(new_stream(args.output, run_header(design)))
+        port = held.enter_context(
+            open_pty() if args.port == _NEW_PTY else open_port(args.port, args.baud)
+        )
+        watcher = _Watcher(design, log, held.enter_context(plants.live_line(design)))
+        player = Player(design, plant, PlantEnd(port, Identity.of(design)), args.timeout, watcher)
+        try:
+            with closing(player):
+                ended = _play(args, player)
+        except KeyboardInterrupt:
+            ended = "stopped"
+        except LinkError as error:
+            print(f"zonotube: {error}", file=sys.stderr)
+            ended, status = "the link failed", error.exit_status
+            failure = {"error": str(error), "status": status}
+
+    summary: dict[str, Any] = {
+        **player.tally.summary(),
+        "watchdog_steps": watcher.watchdog_steps,
+        "x": [value if np.isfinite(value) else None for value in plant.x.tolist()],
+        "u": player.input.tolist(),
+    }
+    lines = [
+        f"{design.name}: {ended} after {counted_as(player.tally.steps, 'step')} of {plant.source}",
+        *player.tally.describe(),
+        f"Watchdog: the safe input on {counted_as(watcher.watchdog_steps, 'step')}",
+        f"End: {plants.values(design.states, plant.x)}, "
+        f"under the safe input, {plants.values(design.inputs, player.input)}",
+    ]
+    common.emit(args, summary | failure, "\n".join(lines))
+    return status or int(player.tally.violations > 0)
+
+
+def _play(args: argparse.Namespace, player: Player) -> str:
+    """Returns how the run ended."""
+    common.progress(f"waiting for a controller on {player.end.port.name}")
+    polled = player.connect(args.wait).period_ms > 0
+    steps = args.steps or (None if polled else _STEPS)
+    period = args.speed and player.design.sample_time / args.speed
+    played = sum(1 for _ in islice(player.play(args.wait, period), steps))
+    return "finished" if played == steps else "the controller left"
+
+
+class _Watcher:
+    """Logs and shows each sample, and says when the watchdog takes over and hands back."""
+
+    def __init__(self, design: Design, log: Stream | None, show: Callable[..., None]) -> None:
+        self.watchdog_steps = 0
+        self._design = design
+        self._log = log
+        self._show = show
+        self._step = 0
+        self._faulty = False
+
+    def __call__(self, sample: Sample) -> None:
+        reply, seconds = sample.reply, self._step * self._design.sample_time
+        if self._log:
+            values = np.concatenate([sample.x, reply.u, sample.d, sample.x * np.nan]).tolist()
+            self._log.write([run_row(seconds, values, reply.status, reply.zone, reply.alarms)])
+        if sample.fault and not self._faulty:
+            common.progress(f"step {self._step:,}: {sample.fault}; applying the safe input")
+        elif self._faulty and not sample.fault:
+            common.progress(f"step {self._step:,}: the controller answers again")
+        self._show(seconds, sample.x, reply.u, reply.status, *reply.alarms)
+        self._faulty = sample.fault is not None
+        self.watchdog_steps += self._faulty
+        self._step += 1
