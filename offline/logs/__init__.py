@@ -15,7 +15,7 @@ from zonotube.offline.logs.recording import Recording, read_recording
 from zonotube.offline.logs.resample import resample
 from zonotube.offline.spec import Log, Spec
 
-__all__ = ["read_recordings", "read_transitions", "resample"]
+__all__ = ["Recording", "read_recordings", "read_transitions", "resample"]
 
 
 def read_transitions(spec: Spec, logs: Sequence[Log] | None = None) -> Transitions:

@@ -1,0 +1,136 @@
+"""Why a spec was refused, and which changes to it were checked to work.
+
+`findings` reads the log for causes. `search` tries changes, which `repairs` and `levers` propose,
+in the `trials` that bound its work. `changes` puts those that were certified into words.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from threadpoolctl import threadpool_limits
+
+from zonotube.offline.assessment import LimitUse, Progress
+from zonotube.offline.design import Transitions
+from zonotube.offline.diagnosis.changes import Change
+from zonotube.offline.diagnosis.findings import find_causes
+from zonotube.offline.diagnosis.search import find_changes
+from zonotube.offline.diagnosis.trials import Trials
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.holdout import Holdout, holdout
+from zonotube.offline.spec import Spec
+
+__all__ = ["Change", "Demand", "Diagnosis", "diagnose"]
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the tube needs between a signal's reference and its nearer limit, in user units.
+
+    `noise` includes the small reserve for rounding.
+    """
+
+    name: str
+    unit: str
+    side: Literal["min", "max"]
+    limit: float
+    reference: float
+    available: float
+    noise: float
+    model: float
+    disturbance: float
+
+    @property
+    def needed(self) -> float:
+        return self.noise + self.model + self.disturbance
+
+    @property
+    def share(self) -> float:
+        return self.needed / self.available
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`demands` has the worst first. It is empty, and `share` None, where no gain was reached."""
+
+    cause: str
+    message: str
+    share: float | None
+    demands: tuple[Demand, ...]
+    findings: tuple[str, ...]
+    changes: tuple[Change, ...]
+    holdout: Holdout | None
+
+    def text(self) -> str:
+        """All but `message`, for a terminal."""
+        findings = [*self.findings, *([self.holdout.text()] if self.holdout else [])]
+        parts = [_table(self.demands), "\n".join(f"- {each}" for each in findings)]
+        if self.changes:
+            lines = ["Each of these changes was checked, and gives a certified design:"]
+            for number, change in enumerate(self.changes, start=1):
+                lines.append(
+                    f"{number}. {change.description} The share is then {change.share:.2f}."
+                )
+                lines.append(f"   {change.flags}")
+            parts.append("\n".join(lines))
+        elif self.cause != "excitation":
+            parts.append(
+                "None of the changes to the spec that were tried gives a certified design."
+            )
+        return "\n\n".join(filter(None, parts))
+
+
+def diagnose(
+    spec: Spec,
+    transitions: Transitions | None,
+    error: NotCertifiable,
+    progress: Progress | None = None,
+) -> Diagnosis:
+    """Explain the refusal `error`. The work is bounded, and the same for the same input."""
+    if progress:
+        progress("looking for changes that can be certified")
+    with threadpool_limits(1):
+        trials = Trials(spec, transitions)
+        assessment = trials.start.assessment
+        uses = sorted(assessment.uses, key=lambda use: -use.share) if assessment else []
+        return Diagnosis(
+            cause=error.cause,
+            message=str(error),
+            share=assessment.share if assessment else None,
+            demands=tuple(map(_demand, uses)),
+            findings=find_causes(spec, transitions, assessment, error.cause),
+            changes=find_changes(trials, error.cause),
+            holdout=holdout(spec, transitions),
+        )
+
+
+def _demand(use: LimitUse) -> Demand:
+    stated = use.signal.lower if use.side == "min" else use.signal.upper
+    working = use.reference + (-use.margin if use.side == "min" else use.margin)
+    return Demand(
+        name=use.signal.name,
+        unit=use.signal.unit,
+        side=use.side,
+        limit=working if stated is None else stated,
+        reference=use.reference,
+        available=use.margin,
+        noise=use.noise + use.rounding,
+        model=use.model,
+        disturbance=use.disturbance,
+    )
+
+
+def _table(demands: tuple[Demand, ...]) -> str:
+    if not demands:
+        return ""
+    rows = [["limit", "room", "needed", "= noise", "+ model", "+ disturbance", "share"]]
+    for each in demands:
+        amounts = (each.available, each.needed, each.noise, each.model, each.disturbance)
+        shown = [value if value > 1e-4 * each.needed else 0.0 for value in amounts[2:]]
+        limit = f"{each.name} {'>=' if each.side == 'min' else '<='} {each.limit:g} {each.unit}"
+        rows.append([limit.rstrip(), *(f"{v:.3g}" for v in (*amounts[:2], *shown, each.share))])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )

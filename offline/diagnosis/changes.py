@@ -1,0 +1,91 @@
+"""A change to a spec that was certified, in the user's words."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from zonotube.offline.design import Signal, Transitions
+from zonotube.offline.diagnosis.levers import bounds
+from zonotube.offline.reference import quantity
+from zonotube.offline.spec import Spec
+from zonotube.offline.text import listed
+
+
+@dataclass(frozen=True)
+class Change:
+    """With `overrides`, the spec gave a verified design of this `share`."""
+
+    description: str
+    overrides: tuple[str, ...]
+    share: float
+
+    @property
+    def flags(self) -> str:
+        """The overrides, ready for a shell."""
+        return " ".join(f"--set {shlex.quote(override)}" for override in self.overrides)
+
+
+def describe(old: Spec, new: Spec, transitions: Transitions | None) -> str:
+    """One sentence on how `new` differs from `old`, with what each difference presumes."""
+    steps = [*_sampling(old, new, transitions), *_noise(old, new)]
+    for before, after in zip(old.signals, new.signals, strict=True):
+        steps += _signal(before, after, old)
+    sentence = "; ".join([*steps, *_controller(old, new)])
+    return f"{sentence[:1].upper()}{sentence[1:]}."
+
+
+def _sampling(old: Spec, new: Spec, transitions: Transitions | None) -> Iterator[str]:
+    if new.sample_time != old.sample_time and transitions:
+        yield f"sample every {new.sample_time:g} s, which leaves {len(transitions.x):,} transitions"
+    if old.plant.model and not new.plant.model:
+        yield "drop [plant], which holds for the old sample time"
+
+
+def _noise(old: Spec, new: Spec) -> Iterator[str]:
+    before, after = old.noise.generators, new.noise.generators
+    if after is None:
+        if before is not None:
+            yield "estimate the noise from the log, so that the promise rests on that estimate"
+        elif new.noise.margin != old.noise.margin:
+            yield f"lower the noise margin to {new.noise.margin:g}, which trusts the log more"
+    elif before is not None and not np.array_equal(before, after):
+        widths = np.abs(after).sum(axis=1)
+        sizes = [
+            f"±{quantity(w, s, 3)} in {s.name}" for w, s in zip(widths, new.states, strict=True)
+        ]
+        if (widths <= np.abs(before).sum(axis=1)).all():
+            yield f"bound the noise by {listed(sizes)}, if it really is that small"
+        else:
+            yield f"bound the noise by {listed(sizes)}, which fits the log"
+
+
+def _signal(old: Signal, new: Signal, spec: Spec) -> Iterator[str]:
+    if new.setpoint is not None and new.setpoint != old.setpoint:
+        yield f"move the setpoint of {new.name} to {quantity(new.setpoint, new, 12)}"
+    (low, high), (new_low, new_high) = bounds(old), bounds(new)
+    if (low, high) == (new_low, new_high):
+        return
+    wider, narrower = new_low < low or new_high > high, new_low > low or new_high < high
+    verb = "shift" if wider and narrower else "widen" if wider else "narrow"
+    proviso = ""
+    if old in spec.disturbances:
+        proviso = ", if it stays there"
+    elif old in spec.inputs and wider:
+        proviso = ", if the actuator can do that"
+    yield f"{verb} {new.name} to [{new_low:.12g}, {new_high:.12g}] {new.unit}".rstrip() + proviso
+
+
+def _controller(old: Spec, new: Spec) -> Iterator[str]:
+    before, after = old.controller, new.controller
+    if before.gain is not None and after.gain is None:
+        yield "let the design search the gain"
+    if after.terminal != before.terminal:
+        yield f"use the {after.terminal} terminal set"
+    if after.contraction != before.contraction:
+        yield "let the design choose the contraction"
+    if after.precision != before.precision:
+        yield f"compute in {after.precision} precision"

@@ -1,0 +1,140 @@
+"""Changes that answer the cause of a refusal directly. The tube may still need the levers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from zonotube.offline import nominal
+from zonotube.offline.design import Array, Noise, Signal
+from zonotube.offline.diagnosis import levers
+from zonotube.offline.diagnosis.trials import Settings, Trial, Trials
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.model_set import ModelSet, smallest_box
+from zonotube.offline.nominal import Nominal
+from zonotube.offline.reference import find_frame, stated_limits
+from zonotube.offline.regression import regress
+from zonotube.offline.round_numbers import down, step_for, up, written
+from zonotube.offline.spec import NoiseSpec, Spec
+from zonotube.offline.tolerances import LOG_RESOLUTION
+
+MAXIMAL = {"controller.terminal": "maximal"}
+
+_SPARE_NOISE = 1.05
+_SPARE_RANGE = 0.15
+_FAR = 1e3
+
+Alternatives = list[Settings]
+"""Sizes of one change, the smallest first. The first that helps is used."""
+
+
+def repairs(trials: Trials, trial: Trial, cause: str) -> list[Alternatives]:
+    spec = trial.spec
+    found: list[Alternatives] = []
+    try:
+        if cause == "contradiction":
+            found = _noise_that_fits(trial)
+        elif cause == "reference":
+            found = _reference(trial)
+        elif cause == "region":
+            found = [list(_steps_aside(trial)), _less_noise(spec)]
+    except NotCertifiable:
+        return []
+    if cause in ("excitation", "gain"):
+        found = [list(levers.other_sample_times(trials, spec))]
+    if cause == "precision" and spec.controller.precision == "single":
+        found = [[{"controller.precision": "double"}]]
+    if cause == "terminal" and spec.controller.terminal != "maximal":
+        found.append([MAXIMAL])
+    if cause == "terminal" and spec.controller.contraction is not None:
+        found.append([{"controller.contraction": ""}])
+    if cause in ("gain", "tube", "terminal") and spec.controller.gain is not None:
+        recorded = {"data.closed_loop": ""} if spec.data and spec.data.closed_loop else {}
+        found.append([{"controller.gain": "", **recorded}])
+    return found
+
+
+def _noise_that_fits(trial: Trial) -> list[Alternatives]:
+    spec, generators = trial.spec, trial.spec.noise.generators
+    assert trial.transitions is not None
+    regression = regress(spec, trial.transitions)
+    box = _SPARE_NOISE * smallest_box(regression)
+    found: list[Alternatives] = []
+    if generators is not None and _is_box(generators):
+        box = np.maximum(box, np.abs(generators).sum(axis=1))
+    elif generators is not None and np.linalg.matrix_rank(generators) == len(generators):
+        limits = stated_limits(spec.states)
+        noise = Noise(regression.center, generators, estimated=False)
+        excess = ModelSet(regression, noise, LOG_RESOLUTION * (limits.upper - limits.lower)).excess
+        found.append([levers.scaled_noise(generators, _SPARE_NOISE * excess)])
+    found.append([{"noise.bound": levers.rounded_up(box)}])
+    return [*found, [{"noise.margin": written(NoiseSpec.margin)}]]
+
+
+def _is_box(generators: Array) -> bool:
+    return bool((np.count_nonzero(generators, axis=0) <= 1).all())
+
+
+def _rough_model(trial: Trial) -> Nominal:
+    """The known model, or the least-squares one: enough to tell where steady states lie."""
+    spec = trial.spec
+    if spec.model is not None:
+        return nominal.known(spec, spec.model)
+    assert trial.transitions is not None
+    regression = regress(spec, trial.transitions)
+    model = regression.model(np.zeros_like(regression.fit))
+    return nominal.known(replace(spec, noise=NoiseSpec()), model)
+
+
+def _steady_state(spec: Spec, model: Nominal) -> Array:
+    """The states and inputs that hold the setpoints, whatever their limits are."""
+
+    def unlimited(signal: Signal) -> Signal:
+        low, high = levers.bounds(signal)
+        if not np.isfinite(high - low):
+            return replace(signal, lower=None, upper=None)
+        return replace(signal, lower=low - _FAR * (high - low), upper=high + _FAR * (high - low))
+
+    states, inputs = tuple(map(unlimited, spec.states)), tuple(map(unlimited, spec.inputs))
+    reference = find_frame(replace(spec, states=states, inputs=inputs), model).reference
+    return np.r_[reference.x, reference.u]
+
+
+def _reference(trial: Trial) -> list[Alternatives]:
+    """Move the setpoints inside, or the limits around the steady state."""
+    spec, model = trial.spec, _rough_model(trial)
+    steady = _steady_state(spec, model)
+    now = steady[: len(spec.states)]
+    moves = list(levers.central_setpoints(spec, model, now, (0.25, 0.5, 0.75, 0.9, 1.0)))
+    wider: dict[str, str] = {}
+    for signal, value in zip(spec.states + spec.inputs, steady, strict=True):
+        low, high = levers.bounds(signal)
+        ends = [value] if signal.setpoint is None else [value, signal.setpoint]
+        beyond = max(low - min(ends), max(ends) - high)
+        spare = _SPARE_RANGE * (high - low if np.isfinite(high - low) else max(beyond, 1.0))
+        step = step_for(spare, 1)
+        low = down(min(ends) - spare, step) if min(ends) - 0.1 * spare < low else low
+        high = up(max(ends) + spare, step) if max(ends) + 0.1 * spare > high else high
+        group = "states" if signal in spec.states else "inputs"
+        wider |= levers.limit_settings(group, signal, low, high)
+    return [moves, [wider] if wider else []]
+
+
+def _steps_aside(trial: Trial) -> Iterator[Settings]:
+    """Setpoints moved along one state, by ever larger parts of its range."""
+    spec = trial.spec
+    now = np.array([state.setpoint or 0.0 for state in spec.states])
+    for part, (index, state), sign in product((0.1, 0.2, 0.35), enumerate(spec.states), (1, -1)):
+        low, high = levers.bounds(state)
+        moved = now.copy()
+        moved[index] += sign * part * (high - low)
+        if state.setpoint is not None and low < moved[index] < high:
+            yield levers.setpoint_settings(spec, moved)
+
+
+def _less_noise(spec: Spec) -> Alternatives:
+    generators = spec.noise.generators
+    return [] if generators is None else [levers.scaled_noise(generators, f) for f in (0.5, 0.2)]
