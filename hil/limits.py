@@ -46,7 +46,7 @@ def check_states(design: Design, states: ArrayLike) -> Breaches:
     found = _check_boxes(design.states, x)
     undecided = 0
     for number, keep_out in enumerate(keep_outs(design), start=1):
-        found[f"inside keep-out {number}"] = _depth(keep_out, x) < 1
+        found[f"inside keep-out {number}"] = keep_out_depth(keep_out, x) < 1
     if region := region_map(design):
         finite = np.isfinite(x).all(axis=1)
         inside, outside = region.classify(x[finite])
@@ -76,7 +76,7 @@ def region_map(design: Design) -> RegionMap | None:
 def keep_out_edge(keep_out: KeepOut, x: Array) -> tuple[Array, float]:
     """The direction from x into a keep-out, and the gap along it."""
     offset = (x[list(keep_out.states)] - keep_out.center) / keep_out.radii
-    depth = float(_depth(keep_out, x[None])[0])
+    depth = float(keep_out_depth(keep_out, x[None])[0])
     if keep_out.shape == "box":
         offset = np.where(np.abs(offset) >= depth, offset, 0.0)
     normal = np.zeros(len(x))
@@ -84,7 +84,7 @@ def keep_out_edge(keep_out: KeepOut, x: Array) -> tuple[Array, float]:
     return normal, depth - 1
 
 
-def _depth(keep_out: KeepOut, x: Array) -> Array:
+def keep_out_depth(keep_out: KeepOut, x: Array) -> Array:
     """Each state's distance from the keep-out's centre, where 1 is on its edge."""
     offset = (x[:, list(keep_out.states)] - keep_out.center) / keep_out.radii
     depth: Array = np.linalg.norm(offset, np.inf if keep_out.shape == "box" else 2, axis=1)

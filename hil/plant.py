@@ -30,7 +30,7 @@ class Dynamics:
     ) -> None:
         self.model = model
         self.generators = generators
-        self.x = x0
+        self.x: Array = x0
         self.d: Array = (d_range.lower + d_range.upper) / 2
         self._d_range = d_range
         self._rng = rng

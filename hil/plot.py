@@ -71,7 +71,7 @@ def _draw_state(axes: Axes, run: Run, index: int, time: Array) -> None:
     axes.plot(time[rows], values[rows], color=_SIGNAL, lw=1.2, label="plant")
     axes.axhline(run.design.reference.x[index], color=_GREY, lw=0.8, ls=":", label="reference")
     if run.violations:
-        rows = np.flatnonzero(run.violated)[:_MAX_POINTS]
+        rows = np.flatnonzero(run.outside)[:_MAX_POINTS]
         axes.plot(time[rows], values[rows], "x", color=_LIMIT, ms=4, label="violation")
 
 

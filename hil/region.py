@@ -38,12 +38,12 @@ class RegionMap:
         self._constant = constant
         self._start = start
 
-    def find(self, points: Array) -> NDArray[np.bool_]:
+    def find(self, points: Array, restarts: int = _RESTARTS) -> NDArray[np.bool_]:
         """The points for which a local search finds factors. Inner."""
         targets = self._targets(points)
         inside = np.zeros(len(points), dtype=bool)
         rng = np.random.default_rng(0)
-        for start in [self._start, *rng.uniform(-1, 1, (_RESTARTS, len(self._start)))]:
+        for start in [self._start, *rng.uniform(-1, 1, (restarts, len(self._start)))]:
             rest = np.flatnonzero(~inside)
             inside[rest] = self._solve(targets[rest], start)[1]
         return inside

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zonotube.hil.limits import Breaches, Mask, check_inputs, check_states
+from zonotube.hil.limits import Mask
 from zonotube.hil.plant import LinearPlant, NoiseKind
-from zonotube.offline.design import Array, Design
+from zonotube.hil.protocol import CERTIFIED
+from zonotube.hil.table import encode, run_header, run_row
+from zonotube.hil.tally import Tally
+from zonotube.offline.design import Array, Design, write_atomically
 
 if TYPE_CHECKING:
-    from zonotube.runtime.binding import Controller
-
-CERTIFIED = frozenset({"optimal", "feasible", "shifted"})
+    from zonotube.runtime.binding import Controller, StepResult
 
 _CHUNK = 1000
 _DIVERGED = 1e6
@@ -57,51 +58,34 @@ class Run:
     def certified(self) -> Mask:
         return np.array([status in CERTIFIED for status in self.status], dtype=bool)
 
-    @cached_property
-    def recovery_steps(self) -> int:
-        """The steps until a run that starts outside its limits is certified, or else 0."""
-        started_outside = self._states.mask[:1].any()
-        return int(self.certified.argmax()) if started_outside and self.certified.any() else 0
-
-    @cached_property
-    def broken(self) -> dict[str, Mask]:
-        """Each limit that was broken, and on which rows of `x`. A recovery's states are excused."""
-        counted = np.arange(len(self.x)) >= self.recovery_steps
-        found = {name: rows & counted for name, rows in self._states.limits.items()}
-        for name, rows in check_inputs(self.design, self.u).limits.items():
-            found[name] = np.pad(rows, (0, len(self.x) - self.steps))
-        return {name: rows for name, rows in found.items() if rows.any()}
-
-    @cached_property
-    def violated(self) -> Mask:
-        """The rows of `x` on which a limit was broken."""
-        return Breaches(len(self.x), self.broken).mask
+    @property
+    def tally(self) -> Tally:
+        return self._counted[0]
 
     @property
     def violations(self) -> int:
-        return int(self.violated.sum())
+        return self.tally.violations
+
+    @property
+    def outside(self) -> Mask:
+        """The rows of `x` that break a limit, a keep-out or the region, after any recovery."""
+        tally, outside = self._counted
+        return outside & (np.arange(len(outside)) >= tally.recovery_steps)
 
     @cached_property
-    def _states(self) -> Breaches:
-        return check_states(self.design, self.x)
+    def _counted(self) -> tuple[Tally, Mask]:
+        tally = Tally(self.design)
+        return tally, tally.add(self.x, self.u, self.status, self.alarms)
 
     def summary(self) -> dict[str, Any]:
         """The run's counts, as plain JSON values."""
-        return {
-            "steps": self.steps,
-            "violations": self.violations,
-            "broken": [
-                {"limit": name, "steps": int(rows.sum()), "first_step": int(rows.argmax())}
-                for name, rows in self.broken.items()
-            ],
-            "undecided": self._states.undecided,
-            "started_outside": bool(self._states.mask[:1].any()),
-            "recovery_steps": self.recovery_steps,
-            "certified_steps": int(self.certified.sum()),
-            "statuses": {str(name): count for name, count in Counter(self.status).items()},
-            "alarms": dict(Counter(str(alarm) for raised in self.alarms for alarm in raised)),
-            "noise_estimated": self.design.noise.estimated,
-        }
+        return self.tally.summary()
+
+    def save(self, path: Path) -> None:
+        """Write the run as a CSV, a row for each step."""
+        values = np.hstack([self.x[: self.steps], self.u, self.d, self.nominal]).tolist()
+        rows = map(run_row, self.time.tolist(), values, self.status, self.zone, self.alarms)
+        write_atomically(path, encode([run_header(self.design)]) + encode(rows))
 
 
 def simulate(
@@ -120,7 +104,8 @@ def simulate(
     start = default_start(design, controller, seed) if x0 is None else x0
     plant = LinearPlant(design, noise, seed, start, steps)
     controller.reset()
-    states, disturbances, results = [plant.x], [], []
+    states, disturbances = [plant.x], []
+    results: list[StepResult] = []
     with np.errstate(over="ignore", invalid="ignore"):
         while len(results) < steps and _bounded(design, plant.x[None]).all():
             chunk = min(_CHUNK, steps - len(results))

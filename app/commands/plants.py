@@ -1,0 +1,156 @@
+"""Options and live output of the commands that drive a simulated or a real plant."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+import shutil
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+
+from zonotube.commands.common import positive_int
+from zonotube.hil.connection import TIMEOUT, Connection, Signals
+from zonotube.hil.plant import NOISE_KINDS
+from zonotube.hil.port import BAUD
+from zonotube.offline.design import Array, Signal
+
+_SECONDS_BETWEEN_LINES = {True: 0.1, False: 2.0}
+"""On a terminal, and in a file or a pipe."""
+
+
+def positive_number(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed",
+        type=lambda text: 0 if text == "0" else positive_int(text),
+        default=0,
+        metavar="N",
+        help="of everything random (default 0)",
+    )
+
+
+def add_simulation_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--noise",
+        choices=NOISE_KINDS,
+        default="random",
+        help="of the simulated plant; `worst` pushes toward the limits (default random)",
+    )
+    add_seed(parser)
+    parser.add_argument(
+        "--x0",
+        nargs="+",
+        type=_numbers,
+        metavar="X",
+        help="the simulated plant's first state, such as 20.5,21 (default: the spec's plant.x0)",
+    )
+    # argparse would take -8,2 and -1e3 for options.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def folder(args: argparse.Namespace) -> Path:
+    """The design's folder, which may have been named by its design.json."""
+    path: Path = args.directory
+    return path if path.is_dir() else path.parent
+
+
+def first_state(args: argparse.Namespace) -> list[float] | None:
+    return args.x0 and [value for values in args.x0 for value in values]
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.strip("[], ").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers") from None
+
+
+def add_connection_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--plant",
+        required=True,
+        metavar="sim|PORT|tclab:PORT",
+        help="a simulated plant, one that speaks the wire protocol, or a TCLab",
+    )
+    parser.add_argument(
+        "--speed",
+        type=positive_number,
+        metavar="FACTOR",
+        help="run this many times faster than real time, for a plant that is simulated",
+    )
+    parser.add_argument(
+        "--timeout",
+        type=positive_number,
+        default=TIMEOUT,
+        metavar="SECONDS",
+        help=f"give up on a plant that is silent this long (default {TIMEOUT:g})",
+    )
+    parser.add_argument("--baud", type=positive_int, default=BAUD, help=f"(default {BAUD})")
+
+
+def connection(args: argparse.Namespace, default_speed: float = 1.0) -> Connection:
+    return Connection(args.plant, args.speed or default_speed, args.timeout, args.baud)
+
+
+@contextmanager
+def stop_signals() -> Iterator[Callable[[], bool]]:
+    """A test of whether Ctrl-C, SIGTERM or a hang-up has come. They interrupt nothing."""
+    received: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    before = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def values(signals: Sequence[Signal], numbers: Array) -> str:
+    pairs = zip(signals, numbers, strict=True)
+    return ", ".join(
+        f"{each.name} = {number:.5g} {each.unit}".rstrip()
+        for each, number in pairs
+        if not math.isnan(number)
+    )
+
+
+@contextmanager
+def live_line(signals: Signals) -> Iterator[Callable[..., None]]:
+    """Shows `(seconds, x, u, *words)` on stderr: in place on a terminal, else now and then."""
+    terminal = sys.stderr.isatty()
+    shown = -math.inf
+
+    def show(seconds: float, x: Array, u: Array, *words: str) -> None:
+        nonlocal shown
+        if time.monotonic() - shown < _SECONDS_BETWEEN_LINES[terminal]:
+            return
+        shown = time.monotonic()
+        parts = [*words, values(signals.states, x), values(signals.inputs, u)]
+        line = "  ".join(["", str(timedelta(seconds=int(seconds))), *filter(None, parts)])
+        width = shutil.get_terminal_size().columns - 1
+        _write(f"\r{line[:width]}\x1b[K" if terminal else f"{line}\n")
+
+    try:
+        yield show
+    finally:
+        _write("\r\x1b[K" if terminal else "")
+
+
+def _write(text: str) -> None:
+    """A closed terminal must not stop a plant that is meant to run on."""
+    with suppress(OSError):
+        print(text, end="", file=sys.stderr, flush=True)

@@ -1,0 +1,188 @@
+"""`zonotube record`: excite a plant, and write a log that `design` reads."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from zonotube.api import load_certified
+from zonotube.commands import common, plants
+from zonotube.hil.connection import SIMULATED, Connection, Signals
+from zonotube.hil.excitation import ClosedLoopExcitation, OpenLoopExcitation, Room
+from zonotube.hil.limits import bounds
+from zonotube.hil.plant import Dynamics, LinearPlant
+from zonotube.hil.recording import Excitation, Layout, Recorded, Recorder
+from zonotube.hil.tally import counted_as
+from zonotube.offline.design import Box, Design, Model
+from zonotube.offline.errors import SpecError
+from zonotube.offline.logs.cells import Column
+from zonotube.offline.logs.names import split_unit
+from zonotube.offline.logs.times import stated_unit
+from zonotube.offline.spec import SECONDS_PER, DataSpec, Spec
+from zonotube.offline.spec_reader import read_spec
+
+_HOLD_SAMPLES = 2
+_FEEDBACK_SAMPLES = 4
+_TCLAB_HOLD_SECONDS = 60.0
+_TCLAB_MOVE_PERCENT = 30.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spec", metavar="SPEC", type=Path, help="the signals and their limits")
+    plants.add_connection_options(parser)
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="LOG", help="a new CSV")
+    parser.add_argument(
+        "--steps", type=common.positive_int, default=200, metavar="N", help="(default 200)"
+    )
+    parser.add_argument(
+        "--hold",
+        type=plants.positive_number,
+        metavar="SECONDS",
+        help="keep each random input this long (default: 2 samples, or 60 s on a TCLab)",
+    )
+    parser.add_argument(
+        "--move",
+        type=plants.positive_number,
+        metavar="PERCENT",
+        help="move an input at most this much of its range in a sample (default 100; TCLab 30)",
+    )
+    parser.add_argument(
+        "--design",
+        type=Path,
+        metavar="DIR",
+        help="record under this design's feedback gain, for data.closed_loop",
+    )
+    plants.add_seed(parser)
+    common.add_overrides(parser)
+    common.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    spec = _read(args)
+    design = load_certified(args.design) if args.design else None
+    if design and _outline(design) != _outline(spec):
+        raise SpecError(
+            f"{args.design} has other signals, limits or another sample time than {args.spec}."
+        )
+    connection = plants.connection(args, math.inf if args.plant == SIMULATED else 1.0)
+    room = Room(spec.states, spec.keep_outs, spec.region)
+    excitation = _excitation(args, spec, design, connection, room)
+    if math.isfinite(connection.speed):
+        minutes = args.steps * spec.sample_time / connection.speed / 60
+        common.progress(f"recording for {minutes:.3g} min; Ctrl-C stops and keeps the log")
+    with plants.stop_signals() as stopping, plants.live_line(spec) as show:
+        recorder = Recorder(spec, connection, _layout(spec), room, excitation, show, stopping)
+        recorded = recorder.record(
+            args.output, args.steps, lambda: _simulation(spec, design, args.seed)
+        )
+
+    summary = {
+        "log": str(args.output) if recorded.rows else None,
+        "rows": recorded.rows,
+        "transitions": recorded.transitions,
+        "near": recorded.near,
+        "gain": design and design.gain.tolist(),
+    }
+    status = int(recorded.near is not None)
+    if recorded.failure:
+        print(f"zonotube: {recorded.failure}", file=sys.stderr)
+        status = recorded.failure.exit_status
+        summary |= {"error": str(recorded.failure), "status": status}
+    common.emit(args, summary, _describe(args, spec, design, recorded))
+    return status
+
+
+def _read(args: argparse.Namespace) -> Spec:
+    """The spec, which need not name a log yet."""
+    try:
+        spec = read_spec(args.spec, overrides=args.overrides)
+    except SpecError as error:
+        if "needs a log" not in str(error):
+            raise
+        spec = read_spec(args.spec, data=args.output, overrides=args.overrides)
+    for signal in spec.signals:
+        if signal.lower is None or signal.upper is None:
+            raise SpecError(f"Recording needs both limits of {signal.name}: its `min` and `max`.")
+    return spec
+
+
+def _outline(signals: Signals) -> object:
+    groups = signals.states, signals.inputs, signals.disturbances
+    return signals.sample_time, [[(s.name, s.lower, s.upper) for s in group] for group in groups]
+
+
+def _layout(spec: Spec) -> Layout:
+    data = spec.data or DataSpec(())
+    header = str(data.time or "")
+    column = Column("", header, split_unit(header)[1], (), np.zeros(0, dtype=np.int64))
+    unit = data.time_unit or stated_unit(column) or "s"
+    return Layout(spec, data.time, data.run, SECONDS_PER[unit])
+
+
+def _excitation(
+    args: argparse.Namespace, spec: Spec, design: Design | None, connection: Connection, room: Room
+) -> Excitation:
+    seconds = args.hold or (_TCLAB_HOLD_SECONDS if connection.tclab and not design else 0)
+    hold = math.ceil(round(seconds / spec.sample_time, 6))
+    if design:
+        return ClosedLoopExcitation(room, design, hold or _FEEDBACK_SAMPLES, args.seed)
+    move = args.move or (_TCLAB_MOVE_PERCENT if connection.tclab else 100)
+    return OpenLoopExcitation(
+        room, spec.inputs, spec.disturbances, hold or _HOLD_SAMPLES, move / 100, args.seed
+    )
+
+
+def _simulation(spec: Spec, design: Design | None, seed: int) -> Dynamics:
+    """The spec's `[plant]` or its known model, or else the design's plant."""
+    model = spec.plant.model or spec.model
+    if model is None:
+        if design is None:
+            raise SpecError("--plant sim needs a plant: give the spec [plant] with A and B.")
+        return LinearPlant(design, seed=seed)
+    generators = spec.plant.noise_generators
+    if generators is None:
+        generators = spec.noise.generators
+        if spec.noise.center is not None:
+            model = Model(model.A, model.B, model.E, model.c + spec.noise.center)
+    middle = np.mean(bounds(spec.states), axis=0)
+    setpoints = [
+        m if s.setpoint is None else s.setpoint for s, m in zip(spec.states, middle, strict=True)
+    ]
+    return Dynamics(
+        model,
+        np.zeros((len(middle), 0)) if generators is None else generators,
+        Box(*bounds(spec.disturbances)),
+        np.array(setpoints) if spec.plant.x0 is None else spec.plant.x0,
+        np.random.default_rng([seed, 1]),
+    )
+
+
+def _describe(
+    args: argparse.Namespace, spec: Spec, design: Design | None, recorded: Recorded
+) -> str:
+    if not recorded.rows:
+        return "Stopped before the first row."
+    lines = [f"Wrote {args.output}: {counted_as(recorded.transitions, 'transition')}"]
+    if recorded.near:
+        lines.append(
+            f"Stopped early: the state came near {recorded.near}. Start further from it, "
+            "or widen the limits for the recording with --set."
+        )
+    if spec.data and recorded.transitions > len(spec.signals):
+        log = args.output.resolve()
+        path = json.dumps(str(log), ensure_ascii=False)
+        if design:
+            changes = [f"data.closed_loop={path}", f"controller.gain={design.gain.tolist()}"]
+        else:
+            named = any(isinstance(each, Path) and each.resolve() == log for each in spec.data.logs)
+            changes = [] if named else [f"data.file={path}"]
+        words = ["zonotube", "design", str(args.spec), "-o", "out"]
+        words += [word for change in changes for word in ("--set", change)]
+        lines.append(f"Next: {shlex.join(words)}")
+    return "\n".join(lines)

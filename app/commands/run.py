@@ -1,0 +1,125 @@
+"""`zonotube run`: the controller on this machine, in real time."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import tempfile
+import time
+from itertools import count
+from pathlib import Path
+
+from zonotube.api import load_certified
+from zonotube.commands import common, plants
+from zonotube.hil.connection import Connection
+from zonotube.hil.live import Durations, LiveRun, build_loop, run_live
+from zonotube.hil.plant import LinearPlant
+from zonotube.hil.tally import counted_as
+from zonotube.offline.errors import SpecError
+from zonotube.runtime.realtime import Schedule
+
+_HIGHEST_PRIORITY = 99
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_directory(parser)
+    plants.add_connection_options(parser)
+    parser.add_argument(
+        "--steps", type=common.positive_int, metavar="N", help="(default: until Ctrl-C)"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="CSV",
+        help="a new file (default DIR/run-DATE-TIME.csv)",
+    )
+    parser.add_argument(
+        "--priority",
+        type=common.positive_int,
+        metavar="1..99",
+        help="schedule the loop first-in, first-out at this real-time priority",
+    )
+    parser.add_argument("--lock-memory", action="store_true", help="keep the loop out of swap")
+    plants.add_simulation_options(parser)
+    common.add_build_options(parser)
+    common.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    design = load_certified(args.directory)
+    connection = plants.connection(args)
+    if not connection.simulated and (args.x0 or args.seed or args.noise != "random"):
+        raise SpecError("--x0, --noise and --seed apply only to --plant sim.")
+    if (args.priority or 0) > _HIGHEST_PRIORITY:
+        raise SpecError(f"--priority is at most {_HIGHEST_PRIORITY}.")
+    schedule = Schedule(
+        period=design.sample_time / connection.speed,
+        timeout=connection.timeout,
+        steps=args.steps,
+        lockstep=connection.lockstep,
+        priority=args.priority,
+        lock_memory=args.lock_memory,
+    )
+    log = args.output or _new_log(plants.folder(args))
+    x0 = plants.first_state(args)
+    with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
+        program = build_loop(design, Path(scratch), args.backend, args.precision)
+        common.progress(f"a step every {schedule.period:.4g} s, logged to {log}; Ctrl-C stops")
+        with plants.stop_signals() as stopping, plants.live_line(design) as show:
+            result = run_live(
+                design,
+                program,
+                connection,
+                schedule,
+                log,
+                simulation=lambda: LinearPlant(design, args.noise, args.seed, x0, args.steps),
+                watch=lambda step: show(step.seconds, step.x, step.u, step.status, *step.alarms),
+                stopping=stopping,
+            )
+
+    summary = result.summary() | {"csv": str(log) if result.tally.steps else None}
+    status = int(result.tally.violations > 0)
+    if result.failure:
+        print(f"zonotube: {result.failure}", file=sys.stderr)
+        status = result.failure.exit_status
+        summary |= {"error": str(result.failure), "status": status}
+    common.emit(args, summary, _describe(result, connection, log))
+    return status
+
+
+def _new_log(folder: Path) -> Path:
+    stem = time.strftime("run-%Y%m%d-%H%M%S")
+    paths = (folder / f"{stem}{f'-{number}' * (number > 1)}.csv" for number in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def _describe(result: LiveRun, connection: Connection, log: Path) -> str:
+    design = result.design
+    if not result.tally.steps:
+        return f"{design.name}: stopped before the first step"
+    lines = [
+        f"{design.name}: {result.ended} after {counted_as(result.tally.steps, 'step')}",
+        *result.tally.describe(),
+        f"Deadlines: {result.missed_deadlines:,} missed, "
+        f"{counted_as(result.late_solves, 'solve')} cut short, "
+        f"{counted_as(result.lost_measurements, 'measurement')} lost",
+        f"Jitter: {_spread(result.jitter)}",
+        f"Compute: {_spread(result.compute)}",
+    ]
+    if result.unlogged_steps:
+        lines.append(f"Not logged or counted: {counted_as(result.unlogged_steps, 'step')}")
+    if not connection.tclab:
+        safe = plants.values(design.inputs, design.safe_input)
+        verb = "Left to the plant's watchdog" if result.failure else "Applied"
+        lines.append(f"{verb}: the safe input, {safe}")
+    elif not result.failure:
+        lines.append("The heaters are off.")
+    return "\n".join([*lines, f"Wrote {log}"])
+
+
+def _spread(durations: Durations) -> str:
+    return ", ".join(
+        f"{name.removesuffix('_ns')} {value / 1000:,g} µs"
+        for name, value in durations.summary().items()
+    )

@@ -1,0 +1,73 @@
+"""`zonotube simulate`: the compiled controller against a simulated plant."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from tqdm import tqdm
+
+from zonotube.api import load_certified
+from zonotube.codegen.project import build
+from zonotube.commands import common, plants
+from zonotube.hil.plant import LinearPlant
+from zonotube.hil.plot import save_plot
+from zonotube.hil.simulation import simulate
+from zonotube.hil.tally import counted_as
+from zonotube.offline.errors import SpecError
+
+_NOISE = {"none": "no noise", "random": "random noise", "worst": "worst-case noise"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_directory(parser)
+    parser.add_argument(
+        "--steps", type=common.positive_int, default=200, metavar="N", help="(default 200)"
+    )
+    plants.add_simulation_options(parser)
+    common.add_build_options(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="CSV",
+        help="the plot goes beside it (default DIR/simulation.csv)",
+    )
+    common.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    design = load_certified(args.directory)
+    x0 = plants.first_state(args)
+    source = LinearPlant(design, x0=x0).source
+    table = args.output or plants.folder(args) / "simulation.csv"
+    if table.suffix.lower() != ".csv":
+        raise SpecError(f"-o names the CSV to write, such as run.csv, not {table}.")
+    picture = table.with_suffix(".png")
+    with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
+        controller = build(design, scratch, args.backend, args.precision)
+    with tqdm(total=args.steps, unit=" steps", delay=1, leave=False, mininterval=0.5) as bar:
+        result = simulate(design, controller, args.steps, args.noise, args.seed, x0, bar.update)
+    result.save(table)
+    save_plot(result, picture)
+
+    diverged = result.steps < args.steps
+    lines = [
+        f"{design.name}: {counted_as(result.steps, 'step')} of {source}, "
+        f"with {_NOISE[args.noise]} (seed {args.seed})",
+        f"Start: {plants.values(design.states, result.x[0])}",
+        f"End: {plants.values(design.states, result.x[-1])}" + " (diverged)" * diverged,
+        *result.tally.describe(),
+        f"Wrote {table} and {picture}",
+    ]
+    summary = result.summary() | {
+        "diverged": diverged,
+        "x0": result.x[0].tolist(),
+        "noise": args.noise,
+        "seed": args.seed,
+        "csv": str(table),
+        "plot": str(picture),
+    }
+    common.emit(args, summary, "\n".join(lines))
+    return int(result.violations > 0 or diverged)

@@ -1,0 +1,212 @@
+/* The real-time loop: measure, step and apply, on absolute deadlines.
+ *
+ * runtime/realtime.py starts it and reads its records. The loop never waits for that reader, and
+ * after start-up it opens no file and allocates nothing. */
+#define _POSIX_C_SOURCE 200809L
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "plant.h"
+
+enum { FINISHED, STOPPED, PLANT_FAILED, HOST_FAILED }; /* exit statuses */
+
+/* The arguments, all integers, in this order. */
+typedef struct {
+    int plant;       /* descriptors */
+    int records;
+    zt_time period;
+    zt_time timeout; /* of the plant's silence */
+    int64_t steps;   /* 0 for no end */
+    int lockstep;    /* the plant is simulated, so the schedule slips and no sample is lost */
+    int priority;    /* 0 for the ordinary scheduler */
+    int lock_memory;
+} options_t;
+
+enum { ARGUMENTS = 8 };
+
+/* However long a period is, it takes this many lost measurements in a row to end a run. */
+enum { LOST_SAMPLES = 3 };
+
+/* One step, as realtime.py reads it. */
+typedef struct {
+    double step, sample, status, zone, alarms, jitter, compute, missed, cut_short;
+    double x[ZT_NX], u_and_d[ZT_NU + ZT_ND], nominal[ZT_NX];
+} record_t;
+
+typedef struct {
+    zt_time at;
+    int passed;
+} deadline_t;
+
+static zt_controller controller;
+static zt_sample sample = {.u = ZT_MACRO(SAFE_INPUT), .status = ZT_MACRO(BAD_INPUT)};
+
+static int is_late(void *context)
+{
+    deadline_t *deadline = context;
+    return deadline->passed = zt_host_now() >= deadline->at;
+}
+
+/* Steps the controller, and returns whether its solver ran out of time. */
+static int control(zt_plant_event event, zt_time budget)
+{
+    const zt_time start = zt_host_now();
+    deadline_t deadline = {.at = start + budget};
+
+    if (event != ZT_PLANT_CONTINUES) {
+        ZT_API(reset)(&controller);
+    }
+    /* Only a certified step leaves a plan to fall back on. A first plan is worth the wait. */
+    const int has_plan = event == ZT_PLANT_CONTINUES && sample.status <= ZT_MACRO(SHIFTED);
+    ZT_API(set_deadline)(&controller, has_plan ? is_late : NULL, &deadline);
+    const zt_real *x = event == ZT_PLANT_SILENT ? NULL : sample.x;
+    sample.status = ZT_API(step)(&controller, x, sample.d, sample.u);
+    sample.compute_time = zt_host_now() - start;
+    sample.zone = ZT_API(last_zone)(&controller);
+    sample.alarms = ZT_API(alarms)(&controller);
+    return deadline.passed;
+}
+
+static void widen(double *to, const zt_real *from, int count, int known)
+{
+    for (int i = 0; i < count; i++) {
+        to[i] = known ? (double)from[i] : (double)NAN;
+    }
+}
+
+/* A record is one atomic write to a pipe that never blocks. The reader counts those it lacks. */
+static void report(int descriptor, record_t *record, int measured)
+{
+    static zt_real states[(ZT_HORIZON + 1) * ZT_NX], inputs[ZT_HORIZON * ZT_NU];
+
+    record->status = sample.status;
+    record->zone = sample.zone;
+    record->alarms = sample.alarms;
+    record->compute = (double)sample.compute_time;
+    widen(record->x, sample.x, ZT_NX, measured);
+    widen(record->u_and_d, sample.u, ZT_NU, 1);
+    widen(record->u_and_d + ZT_NU, sample.d, ZT_ND, measured);
+    widen(record->nominal, states, ZT_NX, ZT_API(get_plan)(&controller, states, inputs));
+    const ssize_t written = write(descriptor, record, sizeof *record);
+    (void)written;
+}
+
+static int plant_failed(const char *how)
+{
+    fprintf(stderr, "%s\n", how);
+    return PLANT_FAILED;
+}
+
+/* Waits for the next sample that can still be measured in time, and returns how many it skipped.
+ * In lockstep the schedule slips instead. */
+static int64_t await_sample(const options_t *options, zt_time *due, record_t *record)
+{
+    zt_plant_idle(*due);
+    const zt_time woke = zt_host_now();
+    const int64_t overdue = (woke - *due + options->period / 2) / options->period;
+
+    record->jitter = (double)(woke - *due);
+    if (overdue <= 0) {
+        return 0;
+    }
+    if (options->lockstep) {
+        record->missed = 1;
+        *due = woke;
+        return 0;
+    }
+    record->missed = (double)overdue;
+    *due += overdue * options->period;
+    zt_plant_idle(*due);
+    return overdue;
+}
+
+static int run(const options_t *options)
+{
+    const zt_time half = options->period / 2, timeout = options->timeout;
+    const zt_time patience = options->lockstep || timeout < half ? timeout : half;
+    zt_time due = zt_host_now(), heard = due;
+    int64_t index = -1, lost = 0;
+
+    for (int64_t step = 0; step < options->steps || !options->steps; step++) {
+        record_t record = {.step = (double)step};
+        const int64_t samples = 1 + await_sample(options, &due, &record);
+        const zt_plant_event event = zt_plant_measure((unsigned)samples, due + patience);
+        if (zt_plant_failure()) {
+            return plant_failed(zt_plant_failure());
+        }
+        if (event == ZT_PLANT_SILENT && zt_host_stopping()) {
+            return STOPPED;
+        }
+        record.cut_short = control(event, options->period / 4);
+        zt_plant_apply();
+
+        const zt_time done = zt_host_now();
+        due += options->period;
+        index += samples;
+        record.sample = (double)index;
+        record.missed += done > due && !record.missed;
+        report(options->records, &record, event != ZT_PLANT_SILENT);
+        lost = event == ZT_PLANT_SILENT ? lost + 1 : 0;
+        heard = lost ? heard : done;
+        if (done - heard >= timeout && (options->lockstep || lost >= LOST_SAMPLES)) {
+            return plant_failed("stopped answering");
+        }
+    }
+    return FINISHED;
+}
+
+static int host_failed(const char *what, int error, const char *limit)
+{
+    fprintf(stderr, "cannot %s: %s. `ulimit %s` sets the limit.\n", what, strerror(error), limit);
+    return HOST_FAILED;
+}
+
+static int start(const options_t *options)
+{
+    int error;
+    if (options->priority && (error = zt_host_set_priority(options->priority))) {
+        return host_failed("get real-time priority", error, "-r");
+    }
+    if (options->lock_memory && (error = zt_host_lock_memory())) {
+        return host_failed("lock the memory", error, "-l");
+    }
+    const zt_time until = zt_host_now() + options->timeout;
+    if (!zt_plant_open(options->plant, options->period, until, &sample)) {
+        return zt_host_stopping() ? STOPPED : plant_failed(zt_plant_failure());
+    }
+    const int ending = run(options);
+    zt_plant_close();
+    return ending;
+}
+
+int main(int count, char **words)
+{
+    long long numbers[ARGUMENTS];
+
+    if (count != 1 + ARGUMENTS) {
+        fputs("`zonotube run` starts this program.\n", stderr);
+        return HOST_FAILED;
+    }
+    for (int i = 0; i < ARGUMENTS; i++) {
+        numbers[i] = strtoll(words[1 + i], NULL, 10);
+    }
+    const options_t options = {
+        .plant = (int)numbers[0],
+        .records = (int)numbers[1],
+        .period = numbers[2],
+        .timeout = numbers[3],
+        .steps = numbers[4],
+        .lockstep = (int)numbers[5],
+        .priority = (int)numbers[6],
+        .lock_memory = (int)numbers[7],
+    };
+    zt_host_init();
+    ZT_API(init)(&controller);
+    const int ending = start(&options);
+    ZT_API(release)(&controller);
+    return ending;
+}

@@ -1,0 +1,43 @@
+/* What the real-time loop needs of a plant. Link exactly one implementation. */
+#ifndef ZT_PLANT_H
+#define ZT_PLANT_H
+
+#include "controller.h"
+#include "host.h"
+
+typedef enum {
+    ZT_PLANT_SILENT,    /* the time is up, the plant has failed, or the loop was told to stop */
+    ZT_PLANT_CONTINUES, /* a measurement, one sample after the last input was applied */
+    ZT_PLANT_RESUMES    /* a measurement that no earlier plan accounts for */
+} zt_plant_event;
+
+typedef struct {
+    zt_real x[ZT_NX];
+    zt_real d[ZT_ND + 1];
+    zt_real u[ZT_NU];
+    zt_status status;
+    zt_zone zone;
+    unsigned alarms;
+    zt_time compute_time;
+} zt_sample;
+
+/* Waits for the plant on `descriptor`. From then on it measures into `sample` and is set from it.
+ * Returns 0 on failure, and if the loop was told to stop. */
+int zt_plant_open(int descriptor, zt_time period, zt_time until, zt_sample *sample);
+
+/* Takes the measurement that is `samples` sample times after the last. */
+zt_plant_event zt_plant_measure(unsigned samples, zt_time until);
+
+/* Applies the sample's input. After a lost measurement, that is the safe input. */
+void zt_plant_apply(void);
+
+/* Serves the plant between samples. Returns early on failure, and on the order to stop. */
+void zt_plant_idle(zt_time until);
+
+/* Leaves the plant on its safe input. */
+void zt_plant_close(void);
+
+/* What has failed, as the rest of a sentence about the plant. NULL if nothing has. */
+const char *zt_plant_failure(void);
+
+#endif

@@ -1,0 +1,132 @@
+"""The real-time loop (loop/*.c) as a process: start it, read its steps, and stop it."""
+
+from __future__ import annotations
+
+import os
+import select
+import signal
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zonotube.offline.design import Design
+from zonotube.offline.errors import ToolError
+
+FOLDER = Path(__file__).parent / "loop"
+SOURCES = (FOLDER / "loop.c", FOLDER / "host.c")
+"""The loop needs these, a generated project, and an implementation of plant.h."""
+
+Records = NDArray[np.void]
+
+_FINISHED, _STOPPED, _PLANT_FAILED = range(3)
+_SCALARS = (
+    "step",
+    "sample",
+    "status",
+    "zone",
+    "alarms",
+    "jitter",
+    "compute",
+    "missed",
+    "cut_short",
+)
+_LONGEST = 1e9
+_EXIT_PATIENCE = 5.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Times are wall-clock seconds. Without `steps` the loop runs until it is stopped.
+
+    With `lockstep` the plant is a simulation: a late step delays the rest, and none is skipped.
+    """
+
+    period: float
+    timeout: float
+    steps: int | None = None
+    lockstep: bool = False
+    priority: int | None = None
+    lock_memory: bool = False
+
+    def arguments(self) -> list[int]:
+        times = [max(1, round(min(time, _LONGEST) * 1e9)) for time in (self.period, self.timeout)]
+        return [*times, self.steps or 0, self.lockstep, self.priority or 0, self.lock_memory]
+
+
+def record_type(design: Design) -> np.dtype[np.void]:
+    """loop.c's `record_t`. `jitter` and `compute` are nanoseconds, and NaN is an unknown value."""
+    n, m, nd = len(design.states), len(design.inputs), len(design.disturbances)
+    fields: list[Any] = [(name, "f8") for name in _SCALARS]
+    fields += [(name, "f8", (size,)) for name, size in (("x", n), ("u", m), ("d", nd))]
+    return np.dtype([*fields, ("nominal", "f8", (n,))])
+
+
+class LoopProcess:
+    """A running loop. It stops by itself if this process dies."""
+
+    def __init__(self, process: subprocess.Popen[bytes], records: int, design: Design) -> None:
+        self._process = process
+        self._records = records
+        self._type = record_type(design)
+
+    def read(self, timeout: float) -> Records | None:
+        """The steps that have arrived after up to `timeout` seconds, or None once it has ended."""
+        if not select.select([self._records], [], [], timeout)[0]:
+            return np.zeros(0, self._type)
+        content = os.read(self._records, 1024 * self._type.itemsize)
+        return np.frombuffer(content, self._type) if content else None
+
+    def stop(self) -> None:
+        """Tell the loop to leave the plant on its safe input, and to end."""
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+
+    def finished(self, plant_name: str) -> bool:
+        """Once it has ended: whether it took all its steps. Raises ToolError if it has failed."""
+        assert self._process.stderr is not None
+        message = self._process.stderr.read().decode(errors="replace").strip()
+        status = self._process.wait()
+        if status in (_FINISHED, _STOPPED):
+            return status == _FINISHED
+        if status == _PLANT_FAILED:
+            raise ToolError(f"the plant on {plant_name} {message}.")
+        if status < 0:
+            raise ToolError(f"the control loop died: {signal.strsignal(-status)}.")
+        raise ToolError(message)
+
+
+@contextmanager
+def start_loop(
+    program: Path, design: Design, plant: int, schedule: Schedule
+) -> Iterator[LoopProcess]:
+    """Run the compiled loop on the plant's descriptor. It never outlives the block."""
+    reader, writer = os.pipe()
+    with os.fdopen(reader, "rb", buffering=0):
+        try:
+            os.set_blocking(writer, False)
+            process = subprocess.Popen(
+                [program, *(f"{number:d}" for number in (plant, writer, *schedule.arguments()))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                pass_fds=(plant, writer),
+                start_new_session=True,
+            )
+        finally:
+            os.close(writer)
+        with process:
+            loop = LoopProcess(process, reader, design)
+            try:
+                yield loop
+            finally:
+                loop.stop()
+                try:
+                    process.wait(_EXIT_PATIENCE)
+                except subprocess.TimeoutExpired:
+                    process.kill()
