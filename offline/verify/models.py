@@ -53,15 +53,14 @@ class Log:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.proof = problem, problem.proof["mismatch"]
         require(not self.proof.is_null, "the log has no witnesses")
-        log = problem.design["transitions"]
-        after = log["x_next"].entries()
-        require(bool(after), "the log is empty")
-        columns = [log[key].entries(len(after)) for key in "xud"]
-        n, m, nd = problem.n, len(problem.u), len(problem.d)
-        self.rows = [
-            [*x.doubles(n), *u.doubles(m), *d.doubles(nd), 1.0, *x_next.doubles(n)]
-            for x, u, d, x_next in zip(*columns, after, strict=True)
-        ]
+        log, n = problem.design["transitions"], problem.n
+        after = log["x_next"].columns(None, n)
+        require(bool(after and after[0]), "the log is empty")
+        count, columns = len(after[0]), []
+        for signals in (problem.x, problem.u, problem.d):
+            columns += log[signals.key].columns(count, len(signals))
+        self.columns = [*columns, [1.0] * count, *after]
+        self.rows = list(zip(*self.columns, strict=True))
         self.offset = self.proof["offset"].flag()
         self.facets = self.proof["facets"].matrix(None, n)
         require(bool(self.facets), "the noise set has no facets")
@@ -85,7 +84,7 @@ def consistency(log: Log) -> Conditions:
     x = log.problem.x
     member = log.problem.read_model(log.proof["member"])
     tolerance = log.proof["tolerance"].vector(len(x))
-    largest = [Decimal(max(map(abs, column))) for column in zip(*log.rows, strict=True)]
+    largest = [Decimal(max(map(abs, column))) for column in log.columns]
     for i, row in enumerate(member.rows):
         magnitude = over_box(row, largest) + largest[len(row) + i]
         allowed = SCALE_TOLERANCE * x.scale[i] + MAGNITUDE_TOLERANCE * magnitude

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +109,15 @@ class Node:
 
     def doubles(self, size: int | None) -> list[float]:
         return [self._double(entry) for entry in self._list(size)]
+
+    def columns(self, rows: int | None, columns: int) -> list[Sequence[float]]:
+        """The columns of a matrix that may be long, as doubles."""
+        table = self._list(rows)
+        if all(type(row) is list and len(row) == columns for row in table):
+            entries = list(chain.from_iterable(table))
+            if set(map(type, entries)) <= {float} and all(map(math.isfinite, entries)):
+                return [entries[j::columns] for j in range(columns)]
+        return list(zip(*(row.doubles(columns) for row in self.entries()), strict=True))
 
     def number(self) -> Decimal:
         """The exact value of the double that the text stands for."""
