@@ -1,0 +1,196 @@
+"""The acados back end: the problem as an optimal-control problem, solved by HPIPM.
+
+acados wants the same sizes at every node, so per-node parameters tell the nodes apart:
+
+- The state is the plan's state and the first one's error x - x̄₀. The error is carried along, so
+  that the tube's many rows stand once, beside the terminal set's, and not at every node.
+- A nonconvex design has a node for each state of the tail. There the state stands still at x̄_N,
+  and the nonconvex rows are those of Θʲ x̄_N.
+
+The tube's rows are soft. Every QP then has a solution, and acados has no failure to print.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from zonotube.codegen import acados_install, acados_versions
+from zonotube.codegen.backend import Backend
+from zonotube.codegen.c_text import c_prefix, initialiser, render
+from zonotube.codegen.nlp import PENALTY, TOLERANCES, Expression, Program, tolerant
+from zonotube.codegen.problem import Problem
+from zonotube.offline.design import Array
+
+FAR = 100.0
+"""Stands for an absent upper bound. Every scaled limit lies in [-1, 1]."""
+TUBE_PENALTY = 10 * PENALTY
+OPTIONS = {
+    "nlp_solver_type": "SQP_RTI",
+    "integrator_type": "DISCRETE",
+    "hessian_approx": "GAUSS_NEWTON",
+    "qp_solver": "PARTIAL_CONDENSING_HPIPM",
+    "qp_solver_iter_max": 60,
+    **{f"qp_solver_tol_{kind}": tolerance for kind, tolerance in TOLERANCES.items()},
+}
+
+
+def backend(problem: Problem) -> Backend:
+    installation = acados_install.locate()
+    program = Program(problem)
+    name = f"{c_prefix(problem.design.name)}_ocp"
+    settings = _settings(program)
+    ocp = _describe(program, settings.shape[1])
+    sources = acados_versions.generate(installation, name, len(settings), ocp)
+    include, library = installation.root / "include", installation.root / "lib"
+    headers = (include, include / "blasfeo" / "include", include / "hpipm" / "include")
+    solver = render(
+        "acados/solver.c.j2",
+        name=name,
+        program=program,
+        tube_rows=len(problem.target.tube.normals),
+        nodes=len(settings),
+        settings=initialiser(settings, "double"),
+        width=settings.shape[1],
+        gain=initialiser(problem.K, "double"),
+        calls=acados_versions.c_calls(installation),
+    )
+    return Backend(
+        name="acados",
+        solver=solver,
+        workspace="void *capsule; /* acados's own memory, on the heap */\n",
+        max_iterations=program.max_iterations,
+        files={
+            f"src/{path}": tolerant(text) if path.endswith(".c") else text
+            for path, text in sources.items()
+        },
+        include_dirs=tuple(str(folder) for folder in headers),
+        link_flags=acados_versions.link_flags(library),
+    )
+
+
+def _settings(program: Program) -> Array:
+    """The constant parameters of each node but the last, in the order that `_describe` reads."""
+    problem = program.problem
+    rows = []
+    for node in range(len(problem.levels) if program.nonconvex else problem.horizon):
+        parts: list[Any] = [node == 0, node < problem.horizon]
+        if program.nonconvex:
+            level = problem.levels[node]
+            power = np.linalg.matrix_power(problem.theta, max(node - problem.horizon, 0))
+            parts += [power.T, program.radii(level), program.factor_bounds(level)]
+        rows.append(np.concatenate(parts, axis=None, dtype=float))
+    return np.array(rows)
+
+
+def _describe(program: Program, width: int) -> acados_versions.Ocp:
+    problem = program.problem
+    n, loop = problem.states, problem.design.loop
+    state, error = ca.SX.sym("state", n), ca.SX.sym("error", n)
+    inputs, sizes = ca.SX.sym("u", problem.inputs), ca.SX.sym("size", len(program.sized))
+    factors, old_factors = ca.SX.sym("factor", problem.factors), ca.SX.sym("old", problem.factors)
+    setting, measured = ca.SX.sym("setting", width), ca.SX.sym("x", n)
+    obstacles, multipliers = ca.SX.sym("obstacles"), ca.SX.sym("multiplier", program.rows)
+    first, steered = setting[0], setting[1]
+
+    following = steered * (loop.A @ state + loop.B @ inputs) + (1 - steered) * state
+    residuals = ca.vertcat(
+        steered * program.state_residuals(state),
+        program.input_residuals(inputs, sizes),
+        program.factor_residuals(factors, old_factors, multipliers),
+        first * error,  # the error that enters the first node is unused, and this pins it
+    )
+    expressions = {
+        "disc_dyn_expr": ca.vertcat(following, first * (measured - state) + (1 - first) * error),
+        "cost_y_expr": residuals,
+    }
+    controls = ca.vertcat(inputs, sizes, factors)
+    constraints = _linear_constraints(
+        program, ca.jacobian(program.size_rows(inputs, sizes), controls)
+    )
+    cost = _costs(program, residuals.numel())
+    if program.nonconvex:
+        rows = _free_rows(program, state, factors, setting[2:], obstacles * (1 - first))
+        expressions["con_h_expr"] = rows
+        constraints |= _free_bounds(program)
+    symbols = {
+        "x": ca.vertcat(state, error),
+        "u": controls,
+        "p": ca.vertcat(setting, measured, obstacles, old_factors, multipliers),
+    }
+    function = ca.Function(
+        "node", list(symbols.values()), list(expressions.values()), list(symbols), list(expressions)
+    )
+    return acados_versions.Ocp(function, cost, constraints, OPTIONS)
+
+
+def _free_rows(
+    program: Program, state: Expression, factors: Expression, setting: Expression, on: Expression
+) -> Expression:
+    """The nonconvex rows, which hold trivially unless `on`, and then the factors' shares."""
+    n, ends = (
+        program.problem.states,
+        np.cumsum([0, program.problem.states**2, len(program.radii(1))]),
+    )
+    power, radii, bounds = ca.vertsplit(setting, [*map(int, ends), setting.numel()])
+    point = ca.reshape(power, n, n) @ state
+    clearances = on * program.clearances(point, radii) + (1 - on)
+    return ca.vertcat(clearances, on * program.mismatches(point, factors), factors / bounds)
+
+
+def _free_bounds(program: Program) -> dict[str, Any]:
+    counts = [program.keep_outs, program.equalities, program.problem.factors]
+    return {
+        "lh": np.repeat([0.0, 0.0, -1.0], counts),
+        "uh": np.repeat([FAR, 0.0, 1.0], counts),
+        "idxsh": np.arange(program.rows),
+    }
+
+
+def _linear_constraints(program: Program, size_rows: Expression) -> dict[str, Any]:
+    problem, target = program.problem, program.problem.target
+    tube, terminal = target.tube, target.terminal
+    constraints = {
+        "idxbu": np.arange(problem.inputs),
+        "lbu": target.inputs.lower,
+        "ubu": target.inputs.upper,
+        "idxbx": np.arange(problem.states),
+        "lbx": target.states.lower,
+        "ubx": target.states.upper,
+        "C_e": np.block(
+            [
+                [np.zeros_like(tube.normals), tube.normals],
+                [terminal.normals, np.zeros_like(terminal.normals)],
+            ]
+        ),
+        "lg_e": np.concatenate([tube.lower, terminal.lower]),
+        "ug_e": np.concatenate([tube.upper, terminal.upper]),
+        "idxsg_e": np.arange(len(tube.normals)),
+    }
+    if count := size_rows.size1():
+        constraints |= {
+            "C": np.zeros((count, 2 * problem.states)),
+            "D": ca.evalf(size_rows).full(),
+            "lg": np.zeros(count),
+            "ug": np.full(count, FAR),
+        }
+    return constraints
+
+
+def _costs(program: Program, residuals: int) -> dict[str, Any]:
+    n, soft = program.problem.states, len(program.problem.target.tube.normals)
+    cost = {
+        "cost_type": "NONLINEAR_LS",
+        "W": np.eye(residuals),
+        "yref": np.zeros(residuals),
+        "cost_type_e": "LINEAR_LS",
+        "W_e": program.cost.terminal,
+        "Vx_e": np.eye(n, 2 * n),
+        "yref_e": np.zeros(n),
+    }
+    for side in "lu":
+        cost |= {f"z{side}": np.full(program.rows, PENALTY), f"Z{side}": np.ones(program.rows)}
+        cost |= {f"z{side}_e": np.full(soft, TUBE_PENALTY), f"Z{side}_e": np.ones(soft)}
+    return cost

@@ -1,0 +1,134 @@
+/* One QP by acados. codegen/acados.py lays out the nodes' states, controls and parameters. */
+#include "nlp.c"
+
+#define ZT_ACADOS_CONTROLS (ZT_NU + ZT_ACADOS_SIZES + ZT_FACTORS)
+#define ZT_ACADOS_PARAMETERS (ZT_ACADOS_SETTINGS + ZT_NX + 1 + ZT_FACTORS + ZT_NLP_ROWS)
+/* A node's multipliers are those of its lower bounds, of its upper bounds, and of its slacks. */
+#define ZT_ACADOS_LINEAR_ROWS (ZT_NU + ZT_NX + 2 * ZT_ACADOS_SIZES)
+#define ZT_ACADOS_ROWS (ZT_ACADOS_LINEAR_ROWS + ZT_NLP_ROWS + ZT_FACTORS)
+#define ZT_ACADOS_NO_SLACK 1e-7
+
+typedef ZT_ACADOS(solver_capsule) zt_capsule;
+
+static void zt_solver_init(zt_workspace *workspace)
+{
+    zt_capsule *capsule = ZT_ACADOS(acados_create_capsule)();
+    if (capsule && ZT_ACADOS(acados_create)(capsule)) {
+        ZT_ACADOS(acados_free_capsule)(capsule);
+        capsule = NULL;
+    }
+    workspace->capsule = capsule;
+}
+
+/* An interior-point method keeps no warm start, and each QP sets the whole iterate. */
+static void zt_solver_reset(zt_workspace *workspace)
+{
+    (void)workspace;
+}
+
+static void zt_solver_release(zt_workspace *workspace)
+{
+    if (workspace->capsule) {
+        ZT_ACADOS(acados_free)(workspace->capsule);
+        ZT_ACADOS(acados_free_capsule)(workspace->capsule);
+        workspace->capsule = NULL;
+    }
+}
+
+static double *zt_append(double *to, const double *from, int count)
+{
+    memcpy(to, from, (size_t)count * sizeof *from);
+    return to + count;
+}
+
+static void zt_acados_get(zt_capsule *capsule, int node, const char *field, double *values)
+{
+    ocp_nlp_out_get(capsule->nlp_config, capsule->nlp_dims, capsule->nlp_out, node, field, values);
+}
+
+static void zt_acados_load(zt_capsule *capsule, const zt_nlp_iterate *iterate)
+{
+    double state[2 * ZT_NX] = {0}, controls[ZT_ACADOS_CONTROLS] = {0};
+    double parameters[ZT_ACADOS_PARAMETERS];
+    for (int node = 0; node < ZT_ACADOS_NODES; node++) {
+        const double *factors = iterate->factors + node * ZT_FACTORS;
+        double *next = zt_append(parameters, zt_acados_settings[node], ZT_ACADOS_SETTINGS);
+        next = zt_append(next, iterate->x, ZT_NX);
+        next = zt_append(next, &iterate->obstacles, 1);
+        next = zt_append(next, factors, ZT_FACTORS);
+        zt_append(next, iterate->multipliers + node * ZT_NLP_ROWS, ZT_NLP_ROWS);
+        ZT_ACADOS(acados_update_params)(capsule, node, parameters, ZT_ACADOS_PARAMETERS);
+        if (node <= ZT_HORIZON) {
+            zt_append(state, iterate->states + node * ZT_NX, ZT_NX);
+        }
+        zt_append(controls + ZT_NU + ZT_ACADOS_SIZES, factors, ZT_FACTORS);
+        ZT_ACADOS_SET(capsule, node, "x", state);
+        ZT_ACADOS_SET(capsule, node, "u", controls);
+    }
+    ZT_ACADOS_SET(capsule, ZT_ACADOS_NODES, "x", state);
+}
+
+static void zt_acados_read_stages(zt_capsule *capsule, zt_nlp_iterate *iterate)
+{
+    double state[2 * ZT_NX], controls[ZT_ACADOS_CONTROLS];
+    for (int node = 0; node < ZT_HORIZON; node++) {
+        zt_acados_get(capsule, node, "x", state);
+        zt_acados_get(capsule, node, "u", controls);
+        zt_append(iterate->states + node * ZT_NX, state, ZT_NX);
+        for (int j = 0; j < ZT_NU; j++) {
+            for (int i = 0; i < ZT_NX; i++) {
+                controls[j] -= zt_acados_gain[j][i] * state[i];
+            }
+        }
+        zt_append(iterate->offsets + node * ZT_NU, controls, ZT_NU);
+    }
+}
+
+static void zt_acados_read_free_space(zt_capsule *capsule, zt_nlp_iterate *iterate)
+{
+    double controls[ZT_ACADOS_CONTROLS], multipliers[2 * (ZT_ACADOS_ROWS + ZT_NLP_ROWS)];
+    const double *lower = multipliers + ZT_ACADOS_LINEAR_ROWS, *upper = lower + ZT_ACADOS_ROWS;
+    for (int node = 1; ZT_NONCONVEX && node < ZT_ACADOS_NODES; node++) {
+        zt_acados_get(capsule, node, "u", controls);
+        zt_acados_get(capsule, node, "lam", multipliers);
+        zt_append(iterate->factors + node * ZT_FACTORS, controls + ZT_NU + ZT_ACADOS_SIZES,
+                  ZT_FACTORS);
+        for (int row = 0; row < ZT_NLP_ROWS; row++) {
+            iterate->multipliers[node * ZT_NLP_ROWS + row] = upper[row] - lower[row];
+        }
+    }
+}
+
+static int zt_acados_left_tube(zt_capsule *capsule)
+{
+    double below[ZT_ACADOS_TUBE_ROWS], above[ZT_ACADOS_TUBE_ROWS];
+    zt_acados_get(capsule, ZT_ACADOS_NODES, "sl", below);
+    zt_acados_get(capsule, ZT_ACADOS_NODES, "su", above);
+    for (int row = 0; row < ZT_ACADOS_TUBE_ROWS; row++) {
+        if (!(below[row] + above[row] <= ZT_ACADOS_NO_SLACK)) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
+static zt_outcome zt_nlp_step(zt_workspace *workspace, zt_nlp_iterate *iterate)
+{
+    zt_capsule *capsule = workspace->capsule;
+    int qp_status = 0;
+    if (!capsule) {
+        return ZT_FAILED;
+    }
+    zt_acados_load(capsule, iterate);
+    if (ZT_ACADOS(acados_solve)(capsule) != ACADOS_SUCCESS) {
+        ocp_nlp_solver_reset_qp_memory(capsule->nlp_solver, capsule->nlp_in, capsule->nlp_out);
+        return ZT_FAILED;
+    }
+    if (!iterate->obstacles && zt_acados_left_tube(capsule)) {
+        return ZT_INFEASIBLE;
+    }
+    zt_acados_read_stages(capsule, iterate);
+    zt_acados_read_free_space(capsule, iterate);
+    ZT_ACADOS_REPORT(capsule, "qp_status", &qp_status);
+    return qp_status == ACADOS_SUCCESS ? ZT_SOLVED : ZT_STOPPED;
+}
