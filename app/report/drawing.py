@@ -1,0 +1,65 @@
+"""What the report's figures share: colours, labels, and the way into the page."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from zonotube.offline.design import Signal
+from zonotube.offline.text import shortened
+
+INK, LIMIT, GREY = "#14508c", "#c0392b", "#707070"
+WIDTH = 10.0
+
+_STYLE = {
+    "axes.formatter.useoffset": False,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "font.size": 9,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "zonotube",
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def report_style() -> Iterator[None]:
+    """The same look whatever the user's matplotlibrc says, with `$` as plain text."""
+    with matplotlib.style.context(_STYLE, after_reset=True), warnings.catch_warnings():
+        # The browser draws the text, and has the glyphs that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
+        yield
+
+
+def label(signal: Signal) -> str:
+    name = shortened(signal.name, 28)
+    return f"{name} ({shortened(signal.unit, 12)})" if signal.unit else name
+
+
+def shared_legend(figure: Figure) -> None:
+    """One legend above the figure, with each label of its axes once."""
+    entries = {}
+    for axes in figure.axes:
+        entries.update(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    columns = len(entries) if len(entries) <= 5 else (len(entries) + 1) // 2
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def embedded(figure: Figure) -> str:
+    """The figure as the `src` of an image: an SVG, in which a browser runs and loads nothing."""
+    content = io.StringIO()
+    figure.savefig(content, format="svg", metadata=dict.fromkeys(("Creator", "Date")))
+    # XML has no way to write a control character.
+    text = content.getvalue().translate(dict.fromkeys(set(range(32)) - {ord("\n")}, " "))
+    return "data:image/svg+xml;base64," + base64.b64encode(text.encode(errors="replace")).decode()

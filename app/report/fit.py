@@ -1,0 +1,138 @@
+"""How well a model predicts the log, one step ahead."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from zonotube.offline.design import Array, Design, Model, Signal, Transitions
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.regression import regress
+from zonotube.offline.spec import Spec
+from zonotube.report.drawing import GREY, INK, LIMIT, WIDTH, label, shared_legend
+
+_MOST_STATES = 4
+_MOST_DRIVERS = 4
+_STRETCHES = 400
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The log, in user units, with what is known of a model's errors on it.
+
+    `noise` is the noise set's half-width in each state, and `allowed` adds the model's own error.
+    """
+
+    states: Sequence[Signal]
+    drivers: Sequence[Signal]
+    log: Transitions
+    residuals: Array | None = None
+    noise: Array | None = None
+    allowed: Array | None = None
+
+    @property
+    def table(self) -> list[dict[str, object]]:
+        """One row for each state, input and disturbance."""
+        values = np.hstack([self.log.x, self.log.u, self.log.d])
+        rows: list[dict[str, object]] = [
+            {"signal": signal, "least": column.min(), "most": column.max()}
+            for signal, column in zip([*self.states, *self.drivers], values.T, strict=True)
+        ]
+        errors = {"noise": self.noise, "allowed": self.allowed}
+        if self.residuals is not None:
+            errors["rms"] = np.sqrt((self.residuals**2).mean(axis=0))
+            errors["largest"] = np.abs(self.residuals).max(axis=0)
+        for key, column in errors.items():
+            for row, value in zip(rows, () if column is None else column, strict=False):
+                row[key] = value
+        return rows
+
+    @property
+    def drawn(self) -> list[int]:
+        """All states of a small plant. Of a large one, those that come nearest to their bound."""
+        use = np.zeros(len(self.states))
+        if self.residuals is not None and self.noise is not None:
+            use = np.abs(self.residuals).max(axis=0) / np.where(self.noise > 0, self.noise, 1e-100)
+        return sorted(np.argsort(-use, kind="stable")[:_MOST_STATES].tolist())
+
+
+def design_fit(design: Design, log: Transitions) -> Fit:
+    """The fit of the nominal model."""
+    noise = np.abs(design.noise.generators).sum(axis=1)
+    error = np.abs(design.uncertainty.basis) @ design.uncertainty.mismatch * design.scale.x
+    drivers = design.inputs + design.disturbances
+    return Fit(design.states, drivers, log, _residuals(design.model, log), noise, noise + error)
+
+
+def least_squares_fit(spec: Spec, log: Transitions) -> Fit:
+    """The fit of a refused log. It has no residuals if the log does not determine a model."""
+    drivers, generators = spec.inputs + spec.disturbances, spec.noise.generators
+    try:
+        residuals = regress(spec, log).residuals
+    except NotCertifiable:
+        return Fit(spec.states, drivers, log)
+    noise = None if generators is None else np.abs(generators).sum(axis=1)
+    return Fit(spec.states, drivers, log, residuals, noise)
+
+
+def _residuals(model: Model, log: Transitions) -> Array:
+    return log.x_next - (log.x @ model.A.T + log.u @ model.B.T + log.d @ model.E.T + model.c)
+
+
+def fit_figure(fit: Fit) -> Figure:
+    """Each drawn state beside its residuals, and then the inputs and disturbances."""
+    drivers = list(zip(fit.drivers, np.hstack([fit.log.u, fit.log.d]).T, strict=True))
+    drivers = drivers[:_MOST_DRIVERS]
+    count = len(fit.drawn) * (1 if fit.residuals is None else 2) + len(drivers)
+    rows = (count + 1) // 2
+    figure = Figure(figsize=(WIDTH, 0.7 + 1.45 * rows), layout="constrained")
+    panels = [figure.add_subplot(rows, 2, number + 1) for number in range(count)]
+    waiting = iter(panels)
+    for i in fit.drawn:
+        axes, measured = next(waiting), fit.log.x_next[:, i]
+        _trace(axes, fit.states[i], measured)
+        if fit.residuals is not None:
+            predicted = _thinned(measured - fit.residuals[:, i])
+            axes.plot(*predicted, color=INK, lw=0.6, label="predicted one step ahead")
+            _draw_residuals(next(waiting), fit, i, fit.residuals[:, i])
+    for signal, values in drivers:
+        _trace(next(waiting), signal, values)
+    for axes in panels:
+        axes.margins(x=0, y=0.08)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    for axes in panels[-2:]:
+        axes.set_xlabel("transition")
+    shared_legend(figure)
+    return figure
+
+
+def _trace(axes: Axes, signal: Signal, values: Array) -> None:
+    axes.plot(*_thinned(values), color="#8db8e0", lw=1.8, label="logged")
+    axes.set_title(label(signal))
+
+
+def _draw_residuals(axes: Axes, fit: Fit, i: int, residuals: Array) -> None:
+    axes.plot(*_thinned(residuals), ".", color=GREY, ms=2.5, label="residual")
+    for bound, style, name in (
+        (fit.noise, "--", "noise bound"),
+        (fit.allowed, ":", "with model error"),
+    ):
+        for sign in () if bound is None else (-bound[i], bound[i]):
+            axes.axhline(sign, color=LIMIT, lw=1, ls=style, label=name)
+    axes.set_title(f"residual of {label(fit.states[i])}")
+
+
+def _thinned(values: Array) -> tuple[Array, Array]:
+    """Transition numbers and values. A long series keeps the two extremes of each stretch."""
+    kept = np.arange(len(values))
+    if len(values) > 2 * _STRETCHES:
+        stretches = np.array_split(kept, _STRETCHES)
+        kept = np.unique(
+            [rows[[values[rows].argmin(), values[rows].argmax()]] for rows in stretches]
+        )
+    return kept + 1.0, values[kept]

@@ -1,0 +1,134 @@
+"""Gathering what the page shows, and writing it."""
+
+from __future__ import annotations
+
+import math
+import os
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from zonotube.codegen import project
+from zonotube.hil.plant import LinearPlant
+from zonotube.hil.plot import plot_run
+from zonotube.hil.simulation import Run, simulate
+from zonotube.offline.design import Design, Transitions, write_atomically
+from zonotube.offline.diagnosis import Diagnosis
+from zonotube.offline.errors import NotCertifiable, ToolError
+from zonotube.offline.holdout import Holdout
+from zonotube.offline.invariant import spectral_radius
+from zonotube.offline.spec import Spec
+from zonotube.offline.text import counted
+from zonotube.offline.verify import verify
+from zonotube.report.drawing import embedded, report_style
+from zonotube.report.fit import Fit, design_fit, fit_figure, least_squares_fit
+from zonotube.report.margins import design_margins, refusal_margins
+from zonotube.report.planes import planes
+from zonotube.report.sets_figure import sets_figure
+from zonotube.runtime.binding import Controller
+
+FILE_NAME = "report.html"
+_FEWEST_STEPS, _MOST_STEPS = 60, 300
+
+
+def write_report(
+    design: Design,
+    directory: str | os.PathLike[str],
+    run: Run | None = None,
+    *,
+    holdout: Holdout | None = None,
+) -> Path:
+    """Write `directory`/report.html. Without `run`, it simulates one if there is a C compiler."""
+    digest = design.hash
+    with ThreadPoolExecutor(1) as pool, report_style():
+        compiling = pool.submit(_compile, design)
+        verdict = verify(design.to_dict())
+        fit = _fit_section(design.transitions and design_fit(design, design.transitions))
+        controller, compile_error, plant = None, None, None
+        try:
+            controller = compiling.result()
+        except (ToolError, NotCertifiable) as error:
+            compile_error = str(error)
+        if run is None and controller is not None:
+            run, plant = simulate(design, controller, _steps(design)), LinearPlant(design).source
+        return _write(
+            directory,
+            "design.html.j2",
+            subject=design,
+            digest=digest,
+            verdict=verdict,
+            holdout=holdout,
+            margins=design_margins(design),
+            sets_image=embedded(sets_figure(planes(design), controller, run)),
+            compile_error=compile_error,
+            run=run and run.summary(),
+            run_image=run and embedded(plot_run(run)),
+            plant=plant,
+            **fit,
+        )
+
+
+def write_refusal(
+    spec: Spec,
+    error: NotCertifiable,
+    directory: str | os.PathLike[str],
+    transitions: Transitions | None = None,
+) -> Path:
+    """Write `directory`/report.html for a refusal. With `transitions`, it shows the log too."""
+    diagnosis: Diagnosis | None = error.diagnosis
+    with report_style():
+        return _write(
+            directory,
+            "refusal.html.j2",
+            subject=spec,
+            error=error,
+            diagnosis=diagnosis,
+            holdout=diagnosis and diagnosis.holdout,
+            margins=refusal_margins(diagnosis) if diagnosis else [],
+            **_fit_section(transitions and least_squares_fit(spec, transitions)),
+        )
+
+
+def _compile(design: Design) -> Controller:
+    with tempfile.TemporaryDirectory(prefix="zonotube-", ignore_cleanup_errors=True) as folder:
+        return project.build(design, folder)
+
+
+def _steps(design: Design) -> int:
+    """Enough for the slowest pole to settle."""
+    settling = 2 * design.horizon + 4 / (1 - min(spectral_radius(design.loop.theta), 0.999))
+    return min(max(10 * math.ceil(settling / 10), _FEWEST_STEPS), _MOST_STEPS)
+
+
+def _fit_section(fit: Fit | None) -> dict[str, Any]:
+    drawable = fit is not None and len(fit.log.x) > 0
+    return {
+        "fit": fit if drawable else None,
+        "fit_image": fit and drawable and embedded(fit_figure(fit)),
+    }
+
+
+def _number(value: float, digits: int = 3) -> str:
+    """Significant digits, without an exponent for the sizes that engineers write out."""
+    if 1 <= abs(value) < 1e9:
+        digits = max(digits, len(f"{abs(value):.0f}"))
+    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+
+
+def _write(directory: str | os.PathLike[str], template: str, **content: Any) -> Path:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=_number, counted=counted)
+    page = environment.get_template(template).render(version=version("zonotube"), **content)
+    path = Path(directory) / FILE_NAME
+    write_atomically(path, page.encode(errors="replace"))
+    return path

@@ -1,0 +1,187 @@
+"""The design's sets where they cross a plane through the reference, as outlines in user units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from contourpy import LineType, contour_generator
+from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation, binary_erosion, gaussian_filter
+
+from zonotube.offline.design import Array, Design, KeepOut, Layer, Slabs, Terminal
+from zonotube.offline.layer_sets import layer_contains
+from zonotube.offline.lp import LinearProgram
+from zonotube.offline.sets import Polytope, polygon
+
+if TYPE_CHECKING:
+    from zonotube.runtime.binding import Controller
+
+Mask = NDArray[np.bool_]
+Outline = list[Array]
+"""Closed curves, each with the set on its left: a hole's curve runs clockwise."""
+
+_MOST_PLANES = 3
+_TUBES_WITHOUT_LIMIT = 20
+_DIRECTIONS = 120
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Two states, with the others at the reference. A plant with one state has a line.
+
+    Inside, a point is its two scaled coordinates. A line gets an idle second one in [-1, 1].
+    """
+
+    design: Design
+    states: tuple[int, ...]
+
+    @cached_property
+    def embedding(self) -> Array:
+        """From the plane's coordinates to the scaled state."""
+        matrix = np.zeros((len(self.design.states), 2))
+        matrix[self.states, range(len(self.states))] = 1
+        return matrix
+
+    @cached_property
+    def window(self) -> Array:
+        """The corners of the stated limits. An absent limit is replaced by something near."""
+        design, corners = self.design, np.array([[-1.0, -1.0], [1.0, 1.0]])
+        for axis, i in enumerate(self.states):
+            signal, reference = design.states[i], design.reference.x[i]
+            stated = np.array([signal.lower, signal.upper], dtype=float) - reference
+            start = 0 if design.plant.x0 is None else 1.5 * (design.plant.x0[i] - reference)
+            far = np.nanmax(np.abs([*stated, _TUBES_WITHOUT_LIMIT * design.tube.upper[i], start]))
+            corners[:, axis] = np.where(np.isnan(stated), [-far, far], stated) / design.scale.x[i]
+        return corners
+
+    def to_user(self, points: Array) -> Array:
+        result, listed = points.copy(), list(self.states)
+        result[:, : len(listed)] = self._full_states(points)[:, listed]
+        return result
+
+    def _full_states(self, points: Array) -> Array:
+        return self.design.reference.x + points @ self.embedding.T * self.design.scale.x
+
+    def _corners(self, slabs: Slabs) -> Array:
+        cut = Polytope.slabs(slabs.normals @ self.embedding, slabs.lower, slabs.upper)
+        return polygon(cut & Polytope.box(*self.window))
+
+    def polytope(self, slabs: Slabs) -> Outline:
+        return [self.to_user(self._corners(slabs))]
+
+    def layer(self, layer: Layer | Terminal) -> Outline:
+        if not layer.levels:
+            return self.polytope(layer.polytope)
+        hull = self._corners(layer.polytope)
+        return self._traced(lambda x: layer_contains(self.design, layer, x), hull, 64, 3)
+
+    def free_space(self) -> Outline:
+        """The states that the user allows."""
+        n = len(self.design.states)
+        everywhere = Slabs(np.eye(n), -np.ones(n), np.ones(n))
+        shapes = self.design.nonconvex
+        return self.layer(Layer(everywhere, (0,) if shapes and shapes.region else ()))
+
+    def keep_out(self, keep_out: KeepOut) -> Outline:
+        """Nothing, if the plane misses the keep-out."""
+        design, box = self.design, keep_out.shape == "box"
+        # Along a state that it does not list, a keep-out has no end.
+        center, radii = design.reference.x.copy(), 1e3 * design.scale.x
+        center[list(keep_out.states)], radii[list(keep_out.states)] = (
+            keep_out.center,
+            keep_out.radii,
+        )
+        away = np.delete((center - design.reference.x) / radii, self.states)
+        distance = np.abs(away).max(initial=0) if box else np.linalg.norm(away)
+        if distance >= 1:
+            return []
+        angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+        curve = np.column_stack([np.cos(angles), np.sin(angles)]) * np.sqrt(1 - distance**2)
+        if box or len(self.states) == 1:
+            curve = np.array([[-1.0, -1.0], [1, -1], [1, 1], [-1, 1]])
+        listed = list(self.states)
+        curve[:, : len(listed)] = center[listed] + curve[:, : len(listed)] * radii[listed]
+        return [curve]
+
+    def feasible(self, controller: Controller | None) -> Outline:
+        """The states that have a certified plan. Inner.
+
+        A convex design's are found by LP. Only the controller can tell a nonconvex design's.
+        """
+        design, hull = self.design, self._convex_feasible()
+        if design.nonconvex is None:
+            return [self.to_user(hull)]
+        if controller is None:
+            return []
+
+        def certified(x: Array) -> bool:
+            controller.reset()
+            step = controller.step(x, design.reference.d if design.disturbances else None)
+            return step.status.certified
+
+        return self._traced(lambda states: np.array([*map(certified, states)], bool), hull, 16, 4)
+
+    def _convex_feasible(self) -> Array:
+        """Extreme points of the states with a plan that need not avoid anything.
+
+        The variables are the plane's coordinates, the plan's first state and its offsets.
+        """
+        design, loop, tightened = self.design, self.design.loop, self.design.tightened
+        n, m = loop.B.shape
+        variables = np.eye(2 + n + m * design.horizon)
+        point, state, *offsets = np.split(variables, [2, *range(2 + n, len(variables), m)])
+        program, tube = LinearProgram(len(variables)), design.tube
+        program.add(point, *self.window)
+        program.add(tube.normals @ (self.embedding @ point - state), -tube.bounds, tube.bounds)
+        for offset in offsets:
+            program.add(loop.K @ state + offset, tightened.u.lower, tightened.u.upper)
+            state = loop.theta @ state + loop.B @ offset
+            program.add(state, tightened.x.lower, tightened.x.upper)
+        terminal = design.terminal.polytope
+        program.add(terminal.normals @ state, terminal.lower, terminal.upper)
+        angles = (np.arange(_DIRECTIONS) + 0.5) * 2 * np.pi / _DIRECTIONS
+        directions = np.column_stack([np.cos(angles), np.sin(angles)]) / np.ptp(self.window, axis=0)
+        return np.array([program.maximize(each @ point).point[:2] for each in directions])
+
+    def _traced(
+        self, contains: Callable[[Array], Mask], hull: Array, cells: int, halvings: int
+    ) -> Outline:
+        """The outline of a set inside `hull`, from a test on rows of states in user units.
+
+        A grid of `cells` a side is halved repeatedly, and tested again only near the outline.
+        """
+        lower, upper = hull.min(axis=0), hull.max(axis=0)
+        inside, doubtful = np.zeros((cells, cells), bool), np.ones((cells, cells), bool)
+        for halving in range(halvings + 1):
+            if halving:
+                inside = inside.repeat(2, axis=0).repeat(2, axis=1)
+                doubtful = binary_dilation(inside) & ~binary_erosion(inside, border_value=1)
+            pitch = (upper - lower) / len(inside)
+            points = lower + (np.argwhere(doubtful) + 0.5) * pitch
+            if len(points):
+                inside[doubtful] = contains(self._full_states(points))
+        heights = np.pad(gaussian_filter(inside.astype(float), 1.0, mode="nearest"), 1)
+        curves = contour_generator(z=heights.T, line_type=LineType.Separate).lines(0.5)
+        return [self.to_user(lower + (np.asarray(curve) - 0.5) * pitch) for curve in curves]
+
+
+def planes(design: Design) -> list[Plane]:
+    """A few planes: those of the keep-outs, then pairs of the states with the least room."""
+    n = len(design.states)
+    if n <= 2:
+        return [Plane(design, tuple(range(n)))]
+    keep_outs = design.nonconvex.keep_outs if design.nonconvex else ()
+    pairs = [tuple(sorted(each.states[:2])) for each in keep_outs if len(each.states) > 1]
+    pairs = list(dict.fromkeys(pairs))
+    room = np.minimum(-design.tightened.x.lower, design.tightened.x.upper) / design.tube.bounds[:n]
+    shown = {state for pair in pairs for state in pair}
+    tightest = [state for state in np.argsort(room).tolist() if state not in shown]
+    others = sorted(tightest[: 2 * max(_MOST_PLANES - len(pairs), 0)])
+    if len(others) % 2:
+        others.append(int(others[-1] == 0))
+    pairs += [tuple(sorted(others[i : i + 2])) for i in range(0, len(others), 2)]
+    return [Plane(design, pair) for pair in pairs[:_MOST_PLANES]]
