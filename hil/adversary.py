@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import cycle
+
 import numpy as np
 
 from zonotube.hil.limits import keep_out_edge, keep_outs, region_map
@@ -12,14 +14,14 @@ _FADED = 0.002
 
 _LONGEST_PUSH = 50_000
 _SHORT_PUSH = 3
-_AIM_AT_NEAREST = 0.7
 
 
 class Adversary:
     """Plans pushes: runs of vertices whose effects through `A + B K` all add up on the last step.
 
     A state that is on its way gets short pushes toward the edge that is nearest, measured in tubes.
-    A settled one gets pushes as long as the closed loop's memory, some of them at the other edges.
+    A settled one gets pushes as long as the closed loop's memory: every other one toward the
+    nearest edge, and the rest toward each edge in turn.
     """
 
     def __init__(self, design: Design, generators: Array, rng: np.random.Generator) -> None:
@@ -33,15 +35,16 @@ class Adversary:
         identity = np.eye(len(design.states))
         self._normals = np.vstack([identity, -identity, gain, -gain])
         self._direct = np.vstack([np.zeros_like(model.E)] * 2 + [feedforward, -feedforward])
-        self._settled_edges = self._edges(design.reference.x, design.reference.u)
+        self._settled_normals, nearest = self._edges(design.reference.x, design.reference.u)
+        others = rng.permutation(len(self._settled_normals)).tolist()
+        self._settled_aims = cycle([edge for other in others for edge in (nearest, other)])
 
     def push(self, x: Array, u: Array, longest: int) -> tuple[Array, Array]:
         """The signs of the noise generators for each next step, and of the disturbance after it."""
         design, rng = self._design, self._rng
         error = x - design.reference.x
         if ((error >= design.tube.lower) & (error <= design.tube.upper)).all():
-            normals, nearest = self._settled_edges
-            edge = nearest if rng.random() < _AIM_AT_NEAREST else int(rng.integers(len(normals)))
+            normals, edge = self._settled_normals, next(self._settled_aims)
             length = len(self._noise_effect)
         else:
             normals, edge = self._edges(x, u)

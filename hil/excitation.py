@@ -109,7 +109,7 @@ class _Excitation:
         backup: Callable[[Array, Array], Array],
         comfort: float = _COMFORT,
     ) -> Array:
-        """The first candidate after which `backup(x, last u)` is predicted to crowd limits least."""
+        """The first candidate after which `backup(x, last u)` crowds the limits least."""
         inputs = candidates
         path = [predict(np.tile(x, (len(inputs), 1)), inputs)]
         for _ in range(_LOOK_AHEAD):

@@ -23,7 +23,6 @@ from zonotube.runtime import realtime
 
 _HERE = Path(__file__).parent
 _GLUE = (_HERE / "loop/link_plant.c", _HERE / "wire/zt_link.c", _HERE / "wire/zt_frame.c")
-_LOOK_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -147,11 +146,8 @@ def run_live(
                 connection.open(design, simulation) as port,
                 realtime.start_loop(program, design, port.descriptor, schedule) as loop,
             ):
-                while (records := loop.read(_LOOK_SECONDS)) is not None:
-                    if len(records):
-                        watch(run.add(records, stream))
-                    if stopping():
-                        loop.stop()
+                for records in loop.records(stopping):
+                    watch(run.add(records, stream))
                 run.finished = loop.finished(port.name)
         except ToolError as error:
             if not run.tally.steps:

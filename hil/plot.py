@@ -105,8 +105,10 @@ def _draw_path(axes: Axes, run: Run, plane: tuple[int, int]) -> None:
     lower, upper = design.limits.x.lower[pair], design.limits.x.upper[pair]
     if (region := region_map(design)) and len(design.states) == 2:
         across, up = np.meshgrid(*np.linspace(lower, upper, 240).T)
-        found = region.find(np.column_stack([across.ravel(), up.ravel()])).reshape(across.shape)
+        points = np.column_stack([across.ravel(), up.ravel()])
+        found = region.find(points, restarts=2).reshape(across.shape)
         axes.contourf(across, up, found, levels=[-0.5, 0.5], colors=[_GREY], alpha=0.35)
+        axes.fill([], [], color=_GREY, alpha=0.35, lw=0, label="forbidden")
     for keep_out in keep_outs(design):
         if set(keep_out.states) == set(plane):
             order = [keep_out.states.index(state) for state in plane]
@@ -116,7 +118,7 @@ def _draw_path(axes: Axes, run: Run, plane: tuple[int, int]) -> None:
                 if keep_out.shape == "box"
                 else Ellipse((x, y), 2 * a, 2 * b)
             )
-            shape.set(color=_GREY, alpha=0.35, linewidth=0, label="keep-out")
+            shape.set(color=_GREY, alpha=0.35, linewidth=0, label="forbidden")
             axes.add_patch(shape)
     axes.add_patch(Rectangle(tuple(lower), *(upper - lower), fill=False, color=_LIMIT, ls="--"))
     axes.plot(*run.x[: 5 * _MAX_POINTS, pair].T, ".-", color=_SIGNAL, lw=1, ms=3)

@@ -11,6 +11,7 @@ TOLERANCE = 1e-9
 """How far factors may miss a point that counts as inside, relative to the region's size."""
 
 _NEWTON_STEPS = 30
+_STALLED = 1e-11
 _RESTARTS = 4
 _MAX_CELLS = 4096
 _MAX_SPLITS = 200
@@ -87,10 +88,11 @@ class RegionMap:
         """Gauss-Newton inside the factor box, for all targets at once."""
         factors = np.broadcast_to(start, (len(targets), len(self._start))).copy()
         active = np.arange(len(targets))
+        solved = np.zeros(len(targets), dtype=bool)
         for _ in range(_NEWTON_STEPS):
             miss = targets[active] - self._value(factors[active])
-            unsolved = np.abs(miss).max(axis=1) > TOLERANCE
-            active, miss = active[unsolved], miss[unsolved]
+            solved[active] = np.abs(miss).max(axis=1) <= TOLERANCE
+            active, miss = active[~solved[active]], miss[~solved[active]]
             if not active.size:
                 break
             now = factors[active]
@@ -101,8 +103,7 @@ class RegionMap:
             gram = jacobian @ transposed + 1e-12 * np.eye(len(self._size))
             step = transposed @ np.linalg.solve(gram, miss[:, :, None])
             factors[active] = np.clip(now + step[:, :, 0], -1, 1)
-        solved = np.ones(len(targets), dtype=bool)
-        solved[active] = False
+            active = active[np.abs(factors[active] - now).max(axis=1) > _STALLED]
         return factors, solved
 
     def _subdivide(self, target: Array) -> tuple[bool, bool]:

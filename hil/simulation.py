@@ -17,9 +17,12 @@ from zonotube.hil.protocol import CERTIFIED
 from zonotube.hil.table import encode, run_header, run_row
 from zonotube.hil.tally import Tally
 from zonotube.offline.design import Array, Design, write_atomically
+from zonotube.offline.errors import SpecError
 
 if TYPE_CHECKING:
-    from zonotube.runtime.binding import Controller, StepResult
+    from zonotube.runtime.binding import Controller
+
+MOST_STEPS = 10_000_000
 
 _CHUNK = 1000
 _DIVERGED = 1e6
@@ -101,35 +104,36 @@ def simulate(
 
     `progress` is told how many more steps are done. A run whose state diverges ends early.
     """
+    if not 1 <= steps <= MOST_STEPS:
+        raise SpecError(f"A simulation takes 1 to {MOST_STEPS:,} steps, not {steps:,}.")
     start = default_start(design, controller, seed) if x0 is None else x0
     plant = LinearPlant(design, noise, seed, start, steps)
+    if not _bounded(design, plant.x[None]).all():
+        raise SpecError("x0 is over a million times as far from the reference as the limits are.")
     controller.reset()
-    states, disturbances = [plant.x], []
-    results: list[StepResult] = []
-    with np.errstate(over="ignore", invalid="ignore"):
-        while len(results) < steps and _bounded(design, plant.x[None]).all():
-            chunk = min(_CHUNK, steps - len(results))
-            for _ in range(chunk):
-                result = controller.step(plant.x, plant.d if design.disturbances else None)
-                results.append(result)
-                disturbances.append(plant.d)
-                states.append(plant.step(result.u))
-            if progress:
-                progress(chunk)
-        x = np.array(states)
-        bounded = _bounded(design, x)
-    done = len(results) if bounded.all() else int(bounded.argmin())
-    results = results[:done]
-    return Run(
-        design=design,
-        x=x[: done + 1],
-        u=np.array([result.u for result in results]).reshape(done, len(design.inputs)),
-        d=np.array(disturbances[:done]).reshape(done, len(design.disturbances)),
-        nominal=np.array([result.nominal for result in results]).reshape(done, x.shape[1]),
-        status=tuple(result.status for result in results),
-        zone=tuple(result.zone for result in results),
-        alarms=tuple(result.alarms for result in results),
+    x, nominal, u, d = (
+        np.empty((steps + 1, len(signals)))
+        for signals in (design.states, design.states, design.inputs, design.disturbances)
     )
+    status, zone, alarms = [], [], []
+    x[0] = plant.x
+    for first in range(0, steps, _CHUNK):
+        end = min(first + _CHUNK, steps)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for k in range(first, end):
+                result = controller.step(plant.x, plant.d if design.disturbances else None)
+                u[k], nominal[k], d[k] = result.u, result.nominal, plant.d
+                x[k + 1] = plant.step(result.u)
+                status.append(result.status)
+                zone.append(result.zone)
+                alarms.append(result.alarms)
+        if progress:
+            progress(end - first)
+        if not (bounded := _bounded(design, x[first : end + 1])).all():
+            end = first + int(bounded.argmin())
+            break
+    words = tuple(status[:end]), tuple(zone[:end]), tuple(alarms[:end])
+    return Run(design, x[: end + 1], u[:end], d[:end], nominal[:end], *words)
 
 
 def default_start(design: Design, controller: Controller, seed: int = 0) -> Array:

@@ -6,7 +6,7 @@ import os
 import select
 import signal
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +37,7 @@ _SCALARS = (
     "cut_short",
 )
 _LONGEST = 1e9
+_LOOK_SECONDS = 0.1
 _EXIT_PATIENCE = 5.0
 
 
@@ -75,12 +76,16 @@ class LoopProcess:
         self._records = records
         self._type = record_type(design)
 
-    def read(self, timeout: float) -> Records | None:
-        """The steps that have arrived after up to `timeout` seconds, or None once it has ended."""
-        if not select.select([self._records], [], [], timeout)[0]:
-            return np.zeros(0, self._type)
-        content = os.read(self._records, 1024 * self._type.itemsize)
-        return np.frombuffer(content, self._type) if content else None
+    def records(self, stopping: Callable[[], bool]) -> Iterator[Records]:
+        """The steps as they arrive, until the loop has ended. It is stopped once `stopping()`."""
+        while True:
+            if stopping():
+                self.stop()
+            if select.select([self._records], [], [], _LOOK_SECONDS)[0]:
+                content = os.read(self._records, 1024 * self._type.itemsize)
+                if not content:
+                    return
+                yield np.frombuffer(content, self._type)
 
     def stop(self) -> None:
         """Tell the loop to leave the plant on its safe input, and to end."""

@@ -1,6 +1,7 @@
 """Plants behind a pty, and the command as a process, for the tests of `run` and `record`."""
 
 import csv
+import json
 import random
 import subprocess
 import sys
@@ -8,8 +9,10 @@ import threading
 import time
 from contextlib import contextmanager, redirect_stdout
 
+import numpy as np
 from tclab import TCLabModel
 
+from zonotube.cli import main
 from zonotube.hil.port import open_pty
 
 HEATER_SPEC = """
@@ -20,9 +23,9 @@ file = "heater.csv"
 time = "Time"
 [states.T1]
 unit = "°C"
-min = 40.0
+min = 45.0
 max = 65.0
-setpoint = 52.0
+setpoint = 55.0
 [inputs.Q1]
 unit = "%"
 min = 0.0
@@ -123,3 +126,26 @@ def read_rows(path):
         return []
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def tank_spec(pole=0.9, sample_time=1.0, **tables):
+    """A known first-order plant, `level⁺ = pole level + (1 - pole) flow`, held at 5."""
+    return {
+        "name": "tank",
+        "sample_time": sample_time,
+        "states": {"level": {"min": 0.0, "max": 10.0, "setpoint": 5.0, "unit": "m"}},
+        "inputs": {"flow": {"min": 0.0, "max": 12.0, "safe": 4.0}},
+        "model": {"A": [[pole]], "B": [[1 - pole]]},
+        "noise": {"bound": [(1 - pole) / 2]},
+        "controller": {"horizon": 4},
+    } | tables
+
+
+def command(capsys, *words):
+    """The exit status and the JSON of a command, run in this process."""
+    status = main([*map(str, words), "--json"])
+    return status, json.loads(capsys.readouterr().out)
+
+
+def column(rows, name):
+    return np.array([float(row[name] or "nan") for row in rows])
