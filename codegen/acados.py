@@ -17,7 +17,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from zonotube.codegen import acados_install, acados_versions
+from zonotube.codegen import acados_install, acados_process, acados_versions
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.c_text import c_prefix, initialiser, render
 from zonotube.codegen.nlp import PENALTY, TOLERANCES, Expression, Program, tolerant
@@ -42,20 +42,16 @@ def backend(problem: Problem) -> Backend:
     program = Program(problem)
     name = f"{c_prefix(problem.design.name)}_ocp"
     settings = _settings(program)
-    ocp = _describe(program, settings.shape[1])
-    sources = acados_versions.generate(installation, name, len(settings), ocp)
-    include, library = installation.root / "include", installation.root / "lib"
-    headers = (include, include / "blasfeo" / "include", include / "hpipm" / "include")
+    sources = acados_process.generate(installation, _describe(program, name, settings))
     solver = render(
         "acados/solver.c.j2",
         name=name,
         program=program,
         tube_rows=len(problem.target.tube.normals),
-        nodes=len(settings),
+        shape=settings.shape,
         settings=initialiser(settings, "double"),
-        width=settings.shape[1],
         gain=initialiser(problem.K, "double"),
-        calls=acados_versions.c_calls(installation),
+        calls=acados_versions.c_calls(installation.header.read_text()),
     )
     return Backend(
         name="acados",
@@ -66,8 +62,8 @@ def backend(problem: Problem) -> Backend:
             f"src/{path}": tolerant(text) if path.endswith(".c") else text
             for path, text in sources.items()
         },
-        include_dirs=tuple(str(folder) for folder in headers),
-        link_flags=acados_versions.link_flags(library),
+        include_dirs=installation.include_dirs,
+        link_flags=installation.link_flags,
     )
 
 
@@ -85,13 +81,13 @@ def _settings(program: Program) -> Array:
     return np.array(rows)
 
 
-def _describe(program: Program, width: int) -> acados_versions.Ocp:
+def _describe(program: Program, name: str, settings: Array) -> acados_process.Ocp:
     problem = program.problem
     n, loop = problem.states, problem.design.loop
     state, error = ca.SX.sym("state", n), ca.SX.sym("error", n)
     inputs, sizes = ca.SX.sym("u", problem.inputs), ca.SX.sym("size", len(program.sized))
     factors, old_factors = ca.SX.sym("factor", problem.factors), ca.SX.sym("old", problem.factors)
-    setting, measured = ca.SX.sym("setting", width), ca.SX.sym("x", n)
+    setting, measured = ca.SX.sym("setting", settings.shape[1]), ca.SX.sym("x", n)
     obstacles, multipliers = ca.SX.sym("obstacles"), ca.SX.sym("multiplier", program.rows)
     first, steered = setting[0], setting[1]
 
@@ -123,18 +119,17 @@ def _describe(program: Program, width: int) -> acados_versions.Ocp:
     function = ca.Function(
         "node", list(symbols.values()), list(expressions.values()), list(symbols), list(expressions)
     )
-    return acados_versions.Ocp(function, cost, constraints, OPTIONS)
+    parameters = np.ones(symbols["p"].numel())
+    return acados_process.Ocp(name, len(settings), function, parameters, cost, constraints, OPTIONS)
 
 
 def _free_rows(
     program: Program, state: Expression, factors: Expression, setting: Expression, on: Expression
 ) -> Expression:
     """The nonconvex rows, which hold trivially unless `on`, and then the factors' shares."""
-    n, ends = (
-        program.problem.states,
-        np.cumsum([0, program.problem.states**2, len(program.radii(1))]),
-    )
-    power, radii, bounds = ca.vertsplit(setting, [*map(int, ends), setting.numel()])
+    n = program.problem.states
+    ends = [0, n * n, n * n + len(program.radii(1)), setting.numel()]
+    power, radii, bounds = ca.vertsplit(setting, ends)
     point = ca.reshape(power, n, n) @ state
     clearances = on * program.clearances(point, radii) + (1 - on)
     return ca.vertcat(clearances, on * program.mismatches(point, factors), factors / bounds)

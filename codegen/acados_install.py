@@ -28,11 +28,34 @@ class Installation:
     package: Path
     renderer: Path
 
+    @property
+    def header(self) -> Path:
+        return self.root / "include" / "acados_c" / "ocp_nlp_interface.h"
+
+    @property
+    def include_dirs(self) -> tuple[str, ...]:
+        folders = ("include", "include/blasfeo/include", "include/hpipm/include")
+        return tuple(str(self.root / folder) for folder in folders)
+
+    @property
+    def link_flags(self) -> tuple[str, ...]:
+        """The old kind of rpath also serves the libraries that libacados itself needs."""
+        folder = self.root / "lib"
+        old_kind = ("-Wl,--disable-new-dtags",) if sys.platform == "linux" else ()
+        return (
+            f"-L{folder}",
+            f"-Wl,-rpath,{folder}",
+            *old_kind,
+            "-lacados",
+            "-lhpipm",
+            "-lblasfeo",
+        )
+
     def lacks(self) -> Path | None:
         """The first part that is not there."""
         library = "libacados.dylib" if sys.platform == "darwin" else "libacados.so"
         parts = (
-            self.root / "include" / "acados_c" / "ocp_nlp_interface.h",
+            self.header,
             self.root / "lib" / library,
             self.package / "__init__.py",
             self.renderer,

@@ -23,7 +23,7 @@ Expression: TypeAlias = Any
 CONVEX_ITERATIONS = 1
 NONCONVEX_ITERATIONS = 80
 """QPs in one step, over all its starts."""
-TOLERANCES = {"stat": 1e-9, "eq": 1e-11, "ineq": 1e-11, "comp": 1e-12}
+TOLERANCES = {"stat": 1e-9, "eq": 1e-11, "ineq": 1e-11, "comp": 1e-13}
 """On a QP's stationarity, equalities, inequalities and complementarity."""
 PENALTY = 1e3
 """The price of breaking a nonconvex row by one scaled unit."""
