@@ -46,10 +46,11 @@ class Dynamics:
             self._offsets = factors @ self.generators.T + self.model.c
             self._next = 0
         z = np.concatenate((self.x, applied, self.d))
-        self.x = self._matrix @ z + self._offsets[self._next]
+        x: Array = self._matrix @ z + self._offsets[self._next]
+        self.x = x
         self.d = self._disturbances[self._next]
         self._next += 1
-        return self.x
+        return x
 
     def _draw(self, u: Array) -> tuple[Array, Array]:
         """For each of the next steps, the noise's factors and the disturbance after it."""

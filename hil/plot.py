@@ -16,35 +16,41 @@ from zonotube.offline.design import Array, Design, Signal, write_atomically
 
 _SIGNAL, _TUBE, _LIMIT, _UNCERTIFIED, _GREY = "#14508c", "#a9cbea", "#c0392b", "#f5b041", "#707070"
 _MAX_POINTS = 2000
+_MOST_IN_ONE_COLUMN = 4
+_REGION_PIXELS = 180
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0))
 
 
-def plot_run(run: Run) -> Figure:
-    """The run's figure, drawn without pyplot. A long run is thinned, keeping its extremes."""
+def plot_run(run: Run, *, path: bool = True) -> Figure:
+    """The run's figure, drawn without pyplot. A long run is thinned, keeping its extremes.
+
+    With `path`, a nonconvex design gets a panel of the states' path past what is forbidden.
+    """
     design = run.design
     signals = design.states + design.inputs + design.disturbances
-    plane = _plane(design)
-    figure = Figure(figsize=(12 if plane else 8.5, 1.1 + 1.55 * len(signals)), layout="constrained")
-    grid = figure.add_gridspec(len(signals), 2 if plane else 1)
+    plane = _plane(design) if path else None
+    columns = 1 if len(signals) <= _MOST_IN_ONE_COLUMN else 2
+    rows = -(-len(signals) // columns)
+    across = columns + bool(plane)
+    figure = Figure(figsize=(4.5 + 3.8 * across, 1.1 + 1.55 * rows), layout="constrained")
+    grid = figure.add_gridspec(rows, across)
     unit, seconds = next((u for u in _TIME_UNITS if run.time[-1] >= 3 * u[1]), ("s", 1.0))
     time = run.time / seconds
-    columns = [*run.x.T, *run.u.T, *run.d.T]
-    panels: list[Axes] = []
-    for index, (signal, values) in enumerate(zip(signals, columns, strict=True)):
-        axes = figure.add_subplot(grid[index, 0], sharex=panels[0] if panels else None)
-        panels.append(axes)
+    for index, values in enumerate([*run.x.T, *run.u.T, *run.d.T]):
+        axes = figure.add_subplot(grid[index % rows, index // rows], xlim=(0, time[-1] or 1))
         if index < len(design.states):
             _draw_state(axes, run, index, time)
         else:
             held = np.append(values, values[-1:])[: len(time)]
-            rows = _extremes(held)
-            axes.plot(time[rows], held[rows], color=_SIGNAL, lw=1.2, drawstyle="steps-post")
-        _draw_frame(axes, signal)
+            kept = _extremes(held)
+            axes.plot(time[kept], held[kept], color=_SIGNAL, lw=1.2, drawstyle="steps-post")
+        _draw_frame(axes, signals[index])
         _shade(axes, time, ~run.certified)
-        axes.tick_params(labelbottom=index == len(signals) - 1)
-    panels[-1].set_xlabel(f"time ({unit})")
+        lowest = index % rows == rows - 1 or index == len(signals) - 1
+        axes.tick_params(labelbottom=lowest)
+        axes.set_xlabel(f"time ({unit})" if lowest else "")
     if plane:
-        _draw_path(figure.add_subplot(grid[:, 1]), run, plane)
+        _draw_path(figure.add_subplot(grid[:, -1]), run, plane)
     entries = {
         label: handle
         for axes in figure.axes
@@ -82,7 +88,7 @@ def _draw_frame(axes: Axes, signal: Signal) -> None:
     axes.set_ylabel(_label(signal), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.ticklabel_format(useOffset=False)
-    axes.margins(x=0, y=0.08)
+    axes.margins(y=0.08)
 
 
 def _shade(axes: Axes, time: Array, uncertified: Mask) -> None:
@@ -104,7 +110,7 @@ def _draw_path(axes: Axes, run: Run, plane: tuple[int, int]) -> None:
     design, pair = run.design, list(plane)
     lower, upper = design.limits.x.lower[pair], design.limits.x.upper[pair]
     if (region := region_map(design)) and len(design.states) == 2:
-        across, up = np.meshgrid(*np.linspace(lower, upper, 240).T)
+        across, up = np.meshgrid(*np.linspace(lower, upper, _REGION_PIXELS).T)
         points = np.column_stack([across.ravel(), up.ravel()])
         found = region.find(points, restarts=2).reshape(across.shape)
         axes.contourf(across, up, found, levels=[-0.5, 0.5], colors=[_GREY], alpha=0.35)
