@@ -1,4 +1,4 @@
-"""The functions behind `zonotube.design`, `load`, `build` and `simulate`."""
+"""The functions behind `zonotube.design`, `load` and `build`."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from zonotube.offline import design as stored
+from zonotube.offline.certify import certified
 from zonotube.offline.design import Design, Precision, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.spec import Spec
-from zonotube.offline.verify import verify
 
 if TYPE_CHECKING:
     from zonotube.runtime.binding import Controller
@@ -44,20 +44,16 @@ def design(
 def design_from(spec: Spec, transitions: Transitions | None, progress: Progress | None) -> Design:
     """The design, or a refusal that carries its diagnosis."""
     from zonotube.offline import pipeline
+    from zonotube.offline.diagnosis import diagnose
     from zonotube.offline.logs import read_transitions
 
     logs = () if spec.data is None else spec.data.closed_loop
     closed_loop = read_transitions(spec, logs) if logs else None
-    return pipeline.design(spec, transitions, progress, closed_loop)
-
-
-def certified(design: Design) -> Design:
-    """The design, once the exact checker has accepted it."""
-    verdict = verify(design.to_dict())
-    if not verdict.ok:
-        claims = "; ".join(str(claim) for claim in verdict.failed)
-        raise NotCertifiable(f"The design's proof does not hold: {claims}. Design it again.")
-    return design
+    try:
+        return pipeline.design(spec, transitions, progress, closed_loop)
+    except NotCertifiable as error:
+        error.diagnosis = diagnose(spec, transitions, error, progress)
+        raise
 
 
 def load_certified(directory: Folder) -> Design:

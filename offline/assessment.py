@@ -22,6 +22,8 @@ from zonotube.offline.spec import Spec
 
 Progress = Callable[[str], None]
 LAYERED = ("scenario", "contractive")
+"""The terminal sets that need room for X_st beside the tube."""
+_CROWDED = 0.95
 
 
 @dataclass(frozen=True)
@@ -152,10 +154,16 @@ def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> Loop:
             "gain",
         )
     contraction = spec.controller.contraction
-    if spec.controller.terminal in LAYERED and contraction is not None:
-        both = room.ratios(room.reach(loop)) + room.ratios(room.reach(loop, contraction))
-        if both.max() > 0.95:
-            loop = gain.search(plant, room, given is not None, contraction) or loop
+    if spec.controller.terminal not in LAYERED or contraction is None:
+        return loop
+
+    def with_core(candidate: Loop) -> float:
+        return float(room.ratios(room.reach(candidate) + room.reach(candidate, contraction)).max())
+
+    if with_core(loop) > _CROWDED:
+        faster = gain.search(plant, room, given is not None, contraction)
+        if faster is not None and with_core(faster) < min(1.0, with_core(loop)):
+            return faster
     return loop
 
 

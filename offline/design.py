@@ -341,7 +341,8 @@ class MismatchProof:
 
     With Δ the scaled difference between a consistent model and the nominal one, transition t and
     row a of `facets` give slab `t * len(facets) + a`: `|f_a (r_t - Δ z_t)| <= h_W(f_a)`, where r_t
-    is the nominal model's scaled residual and z_t = [x; u; d], in user units, ends in 1 if `offset`.
+    is the nominal model's scaled residual. z_t = [x; u; d] is in user units, and ends in 1
+    if `offset`.
 
     The box of the limits is split into a sum of boxes, one for each of `groups`. Each spans the
     listed entries of z; the first is centred on the middle of the limits and the others on zero.

@@ -14,7 +14,7 @@ from zonotube.offline.invariant import minimal_reach, spectral_radius
 _STARTS = 3
 _DOUBLINGS = 11
 _UNSTABLE = 1e3
-# Each round of the descent is less smooth: (order of the norm over the ratios, width of |·|'s kink).
+# Each round of the descent is sharper: (order of the norm over the ratios, width of |·|'s kink).
 _ROUNDS = ((6.0, 3e-2), (30.0, 3e-3), (200.0, 3e-4))
 # The limits that do not decide the share still count a little, so that none is used up needlessly.
 _OTHERS = 0.02
@@ -44,12 +44,13 @@ class Room:
     def fed(self, loop: Loop) -> Array:
         """What the feed-forward adds to each reach."""
         inputs = np.abs(loop.F) @ self.disturbance
-        return np.r_[np.zeros(len(loop.A)), inputs, np.zeros(len(self.directions))]
+        return np.concatenate([np.zeros(len(loop.A)), inputs, np.zeros(len(self.directions))])
 
     def reach(self, loop: Loop, contraction: float = 1.0) -> Array:
         """An estimate of the reach of the smallest set that contracts by `contraction`."""
         terms = minimal_reach(loop.theta / contraction, self.rows(loop), self.pushes(loop))
-        return terms.sum(axis=1) / contraction + self.fed(loop)
+        reach: Array = terms.sum(axis=1) / contraction + self.fed(loop)
+        return reach
 
     def ratios(self, reach: Array) -> Array:
         return self.weights @ np.minimum(reach, 1e300)
@@ -93,7 +94,7 @@ def _starts(plant: Loop, room: Room, prescribed: bool) -> list[Loop]:
     if not prescribed:
         for effort in np.logspace(-3, 4, 15):
             gains.append(regulator(plant.A, plant.B, tightness[:n], effort * tightness[n : n + m]))
-    cancelling = -np.linalg.lstsq(plant.B, plant.E)[0]
+    cancelling: Array = -np.linalg.lstsq(plant.B, plant.E)[0]
     feeds = [plant.F, cancelling] if plant.F.size else [plant.F]
     loops = [replace(plant, K=K, F=F) for K in gains if K is not None for F in feeds]
     return [loop for loop in loops if spectral_radius(loop.theta) < 1]
@@ -156,7 +157,7 @@ class _Objective:
 
 
 class _Series:
-    """A smoothed, truncated `Σₖ |rows Θᵏ pushes|`, summed by doubling, with its reverse derivative."""
+    """A smoothed, truncated `Σₖ |rows Θᵏ pushes|`, summed by doubling, with its gradient."""
 
     def __init__(self, theta: Array, rows: Array, pushes: Array, widths: Array) -> None:
         self._powers = [theta]

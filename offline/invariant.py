@@ -16,7 +16,7 @@ _MAX_DOUBLINGS = 13
 
 
 class TooManySlabs(Exception):
-    """An invariant set needs more than MAX_SLABS slabs."""
+    """An invariant set needs more slabs than it may have."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Dynamics:
         return normal @ self.theta, lower - shift + spread, upper - shift - spread
 
     def padded(self, domain: Slabs) -> Dynamics:
-        """With a little more noise, so that what is computed for it has room in exact arithmetic."""
+        """With a little more noise, so that its sets have room to spare in exact arithmetic."""
         room = np.diag(INCLUSION * extent(bounding_box(domain)))
         return Dynamics(self.theta, np.hstack([self.generators, room]), self.drift, self.relief)
 
@@ -101,7 +101,9 @@ def from_cuts(domain: Slabs, slabs: list[tuple[Array, float, float]]) -> Slabs:
     return pruned(Slabs(*(np.array(column) for column in zip(*rows, strict=True))))
 
 
-def maximal_invariant(dynamics: Dynamics, domain: Slabs, contraction: float = 1.0) -> Slabs | None:
+def maximal_invariant(
+    dynamics: Dynamics, domain: Slabs, contraction: float = 1.0, max_cuts: int = MAX_SLABS
+) -> Slabs | None:
     """The largest X in `domain` with `Θ X ⊕ W ⊆ contraction X`; inner, by INCLUSION.
 
     None if it has no interior around the origin.
@@ -113,6 +115,6 @@ def maximal_invariant(dynamics: Dynamics, domain: Slabs, contraction: float = 1.
         if not lower < 0 < upper:
             return None
         slabs.append((normal, lower, upper))
-        if len(slabs) > MAX_SLABS:
+        if len(slabs) > max_cuts:
             raise TooManySlabs
     return from_cuts(domain, slabs)

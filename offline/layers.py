@@ -1,7 +1,7 @@
 """The layers X_st ⊆ X_sc ⊆ X_out.
 
 Within the limits, every consistent model moves as the nominal one plus a disturbance in Z_φ. That
-gives X_st for all of them at once, and it keeps each one's path within the tube of the nominal path.
+gives X_st for all of them at once, and it keeps each path within the tube of the nominal one.
 So a nonconvex X_sc asks the nominal path to be free one level tighter than its domain (inner), and
 X_out asks it to be free one level looser (outer).
 """
@@ -40,7 +40,7 @@ from zonotube.offline.slabs import (
     pruned,
 )
 from zonotube.offline.spec import Spec
-from zonotube.offline.tolerances import MAX_LEVELS, MAX_SLABS, OUTWARD
+from zonotube.offline.tolerances import FEW_SLABS, MAX_LEVELS, MAX_SLABS, OUTWARD
 from zonotube.offline.tube import ProvenTube
 
 _CONTRACTIONS = (0.9, 0.95, 0.98, 0.99, 0.999, 0.9999, 0.99999, 0.999999)
@@ -190,14 +190,15 @@ def _contractive(
 
     uses = {contraction: used(contraction) for contraction in contractions}
     roomy = max(_ROOMY, (1 + 3 * min(uses.values(), default=1.0)) / 4)
-    for contraction, use in uses.items():
-        if use < 1 and use <= roomy:
-            try:
-                slabs = maximal_invariant(dynamics, domain, contraction)
-            except TooManySlabs:
-                continue
-            if slabs is not None:
-                return slabs, contraction
+    fitting = [contraction for contraction, use in uses.items() if use < 1 and use <= roomy]
+    for contraction in fitting:
+        max_cuts = MAX_SLABS if contraction == fitting[-1] else FEW_SLABS
+        try:
+            slabs = maximal_invariant(dynamics, domain, contraction, max_cuts)
+        except TooManySlabs:
+            continue
+        if slabs is not None:
+            return slabs, contraction
     return None
 
 

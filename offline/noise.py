@@ -43,10 +43,7 @@ def facets(generators: Array) -> Array:
     whiten = (axes / widths).T / sizes
     round_edges = (whiten @ generators).T
     edges = round_edges[_distinct(round_edges)]
-    if len(edges) == n:
-        normals = np.linalg.inv(edges).T
-    else:
-        normals = _facet_normals(edges)
+    normals = np.linalg.inv(edges).T if len(edges) == n else _facet_normals(edges)
     normals /= np.abs(normals @ round_edges.T).sum(axis=1, keepdims=True)
     order = qr(normals.T, mode="r", pivoting=True)[1]
     normals = normals[np.r_[np.sort(order[:n]), order[n:MAX_NOISE_FACETS]]] @ whiten

@@ -58,7 +58,8 @@ def learned(model_set: ModelSet, limits: Box) -> Nominal:
     rows, errors, witnesses = [], [], []
     for row in range(n):
         spans = [_spans(model_set, row, points) for points in corners]
-        coefficients, error = _least_error(corners, [span[0] for span in spans])
+        ranges = [span[0] for span in spans]
+        coefficients, error = _least_error(corners, ranges, model_set.noise.estimated)
         rows.append(coefficients)
         errors.append(error)
         witnesses.append(tuple(span[1] for span in spans))
@@ -113,14 +114,18 @@ def _spans(
     return span, tuple((up[i][1], down[i][1]) for i in indices)
 
 
-def _least_error(corners: list[Array], spans: list[Box]) -> tuple[Array, float]:
-    """The row with the least sum of each group's worst error; of equals, the most central."""
+def _least_error(corners: list[Array], spans: list[Box], estimated: bool) -> tuple[Array, float]:
+    """The row with the least sum of each group's worst error.
+
+    Of equals it takes the most central one. An `estimated` bound is set by a few outliers, and so
+    is the centre; then it takes the nearest to the least-squares fit, which is the zero row.
+    """
     points = np.vstack(corners)
     count, width = points.shape
     member = np.repeat(np.eye(len(corners)), [len(group) for group in corners], axis=0)
     middle = np.concatenate([(span.lower + span.upper) / 2 for span in spans])
     half = np.concatenate([(span.upper - span.lower) / 2 for span in spans])
-    start = np.linalg.lstsq(points, middle)[0]
+    start = np.zeros(width) if estimated else np.linalg.lstsq(points, middle)[0]
     miss, size = middle - points @ start, max(float(half.max()), 1e-12)
     # Variables: the step from `start`, each group's worst error, and the step's largest effect.
     program = LinearProgram(width + len(corners) + 1)

@@ -5,15 +5,14 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from zonotube.offline.assessment import LAYERED, Progress, assess, check_fit
+from zonotube.offline.certify import certified
 from zonotube.offline.closed_loop import check_recorded_under
 from zonotube.offline.design import Design, Proof, Transitions
-from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.free_space import tighten
 from zonotube.offline.layers import find_layers, narrow_outer
 from zonotube.offline.spec import Spec
 from zonotube.offline.terminal import find_cost, find_terminal
 from zonotube.offline.tube import find_tube, uncertainty
-from zonotube.offline.verify import verify
 
 
 def design(
@@ -28,16 +27,7 @@ def design(
     with threadpool_limits(1):
         result = _stages(spec, transitions, closed_loop, report)
     report("checking the proof in exact arithmetic")
-    check_proof(result)
-    return result
-
-
-def check_proof(result: Design) -> None:
-    """Refuse a design that the exact checker does not accept."""
-    verdict = verify(result.to_dict())
-    if not verdict.ok:
-        claims = "; ".join(str(claim) for claim in verdict.failed)
-        raise NotCertifiable(f"The proof does not hold in exact arithmetic: {claims}.")
+    return certified(result)
 
 
 def _stages(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from zonotube.offline.design import Array, Box, Limits, Loop, Model, Signal, Vectors
@@ -17,6 +18,8 @@ from zonotube.offline.slabs import extent
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import ON_SETPOINT, OUTWARD, RANK
 
+_BARELY_MOVABLE = 0.05
+_BARELY_OFF = 0.01
 _WORKING_REACHES = 250.0
 _WORKING_MARGINS = 50.0
 _WORKING_UNITS = 100.0
@@ -120,15 +123,26 @@ def _steady_state(signals: Sequence[Signal], model: Model, d: Array, limits: Box
             "reference",
         )
     free = null_space(rows, rcond=1e-12)
+    room = Box((limits.lower - target) / spans, (limits.upper - target) / spans)
+    nearest = _nearest(step, free, wanted, room, RANK)
+    if ((nearest <= room.lower) | (nearest >= room.upper)).any():
+        # A setpoint that the inputs can barely move, such as a speed of zero beside a position, is
+        # missed a little by any learned model. Chasing that miss throws the other signals far off.
+        relaxed = _nearest(step, free, wanted, room, _BARELY_MOVABLE)
+        if np.abs(relaxed - nearest)[wanted].max(initial=0) < _BARELY_OFF:
+            nearest = relaxed
+    return target + spans * np.where(np.abs(nearest) < 1e-13, 0.0, nearest)
+
+
+def _nearest(step: Array, free: Array, wanted: NDArray[np.bool_], room: Box, least: float) -> Array:
+    """`step` moved within `free` so that its wanted entries vanish, where `least` gain allows."""
     if wanted.any():
         left, widths, right = np.linalg.svd(free[wanted])
-        rank = int((widths > RANK).sum())
-        step -= free @ right[:rank].T @ (left[:, :rank].T @ step[wanted] / widths[:rank])
+        rank = int((widths > least).sum())
+        step = step - free @ right[:rank].T @ (left[:, :rank].T @ step[wanted] / widths[:rank])
         free = free @ right[rank:].T
-    step -= free @ (free.T @ step)
-    room = Box((limits.lower - target) / spans - step, (limits.upper - target) / spans - step)
-    step += _most_room(free, room)
-    return target + spans * np.where(np.abs(step) < 1e-13, 0.0, step)
+    step = step - free @ (free.T @ step)
+    return step + _most_room(free, Box(room.lower - step, room.upper - step))
 
 
 def _most_room(free: Array, room: Box) -> Array:
@@ -206,8 +220,8 @@ def _setpoint_notes(signals: Sequence[Signal], steady: Array, limits: Box) -> li
 
 def _range_notes(signals: Sequence[Signal], limits: Box) -> list[str]:
     return [
-        f"{signal.name}: a working range of {lower:g} to {quantity(upper, signal, 6)} stands in for "
-        "its absent limit. State a limit to change it."
+        f"{signal.name}: a working range of {lower:g} to {quantity(upper, signal, 6)} stands in "
+        "for its absent limit. State a limit to change it."
         for signal, lower, upper in zip(signals, limits.lower, limits.upper, strict=True)
         if signal.lower is None or signal.upper is None
     ]

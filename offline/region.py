@@ -59,7 +59,8 @@ class FactorMap:
         self._slopes = np.array(list(slopes.values())).reshape(-1, len(self._terms), self.factors)
 
     def value(self, factors: Array) -> Array:
-        return self._constant + self._terms @ _monomials(factors, self._exponents)
+        value: Array = self._constant + self._terms @ _monomials(factors, self._exponents)
+        return value
 
     def jacobian(self, factors: Array) -> Array:
         return np.tensordot(_monomials(factors, self._slope_exponents), self._slopes, 1)
@@ -166,7 +167,7 @@ def _node(
     n, zero = factor_map.states, np.zeros(factor_map.factors)
     if factor_map.excludes(middle, half):
         return _Node(middle, half, zero, zero)
-    inverse = np.linalg.pinv(factor_map.jacobian(middle))
+    inverse: Array = np.linalg.pinv(factor_map.jacobian(middle))
     defect = factor_map.defect(middle, half, inverse)
     if spectral_radius(defect) > 0.9:
         return _Node(middle, half, zero + np.inf, zero)

@@ -69,7 +69,7 @@ def regress(spec: Spec, transitions: Transitions) -> Regression:
     regressors = _whiten(signals - mean, whitening, spec.offset, 1.0)
     center = np.zeros(len(spec.states)) if spec.noise.center is None else spec.noise.center
     targets = transitions.x_next - center
-    fit = np.linalg.lstsq(regressors, targets)[0].T
+    fit: Array = np.linalg.lstsq(regressors, targets)[0].T
     return Regression(
         states=len(spec.states),
         inputs=len(spec.inputs),
@@ -89,9 +89,9 @@ def _check_length(spec: Spec, transitions: int, unknowns: int) -> None:
     needed = 2 * unknowns + 1 if estimated else unknowns
     if transitions < needed:
         raise NotCertifiable(
-            f"The log is too short: it has {transitions} transitions of {spec.sample_time:g} s, and "
-            f"{unknowns} coefficients for each state{' and its noise' if estimated else ''} need "
-            f"at least {needed}. Record for longer.",
+            f"The log is too short: it has {transitions} transitions of {spec.sample_time:g} s, "
+            f"and {unknowns} coefficients for each state{' and its noise' if estimated else ''} "
+            f"need at least {needed}. Record for longer.",
             "excitation",
         )
 

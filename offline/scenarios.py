@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import betaincinv
 
 from zonotube.offline.assessment import Assessment
-from zonotube.offline.design import Model, Scenarios, Slabs
+from zonotube.offline.design import Array, Model, Scenarios, Slabs
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.invariant import Dynamics, cuts
+from zonotube.offline.invariant import Dynamics, TooManySlabs, cuts
 from zonotube.offline.model_set import SAMPLER
 from zonotube.offline.slabs import SlabProgram, pruned
 from zonotube.offline.spec import ScenarioSpec
-from zonotube.offline.tolerances import MAX_SLABS
+from zonotube.offline.tolerances import MAX_SCENARIO_SLABS, MAX_SLABS
 
 _ROUNDS = 6
 
@@ -85,28 +85,41 @@ def _distinct(models: list[Model]) -> Iterator[tuple[Model, int]]:
         yield model, sum(other is model for other in models)
 
 
-def _narrowed(
-    slabs: Slabs, domain: Slabs, models: list[Model], assessment: Assessment
-) -> Slabs | None:
-    """`slabs` within each model's largest invariant set; None if that takes too many."""
-    polytope = SlabProgram(slabs)
-    for model, _ in _distinct(models):
-        for slab in cuts(dynamics_of(model, assessment).padded(domain), domain):
-            if not polytope.within(*slab):
-                polytope.cut(*slab)
-            if len(polytope.slabs.lower) > MAX_SLABS:
-                return None
-    return pruned(polytope.slabs)
+@dataclass
+class _Round:
+    """One round of scenarios in `domain`, with a bound on its work."""
 
+    assessment: Assessment
+    domain: Slabs
+    examined: int = 0
 
-def _violations(slabs: Slabs, domain: Slabs, models: list[Model], assessment: Assessment) -> int:
-    """How many of the models' largest invariant sets are not proven to hold `slabs`."""
-    polytope = SlabProgram(slabs)
-    return sum(
-        count
-        for model, count in _distinct(models)
-        if not all(polytope.within(*slab) for slab in cuts(dynamics_of(model, assessment), domain))
-    )
+    def _cuts(self, dynamics: Dynamics) -> Iterator[tuple[Array, float, float]]:
+        for slab in cuts(dynamics, self.domain):
+            self.examined += 1
+            if self.examined > MAX_SCENARIO_SLABS:
+                raise TooManySlabs
+            yield slab
+
+    def narrowed(self, slabs: Slabs, models: list[Model]) -> Slabs:
+        """`slabs` within each model's largest invariant set."""
+        polytope = SlabProgram(slabs)
+        for model, _ in _distinct(models):
+            for slab in self._cuts(dynamics_of(model, self.assessment).padded(self.domain)):
+                if not polytope.within(*slab):
+                    polytope.cut(*slab)
+                if len(polytope.slabs.lower) > MAX_SLABS:
+                    raise TooManySlabs
+        return pruned(polytope.slabs)
+
+    def violations(self, slabs: Slabs, models: list[Model]) -> int:
+        """How many of the models' largest invariant sets are not proven to hold `slabs`."""
+        polytope = SlabProgram(slabs)
+
+        def holds(model: Model) -> bool:
+            dynamics = dynamics_of(model, self.assessment)
+            return all(polytope.within(*slab) for slab in self._cuts(dynamics))
+
+        return sum(count for model, count in _distinct(models) if not holds(model))
 
 
 def scenario_set(
@@ -114,8 +127,9 @@ def scenario_set(
 ) -> tuple[Slabs, Scenarios]:
     """The intersection of the sampled models' largest invariant sets in `domain`.
 
-    If that has too many facets, `core` stands in for it, as an inner approximation. With a target,
-    round k doubles the scenarios and validates on a fresh sample with confidence `1 - δ / 2ᵏ`.
+    If that has too many facets, `core` stands in for it: an inner approximation, which no admissible
+    model violates. With a target, round k doubles the scenarios and validates on a fresh
+    sample with confidence `1 - δ / 2ᵏ`.
     """
     sampler = _Sampler(assessment, np.random.default_rng(options.seed))
     slabs, models = domain, list[Model]()
@@ -126,11 +140,14 @@ def scenario_set(
             validation = max(validation, math.ceil(math.log(delta) / math.log1p(-options.target)))
         added = sampler.draw(len(models) or options.count)
         models += added
-        slabs = _narrowed(slabs, domain, added, assessment) or core
-        fresh = sampler.draw(validation)
-        violations = 0 if slabs is core else _violations(slabs, domain, fresh, assessment)
+        fresh, work = sampler.draw(validation), _Round(assessment, domain)
+        try:
+            slabs = work.narrowed(slabs, added)
+            violations = work.violations(slabs, fresh)
+        except TooManySlabs:
+            slabs, violations = core, 0
         bound = clopper_pearson(violations, validation, delta)
-        if options.target is None or bound <= options.target:
+        if options.target is None or bound <= options.target or slabs is core:
             break
     return slabs, Scenarios(
         violations=violations,

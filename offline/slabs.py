@@ -89,9 +89,11 @@ class SlabProgram:
 
     def within(self, normal: Array, lower: float, upper: float) -> bool:
         """Whether the polytope is proven to lie in this slab."""
+        sides = [(normal, upper), (-normal, -lower)]
+        if np.array_equal(self.slabs.lower, -self.slabs.upper):
+            sides = [(normal, min(upper, -lower))]
         return all(
-            self._box_support(side) <= end or self.support(side)[0] <= end
-            for side, end in ((normal, upper), (-normal, -lower))
+            self._box_support(side) <= end or self.support(side)[0] <= end for side, end in sides
         )
 
     def inside(self, other: Slabs) -> bool:

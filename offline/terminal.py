@@ -108,7 +108,8 @@ def _invariant(dynamics: Dynamics, domain: Slabs) -> SlabProgram:
         ) from None
     if slabs is None:
         raise NotCertifiable(
-            "The tube leaves so little of the limits that no terminal set survives rounding.",
+            "The terminal set is so small that it does not survive rounding. Try "
+            'controller.terminal = "maximal", or controller.precision = "double".',
             "terminal",
         )
     return SlabProgram(slabs)

@@ -4,7 +4,7 @@ LP_FEASIBILITY = 1e-9
 """How far the LP solver's points may be outside. Bounds come from multipliers, not from points."""
 
 INCLUSION = 1e-7
-"""Room kept in every inclusion, relative to the set's size, so that it holds in exact arithmetic."""
+"""Room kept in every inclusion, relative to the set's size, for the exact check."""
 
 OUTWARD = 1e-9
 """Relative padding of a bound that was evaluated in floating point."""
@@ -37,7 +37,7 @@ TUBE_EXCESS = 0.02
 """How far the tube may exceed the minimal one toward each limit. More excess, fewer facets."""
 
 LEAST_SLACK = 1e-8
-"""The least disturbance that a tube allows for, so that the online solver has room without noise."""
+"""The least disturbance that a tube allows for, so that a solver has room without noise."""
 
 SINGLE_GROWTH = 0.025
 """Slack for single precision is reserved unasked if it widens the tube by at most this part ..."""
@@ -47,6 +47,12 @@ SINGLE_SHARE = 0.01
 
 MAX_SLABS = 1200
 """The most slabs in a polytope."""
+
+FEW_SLABS = 120
+"""Past this many slabs, a set that has a looser variant tries that one first."""
+
+MAX_SCENARIO_SLABS = 8000
+"""The most slabs that one round of scenarios may examine, over all its models."""
 
 MAX_NOISE_FACETS = 64
 """The most facet pairs of a noise set that are used. A subset is an outer approximation."""

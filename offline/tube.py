@@ -1,7 +1,7 @@
 """The tube, the limits that it leaves to a plan, and the bound that the `model` alarm tests.
 
 The tube is the largest invariant set that reaches only a little further than the minimal one toward
-each limit. That costs little margin, has few facets, and gives the first planned state most freedom.
+each limit. That costs little margin, has few facets, and leaves the first planned state free.
 """
 
 from __future__ import annotations
@@ -22,7 +22,9 @@ from zonotube.offline.invariant import (
     spectral_radius,
 )
 from zonotube.offline.slabs import SlabProgram
-from zonotube.offline.tolerances import OUTWARD, TUBE_EXCESS
+from zonotube.offline.tolerances import FEW_SLABS, MAX_SLABS, OUTWARD, TUBE_EXCESS
+
+_LOOSER = (2 * TUBE_EXCESS, 0.3, 0.9)
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,16 @@ def _invariant_slabs(assessment: Assessment, layered: bool) -> Slabs:
     share = float(room.ratios(reach + room.fed(loop) + assessment.reserve.output).max())
     spare = 1 / share - (2 if layered and share < 0.5 else 1)
     least = min(TUBE_EXCESS, spare / 3) if spare > 0 else TUBE_EXCESS
-    # A lightly damped loop has a round tube, which only a looser polytope can follow.
-    for excess in (least, *(e for e in (0.1, 0.3, 0.9) if share * (1 + e) < 1)):
+    # A loop that is lightly damped or sampled fast has a round tube: a tight fit takes many facets.
+    excesses = [least, *(excess for excess in _LOOSER if excess < spare)]
+    for excess in excesses:
+        max_cuts = FEW_SLABS if excess == least else MAX_SLABS // 2
         bounds = (1 + excess) * reach[used] / sizes
         try:
             slabs = maximal_invariant(
                 Dynamics(loop.theta, assessment.pushes),
                 Slabs(rows[used] / sizes[:, None], -bounds, bounds),
+                max_cuts=MAX_SLABS if excess == excesses[-1] else max_cuts,
             )
         except TooManySlabs:
             continue

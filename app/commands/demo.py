@@ -1,0 +1,53 @@
+"""`zonotube demo [EXAMPLE]`: the whole way from a log to running C, on a bundled example."""
+
+from __future__ import annotations
+
+import argparse
+from importlib.resources import files
+from pathlib import Path
+
+from zonotube.codegen import project
+from zonotube.commands.common import add_json, add_overrides, progress
+from zonotube.commands.design import design_then
+from zonotube.hil.plot import save_plot
+from zonotube.hil.simulation import Run, simulate
+from zonotube.offline.design import Design
+
+EXAMPLES = Path(str(files("zonotube.examples")))
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    names = sorted(spec.stem for spec in EXAMPLES.glob("*.toml"))
+    parser.add_argument(
+        "example",
+        metavar="EXAMPLE",
+        nargs="?",
+        default="radiator",
+        choices=names,
+        help=f"one of {', '.join(names)} (default: radiator)",
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=Path, help="default: zonotube-demo/EXAMPLE"
+    )
+    add_overrides(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    directory = args.output or Path("zonotube-demo", args.example)
+    source = EXAMPLES / f"{args.example}.toml"
+
+    def build_and_simulate(design: Design) -> tuple[Run, list[str]]:
+        progress("generating and compiling the native controller")
+        controller = project.build(design, directory / "native")
+        progress("simulating")
+        result = simulate(design, controller)
+        result.save(directory / "simulation.csv")
+        save_plot(result, directory / "simulation.png")
+        return result, [
+            f"Built the C controller in {directory / 'native'}, and simulated it:",
+            *(f"  {line}" for line in result.tally.describe()),
+            f"The spec, with its log beside it, is {source}",
+        ]
+
+    return design_then(args, source, directory, build_and_simulate)

@@ -1,0 +1,16 @@
+"""The gate between a Design and the word "certified"."""
+
+from __future__ import annotations
+
+from zonotube.offline.design import Design
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.verify import verify
+
+
+def certified(design: Design) -> Design:
+    """The design, once the exact checker has accepted it."""
+    verdict = verify(design.to_dict())
+    if not verdict.ok:
+        claims = "; ".join(str(claim) for claim in verdict.failed)
+        raise NotCertifiable(f"The design's proof does not hold in exact arithmetic: {claims}.")
+    return design

@@ -1,0 +1,50 @@
+"""The folders depend on each other one way only, and the Design is all that leaves `offline`."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from support import ROOT
+
+CROSSING = ("zonotube.offline.design", "zonotube.offline.errors")
+ALLOWED = {
+    "offline": ("zonotube.offline",),
+    "offline/sets": ("zonotube.offline.sets", "zonotube.offline.errors"),
+    "offline/verify": ("zonotube.offline.verify", "zonotube.offline.errors"),
+    "runtime": ("zonotube.runtime", *CROSSING),
+    "codegen": ("zonotube.codegen", "zonotube.runtime", *CROSSING),
+    "hil": ("zonotube.hil", "zonotube.codegen", "zonotube.runtime", *CROSSING),
+}
+
+
+def imports(folder):
+    """Each (file, imported name) in a folder, at any depth of its code."""
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", ALLOWED)
+def test_a_folder_imports_only_what_it_may(folder):
+    prefixes = tuple(f"{module}." for module in ALLOWED[folder])
+    own = [(path, name) for path, name in imports(folder) if name.split(".")[0] == "zonotube"]
+    assert own
+    assert [(path, name) for path, name in own if not f"{name}.".startswith(prefixes)] == []
+
+
+def test_the_checker_uses_the_standard_library_alone():
+    packages = {name.split(".")[0] for _, name in imports("offline/verify")}
+    assert packages - set(sys.stdlib_module_names) == {"zonotube"}
+
+
+def test_the_runtime_loads_without_the_solvers():
+    modules = [f"zonotube.runtime.{path.stem}" for path in (ROOT / "runtime").glob("[a-z]*.py")]
+    blocked = "import sys; sys.modules.update(cvxpy=None, casadi=None, highspy=None)"
+    subprocess.run([sys.executable, "-c", f"{blocked}; import {', '.join(modules)}"], check=True)
+    assert not {"cvxpy", "casadi"} & {name.split(".")[0] for _, name in imports("runtime")}
