@@ -11,7 +11,7 @@ from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.model_set import ModelSet, identify
 from zonotube.offline.reference import stated_limits
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import counted, listed
+from zonotube.offline.text import on_lines
 
 _TESTED_PART = 0.25
 _MAX_PROGRAMS = 400
@@ -37,11 +37,10 @@ class Holdout:
         start = f"Held-out test: a noise bound estimated from the first {self.fitted:,} transitions"
         if not self.misses:
             return f"{start} misses none of the last {self.tested:,}."
-        lines = f"line{'s' if self.misses > 1 else ''} {listed(self.rows)}"
         return (
-            f"{start} misses {self.misses:,} of the last {self.tested:,} ({lines}), at worst "
-            f"by {self.worst:.3g} times the bound in {self.worst_state}. The whole log's bound "
-            f"covers {counted(self.misses, 'such step')}, but later ones may exceed it too: record "
+            f"{start} misses {self.misses:,} of the last {self.tested:,} ({on_lines(self.rows)}). "
+            f"The worst needs {self.worst:.3g} times that bound in {self.worst_state}. The bound "
+            "in use covers the whole log, but later noise may exceed it in the same way: record "
             "for longer, or raise noise.margin."
         )
 

@@ -47,7 +47,8 @@ def from_file(path: Path) -> Content:
     start = f"If it is a log, `zonotube init {path}` writes a spec for it."
     if len(content) > _MAX_SPEC_BYTES:
         raise SpecError(f"{path} is too large to be a spec. {start}")
-    text = decode(content)
+    # Text pasted from a web page has no-break spaces, which TOML does not take for spaces.
+    text = decode(content).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -44,11 +44,11 @@ def _encoding(content: bytes, expected: Sequence[str]) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(content)
-    except UnicodeDecodeError:
-        return max(_CODE_PAGES, key=lambda page: _spelt(content[:65536], page, expected))
-    return "utf-8"
+    text = content.decode("utf-8", errors="replace")
+    # A stray byte does not make UTF-8 another encoding.
+    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore")):
+        return "utf-8"
+    return max(_CODE_PAGES, key=lambda page: _spelt(content[:65536], page, expected))
 
 
 def _spelt(content: bytes, encoding: str, words: Sequence[str]) -> int:
@@ -80,6 +80,10 @@ def listed(items: Sequence[object], most: int = 5) -> str:
     if len(items) > most:
         words.append(f"{len(items) - most:,} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def on_lines(lines: Sequence[object]) -> str:
+    return f"line{'' if len(lines) == 1 else 's'} {listed(lines)}"
 
 
 def counted(count: int, noun: str) -> str:

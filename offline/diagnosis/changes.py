@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.offline.design import Signal, Transitions
+from zonotube.offline.design import Transitions
 from zonotube.offline.diagnosis.levers import bounds
 from zonotube.offline.reference import quantity
 from zonotube.offline.spec import Spec
@@ -31,10 +31,8 @@ class Change:
 
 def describe(old: Spec, new: Spec, transitions: Transitions | None) -> str:
     """One sentence on how `new` differs from `old`, with what each difference presumes."""
-    steps = [*_sampling(old, new, transitions), *_noise(old, new)]
-    for before, after in zip(old.signals, new.signals, strict=True):
-        steps += _signal(before, after, old)
-    sentence = "; ".join([*steps, *_controller(old, new)])
+    steps = [*_sampling(old, new, transitions), *_noise(old, new), *_setpoints(old, new)]
+    sentence = "; ".join([*steps, *_limits(old, new), *_controller(old, new)])
     return f"{sentence[:1].upper()}{sentence[1:]}."
 
 
@@ -63,20 +61,32 @@ def _noise(old: Spec, new: Spec) -> Iterator[str]:
             yield f"bound the noise by {listed(sizes)}, which fits the log"
 
 
-def _signal(old: Signal, new: Signal, spec: Spec) -> Iterator[str]:
-    if new.setpoint is not None and new.setpoint != old.setpoint:
-        yield f"move the setpoint of {new.name} to {quantity(new.setpoint, new, 12)}"
-    (low, high), (new_low, new_high) = bounds(old), bounds(new)
-    if (low, high) == (new_low, new_high):
-        return
-    wider, narrower = new_low < low or new_high > high, new_low > low or new_high < high
-    verb = "shift" if wider and narrower else "widen" if wider else "narrow"
-    proviso = ""
-    if old in spec.disturbances:
-        proviso = ", if it stays there"
-    elif old in spec.inputs and wider:
-        proviso = ", if the actuator can do that"
-    yield f"{verb} {new.name} to [{new_low:.12g}, {new_high:.12g}] {new.unit}".rstrip() + proviso
+def _setpoints(old: Spec, new: Spec) -> Iterator[str]:
+    moved = [
+        f"{after.name} to {quantity(after.setpoint, after, 12)}"
+        for before, after in zip(old.states, new.states, strict=True)
+        if after.setpoint is not None and after.setpoint != before.setpoint
+    ]
+    if moved:
+        yield f"move the setpoint of {listed(moved, len(moved))}"
+
+
+def _limits(old: Spec, new: Spec) -> Iterator[str]:
+    """The new ranges, grouped by what happened to them and what that presumes."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for before, after in zip(old.signals, new.signals, strict=True):
+        (low, high), (new_low, new_high) = bounds(before), bounds(after)
+        wider, narrower = new_low < low or new_high > high, new_low > low or new_high < high
+        if not wider and not narrower:
+            continue
+        verb = "shift" if wider and narrower else "widen" if wider else "narrow"
+        proviso = ", if it stays there" if before in old.disturbances else ""
+        if wider and before in old.inputs:
+            proviso = ", if the actuator can do that"
+        limits = f"{after.name} to [{new_low:.12g}, {new_high:.12g}] {after.unit}".rstrip()
+        groups.setdefault((verb, proviso), []).append(limits)
+    for (verb, proviso), ranges in groups.items():
+        yield f"{verb} {listed(ranges, len(ranges))}{proviso}"
 
 
 def _controller(old: Spec, new: Spec) -> Iterator[str]:

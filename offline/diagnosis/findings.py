@@ -10,7 +10,7 @@ from zonotube.offline.assessment import Assessment, LimitUse
 from zonotube.offline.design import Array, IntArray, Transitions
 from zonotube.offline.reference import quantity, stated_limits
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import listed
+from zonotube.offline.text import listed, on_lines
 
 _POORLY_EXCITED = 0.25
 """A signal's own movement must span this part of its limits."""
@@ -130,4 +130,4 @@ def _places(transitions: Transitions, steps: IntArray) -> str:
         f"{row} of {transitions.sources[file]}" if several else row
         for row, file in zip(transitions.rows[steps], transitions.files[steps], strict=True)
     ]
-    return f"line{'s' if len(places) > 1 else ''} {listed(places)}"
+    return on_lines(places)

@@ -203,11 +203,10 @@ def _limits(trials: Trials, start: Trial, goal: float, wider_inputs: bool) -> Tr
 def _refits(
     trials: Trials, start: Trial, goal: float, wider_inputs: bool, narrow: bool
 ) -> Iterator[Trial]:
+    logged, signals = _logged_ranges(start), start.spec.states + start.spec.inputs
     trial, stride = start, 1.0
     while trial.assessment is not None:
         settings = dict(start.settings)
-        logged = _logged_ranges(start)
-        signals = start.spec.states + start.spec.inputs
         for index, (use, signal) in enumerate(zip(trial.assessment.uses, signals, strict=True)):
             growth = use.share / (_AIM * goal)
             room = use.margin * (growth**stride if growth > 1 else max(growth, 0.5))
@@ -220,7 +219,7 @@ def _refits(
 
 def _logged_ranges(trial: Trial) -> list[tuple[float, float]]:
     """The range of each state in the log, and an empty range for each input."""
-    states = [] if trial.transitions is None else trial.transitions.x.T
+    states = np.zeros((0, 0)) if trial.transitions is None else trial.transitions.x.T
     return [(np.min(x), np.max(x)) for x in states] + [(np.inf, -np.inf)] * len(trial.spec.inputs)
 
 

@@ -100,7 +100,7 @@ def _steady_state(spec: Spec, model: Nominal) -> Array:
 
     states, inputs = tuple(map(unlimited, spec.states)), tuple(map(unlimited, spec.inputs))
     reference = find_frame(replace(spec, states=states, inputs=inputs), model).reference
-    return np.r_[reference.x, reference.u]
+    return np.concatenate([reference.x, reference.u])
 
 
 def _reference(trial: Trial) -> list[Alternatives]:

@@ -25,8 +25,6 @@ _FITS = 0.95
 _FITS_TWICE = 0.45
 _ENOUGH = 2
 """Combinations are tried only until this many changes are known."""
-_AMPLE = 20
-"""With fewer assessments left than this, the surest lever goes first."""
 
 # In the order in which an engineer would rather make them.
 _ALONE: tuple[tuple[Lever, ...], ...] = (
@@ -47,7 +45,7 @@ _COMBINED: tuple[tuple[Lever, ...], ...] = (
 
 
 def find_changes(trials: Trials, cause: str) -> tuple[Change, ...]:
-    return tuple(islice(_Search(trials).changes(cause), MAX_CHANGES))
+    return tuple(islice(_Search(trials).changes(cause), 1 if trials.costly else MAX_CHANGES))
 
 
 class _Search:
@@ -78,8 +76,8 @@ class _Search:
         ]
 
     def _levered(self, start: Trial, goal: float) -> Iterator[Change]:
-        hurried = self._trials.assessments_left < _AMPLE
-        for plan in ((all_limits,),) * hurried + _ALONE + _COMBINED:
+        surest_first = ((all_limits,),) if self._trials.costly else ()
+        for plan in surest_first + _ALONE + _COMBINED:
             if self._trials.spent or (plan in _COMBINED and self._found >= _ENOUGH):
                 return
             trial = self._follow(plan, start, goal)

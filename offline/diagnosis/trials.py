@@ -21,7 +21,8 @@ Settings = Mapping[str, str]
 
 # In units of one assessment of a plant with two states. The least counts hold for any plant.
 _ASSESSMENT_WORK, _LEAST_ASSESSMENTS = 60, 5
-_DESIGN_WORK, _LEAST_DESIGNS = 10, 2
+_DESIGN_WORK, _LEAST_DESIGNS = 10, 3
+_AMPLE = 20
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,16 @@ def overrides(settings: Settings) -> tuple[str, ...]:
 
 
 class Trials:
-    """Every trial reads its settings as `--set` would, so what is suggested is what was checked."""
+    """Every trial reads its settings as `--set` would, so what is suggested is what was checked.
+
+    A `costly` plant allows only a few trials.
+    """
 
     def __init__(self, spec: Spec, transitions: Transitions | None) -> None:
         self.spec = spec
         cost = _cost(spec, transitions)
         self._assessments = max(_LEAST_ASSESSMENTS, int(_ASSESSMENT_WORK / cost))
+        self.costly = self._assessments < _AMPLE
         self._designs = max(_LEAST_DESIGNS, int(_DESIGN_WORK / cost))
         self._transitions = {spec.sample_time: transitions}
         self._assessed: dict[frozenset[str], Trial] = {}
@@ -57,10 +62,6 @@ class Trials:
     @property
     def spent(self) -> bool:
         return self._designs <= 0
-
-    @property
-    def assessments_left(self) -> int:
-        return self._assessments
 
     def attempt(self, settings: Settings) -> Trial:
         key = frozenset(overrides(settings))
@@ -109,4 +110,4 @@ def _cost(spec: Spec, transitions: Transitions | None) -> float:
     if transitions is None:
         return gain_search
     programs = min(6200, 2 * n * 2 ** len(spec.signals))
-    return gain_search + programs / 400 * (1 + len(transitions.x) / 5000)
+    return gain_search + programs / 400 * (1 + len(transitions.x) / 2500)

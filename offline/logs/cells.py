@@ -26,9 +26,11 @@ _NUMBER = {
     ",": re.compile(rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+|\d+)(?:,\d+)?|,\d+){_EXPONENT}"),
 }
 _OTHER = {".": ",", ",": "."}
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _TIME = re.compile(
-    r"\d:\d\d|^\d{1,4}([-/.] ?)\d{1,2}\1\d{1,4}\.?$|^\d{8}T\d{4}"
-    r"|^(\d{1,2}[- ])?[A-Za-z]{3,9}[- ](\d{1,2},? )?\d{2,4}$"
+    r"(^|[\s_-]|\dT)\d+:\d\d|^\d{1,4}([-/.] ?)\d{1,2}\2\d{1,4}\.?$|^\d{8}T\d{4}"
+    rf"|^(\d\d?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{2,4}}$",
+    re.IGNORECASE,
 )
 
 

@@ -31,12 +31,11 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Sheet:
-    """`separator` is empty for a workbook. `unfinished` says that the last row has no line end."""
+    """`separator` is empty for a workbook."""
 
     title: str
     rows: Iterator[Row]
     separator: str = ""
-    unfinished: bool = False
 
 
 def open_sheets(path: Path, expected: Sequence[str]) -> list[Sheet]:
@@ -74,7 +73,7 @@ def _delimited(source: str, text: str) -> Sheet:
     if len(re.findall(r"\n(?=.)", text)) > MAX_ROWS + HEAD_ROWS:
         raise too_many_rows(source)
     separator = _separator(source, text)
-    return Sheet("", _split(source, text, separator), separator, not text.endswith("\n"))
+    return Sheet("", _split(source, text, separator), separator)
 
 
 def _separator(source: str, text: str) -> str:

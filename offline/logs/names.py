@@ -8,6 +8,16 @@ from collections.abc import Callable, Sequence
 
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _GUARDED = re.compile(r"'+[=+\-@]")
+_TIME = r"t|ts|t_\w+s|.*time.*|.*date.*|stamp|epoch|elapsed.*|clock|zeit.*|temps|tiempo"
+
+
+def named(header: str, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, split_unit(header)[0], re.IGNORECASE))
+
+
+def names_time(header: str) -> bool:
+    """A capital T is a temperature more often than a time."""
+    return named(header, _TIME) and split_unit(header)[0] != "T"
 
 
 def unguarded(header: str) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, IntArray, Signal
 from zonotube.offline.logs.cells import Column, is_empty, numbers
-from zonotube.offline.logs.names import same_unit
+from zonotube.offline.logs.names import names_time, same_unit
 from zonotube.offline.logs.table import Table, read_table
 from zonotube.offline.logs.times import Times, read_times
 from zonotube.offline.spec import DataSpec, Log, Spec
@@ -59,12 +59,16 @@ def read_recording(spec: Spec, log: Log, label: str) -> Recording:
 
     values = np.column_stack([_signal(column, table) for _, column in signals])
     times = read_times(columns["data.time"], table.mark, data.time_unit) if data.time else None
-    starts = table.after_header.copy()
+    # A repeated header starts a new run, unless the time goes on through it.
+    onward = np.diff(times.seconds, prepend=np.nan) > 0 if times else False
+    starts = table.after_header & np.logical_not(onward)
     starts[:1] = True
     if data.run:
         starts |= run_starts(columns["data.run"])
     notes = [*table.notes, *(times.notes if times else ())]
     notes += [note for signal, column in signals if (note := _unit_note(signal, column))]
+    if times is None:
+        notes += _unused_time(table, spec.sample_time)
     lines = table.columns[0].lines
     return Recording(label, values, times, lines, starts, table.after_blank, tuple(notes))
 
@@ -84,6 +88,16 @@ def run_starts(column: Column) -> NDArray[np.bool_]:
         if label != current and not is_empty(label):
             starts[row], current = True, label
     return starts
+
+
+def _unused_time(table: Table, sample_time: float) -> list[str]:
+    used = [column.name for column in table.columns]
+    return [
+        f"{table.source} has a column `{header}`, but `data.time` is not set, so its rows were "
+        f"taken to be {sample_time:g} s apart."
+        for header in table.headers
+        if names_time(header) and header not in used
+    ][:1]
 
 
 def _unit_note(signal: Signal, column: Column) -> str | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,13 +12,12 @@ import numpy as np
 from zonotube.offline.design import Array
 from zonotube.offline.errors import DataError
 from zonotube.offline.logs.cells import Column, is_empty, is_number, is_time, numbers
-from zonotube.offline.logs.names import matches, split_unit
+from zonotube.offline.logs.names import matches, named, names_time, split_unit
 from zonotube.offline.logs.recording import run_starts
 from zonotube.offline.logs.table import Table, read_table
 from zonotube.offline.logs.times import read_times, stated_unit
 from zonotube.offline.logs.timing import Flags, row_period
 
-_TIME = r"t|ts|.*time.*|.*date.*|stamp|epoch|elapsed.*|clock|zeit.*|temps|tiempo"
 _RUN = r"(run|experiment|batch|episode|trial|trajectory|segment)([ _]?(id|no\.?|number))?"
 _SETPOINT = r".*set[ _]?point.*|sp\d*|.*[ _](sp|ref)|ref(erence)?[ _]?\d*"
 _INPUT = r"[uq]_?\d*|(.*[ _])?(input|heater|power|pwm|duty|valve|cmd|command|throttle)[ _]?\d*"
@@ -53,7 +51,7 @@ class Survey:
 
 def survey(path: Path, sheet: str | None = None) -> Survey:
     table = read_table(path, path.name, None, sheet)
-    run = next((i for i, column in enumerate(table.columns) if _named(column.name, _RUN)), None)
+    run = next((i for i, column in enumerate(table.columns) if named(column.name, _RUN)), None)
     starts = table.after_header if run is None else run_starts(table.columns[run])
     same_run = ~starts[1:]
     time, period = _time(table, same_run, run)
@@ -86,10 +84,6 @@ def survey(path: Path, sheet: str | None = None) -> Survey:
     )
 
 
-def _named(header: str, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, split_unit(header)[0], re.IGNORECASE))
-
-
 def _reference(table: Table, index: int) -> str | int:
     """How a spec names this column: by its header where that is unique, or else by number."""
     header = table.headers[index]
@@ -114,9 +108,7 @@ def _looks_like_time(column: Column) -> bool:
     first = next((cell for cell in column.cells if not is_empty(cell)), "")
     if is_time(first):
         return True
-    # A capital T is a temperature more often than a time.
-    named = _named(column.name, _TIME + r"|t_\w+s") and split_unit(column.name)[0] != "T"
-    return is_number(first) and (named or stated_unit(column) is not None)
+    return is_number(first) and (names_time(column.name) or stated_unit(column) is not None)
 
 
 def _found(table: Table, index: int, earlier: Sequence[Found], same_run: Flags) -> Found:
@@ -131,9 +123,9 @@ def _found(table: Table, index: int, earlier: Sequence[Found], same_run: Flags) 
         unused = "never changes"
     elif len(steps) > 2 and np.mean(steps == 1) > 0.9:
         unused = "counts the rows"
-    elif _named(name, _SETPOINT):
+    elif named(name, _SETPOINT):
         unused = "looks like a setpoint"
-    elif _named(name, _DIAGNOSTIC):
+    elif named(name, _DIAGNOSTIC):
         unused = "describes the controller"
     unit = column.unit if column.unit.isprintable() else ""
     return Found(name, _reference(table, index), unit, values, unused=unused)
@@ -144,12 +136,11 @@ def _with_roles(signals: Sequence[Found], same_run: Flags) -> tuple[Found, ...]:
     used = [signal for signal in signals if not signal.unused]
     surprise = _surprise(np.column_stack([signal.values for signal in used]), same_run)
     scores = [
-        2.0 * _named(signal.name, _INPUT)
-        + max(unexplained / 0.4, _at_extremes(signal.values) / 0.3)
+        2.0 * named(signal.name, _INPUT) + max(unexplained / 0.4, _at_extremes(signal.values) / 0.3)
         for signal, unexplained in zip(used, surprise, strict=True)
     ]
     groups = [
-        "disturbances" if _named(signal.name, _DISTURBANCE) else "inputs" if score > 1 else "states"
+        "disturbances" if named(signal.name, _DISTURBANCE) else "inputs" if score > 1 else "states"
         for signal, score in zip(used, scores, strict=True)
     ]
     order = np.argsort(scores, kind="stable")
@@ -162,7 +153,7 @@ def _with_roles(signals: Sequence[Found], same_run: Flags) -> tuple[Found, ...]:
     return tuple(
         replace(
             signal,
-            group=roles.get(signal.name, "inputs" if _named(signal.name, _INPUT) else "states"),
+            group=roles.get(signal.name, "inputs" if named(signal.name, _INPUT) else "states"),
         )
         for signal in signals
     )

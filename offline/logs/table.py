@@ -6,24 +6,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zonotube.offline.errors import DataError
-from zonotube.offline.logs.cells import Column, decimal_mark, is_number, is_text, is_value
+from zonotube.offline.logs.cells import Column, decimal_mark, is_text, is_value
 from zonotube.offline.logs.files import HEAD_ROWS, Row, Sheet, open_sheets, too_many_rows
 from zonotube.offline.logs.memory import as_cells
 from zonotube.offline.logs.names import matches, split_unit, unguarded
 from zonotube.offline.spec import MAX_ROWS, Log
-from zonotube.offline.text import counted, listed, quoted, shortened, suggest
+from zonotube.offline.text import counted, listed, on_lines, quoted, shortened, suggest
 
 Wanted = Mapping[str, str | int]
 """For each key of the spec that chooses a column, that column's name or 1-based number."""
 
 _COMMENT = ("#", "%", "//")
 _MAX_UNIT_ROWS = 3
-_MAX_FOOTER_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def _layout(sheet: Sheet, names: Sequence[str]) -> _Layout:
     start = header + 1
     while start < min(len(rows), header + 1 + _MAX_UNIT_ROWS) and _is_units(rows[start], chosen):
         start += 1
-    units = rows[header + 1] if start > header + 1 else []
+    units = rows[header + 1] if start > header + 1 and len(rows[header + 1]) > 1 else []
     return _Layout(sheet, head, start, rows[header], units, best)
 
 
@@ -110,9 +110,13 @@ def _uncommented(cells: list[str]) -> list[str]:
     return [first[1:].strip(), *cells[1:]] if first[:1] == "#" and first != "#" else cells
 
 
+def _value_places(row: Sequence[str]) -> set[int]:
+    return {index for index, cell in enumerate(row) if is_value(cell)}
+
+
 def _first_values(rows: Sequence[list[str]]) -> int:
     """The first row that has values in most of the columns that have them further down."""
-    kinds = [{index for index, cell in enumerate(row) if is_value(cell)} for row in rows]
+    kinds = [_value_places(row) for row in rows]
     later = kinds[len(kinds) // 2 :]
     usual = {i for i in set().union(*later) if 2 * sum(i in kind for kind in later) >= len(later)}
     for index, (row, kind) in enumerate(zip(rows, kinds, strict=True)):
@@ -146,7 +150,7 @@ def _choose_sheet(source: str, layouts: Sequence[_Layout], title: str | None) ->
         layouts = [layouts[found[0]]]
     filled = [layout for layout in layouts if layout.start < len(layout.head)]
     if not filled:
-        raise DataError(f"{source} has no rows of numbers under a header.")
+        raise _no_numbers(source)
     best = [layout for layout in filled if layout.found == max(each.found for each in filled)]
     if len(best) > 1:
         raise DataError(
@@ -199,84 +203,96 @@ def _index(source: str, headers: Sequence[str], key: str, column: str | int) -> 
 
 
 def _collect(source: str, layout: _Layout, indices: Sequence[int]) -> Table:
-    body, after_header, after_blank, notes = _body(source, layout, indices)
-    if not body:
-        raise DataError(f"{source} has no rows of numbers under a header.")
-    lines = np.array([line for line, _ in body], dtype=np.int64)
-    cells = list(zip(*(row for _, row in body), strict=True))
+    body = _Body(source, layout, indices)
+    for line, row in chain(layout.head[layout.start :], layout.sheet.rows):
+        if any(row):
+            body.add(line, row)
+    notes = body.finish()
+    lines = np.array([line for line, _ in body.rows], dtype=np.int64)
+    cells = list(zip(*(row for _, row in body.rows), strict=True))
     columns = []
     for index, column in zip(indices, cells, strict=True):
         name = unguarded(layout.headers[index])
         unit = layout.units[index].strip("[]()- ") if index < len(layout.units) else ""
-        columns.append(
-            Column(source, name or str(index + 1), unit or split_unit(name)[1], column, lines)
-        )
+        unit = unit or split_unit(name)[1]
+        columns.append(Column(source, name or str(index + 1), unit, column, lines))
     sample = chain.from_iterable(row for _, row in layout.head[layout.start :])
     mark = decimal_mark(chain(sample, *cells))
-    if mark is None and not any("," in cell for cell in chain(*cells)):
-        mark = "."
     headers = tuple(map(unguarded, layout.headers))
-    flags = np.isin(lines, after_header), np.isin(lines, after_blank)
+    flags = np.isin(lines, body.after_header), np.isin(lines, body.after_blank)
     return Table(source, headers, tuple(columns), mark, *flags, notes)
 
 
-def _body(
-    source: str, layout: _Layout, indices: Sequence[int]
-) -> tuple[list[Row], list[int], list[int], tuple[str, ...]]:
-    """The chosen cells of each row of values, the lines after a header or a blank, and notes."""
-    width = len(layout.headers)
-    preamble = [cells for _, cells in layout.head[: layout.start]]
-    numeric_first = is_value(layout.head[layout.start][1][0])
-    body: list[Row] = []
-    after_header, after_blank, labelled = [], [], []
-    previous, restarted, cells = layout.head[layout.start][0] - 1, False, []
-    for line, row in chain(layout.head[layout.start :], layout.sheet.rows):
-        if not any(row):
-            continue
-        spaced, previous = line > previous + 1, line
-        if row in preamble:
-            restarted = True
-            continue
+class _Body:
+    """The chosen cells of each row under the header, and the lines that need a second look."""
+
+    def __init__(self, source: str, layout: _Layout, indices: Sequence[int]) -> None:
+        self._source, self._indices = source, indices
+        self._separator, self._width = layout.sheet.separator, len(layout.headers)
+        self._headers = layout.headers
+        self._preamble = [row for _, row in layout.head[: layout.start]]
+        first = layout.head[layout.start :]
+        reaches = [max(_value_places(row), default=-1) + 1 for _, row in first]
+        self._filled = median_low(reaches) if self._separator else 0
+        self._starts_with_value = is_value(first[0][1][0])
+        self._previous, self._restarted = first[0][0], False
+        self._labelled: list[int] = []
+        self._short: list[int] = []
+        self.rows: list[Row] = []
+        self.after_header: list[int] = []
+        self.after_blank: list[int] = []
+
+    def add(self, line: int, row: list[str]) -> None:
+        spaced, self._previous = line > self._previous + 1, line
+        if row in self._preamble:
+            self._restarted |= _uncommented(row) == self._headers
+            return
         if row[0].startswith(_COMMENT) and is_text(row[0]):
-            continue
-        cells = row
-        if len(row) != width:
-            row = _fitted(source, layout, line, row)
-        if restarted:
-            after_header.append(line)
+            return
+        if self._restarted:
+            self.after_header.append(line)
+            self._restarted = False
         if spaced:
-            after_blank.append(line)
-        if numeric_first and row[0][:1].isalpha() and is_text(row[0]):
-            labelled.append(line)
-        restarted = False
-        body.append((line, [row[index] for index in indices]))
-        if len(body) > MAX_ROWS:
-            raise too_many_rows(source)
-    notes = _drop_footer(source, body, labelled)
-    if not notes and layout.sheet.unfinished and len(cells) < len(layout.head[layout.start][1]):
-        notes = (f"{source}: the last line, {body.pop()[0]}, is cut short and was left out.",)
-    return body, after_header, after_blank, notes
+            self.after_blank.append(line)
+        if self._starts_with_value and row[0][:1].isalpha() and is_text(row[0]):
+            self._labelled.append(line)
+        if len(row) != self._width:
+            row = self._fitted(line, row)
+        self.rows.append((line, [row[index] for index in self._indices]))
+        if len(self.rows) > MAX_ROWS:
+            raise too_many_rows(self._source)
+
+    def _fitted(self, line: int, row: list[str]) -> list[str]:
+        """A row as wide as the header. One that lacks a usual cell is emptied: any may be it."""
+        if self._separator and any(row[self._width :]):
+            comma = self._separator == ","
+            raise DataError(
+                f"{self._source}, line {line}: the row has {len(row)} cells and the header "
+                f"{self._width}, so it is ambiguous which is which."
+                + (" A decimal comma needs another separator, such as `;`." if comma else "")
+            )
+        if len(row) < self._filled:
+            self._short.append(line)
+            row = []
+        return (row + [""] * self._width)[: self._width]
+
+    def finish(self) -> tuple[str, ...]:
+        """Drop last rows that start with a word such as `Total`, and say what was left out."""
+        notes, footer = [], []
+        while self._labelled and self._labelled[-1] == self.rows[-1][0]:
+            footer.append(self._labelled.pop())
+            self.rows.pop()
+        if not self.rows:
+            raise _no_numbers(self._source)
+        if footer:
+            notes.append(f"{self._source}: the text from line {footer[-1]} on was left out.")
+        if short := [line for line in self._short if line <= self.rows[-1][0]]:
+            notes.append(
+                f"{self._source}: too few cells on {on_lines(short)}. It is ambiguous which are "
+                "missing, so all were taken as empty."
+            )
+        return tuple(notes)
 
 
-def _fitted(source: str, layout: _Layout, line: int, row: list[str]) -> list[str]:
-    """A row with as many cells as the header, where it is clear which cell is which."""
-    width, separator = len(layout.headers), layout.sheet.separator
-    shifted = separator and any(row[width:])
-    if shifted or (separator == " " and line != layout.head[-1][0] and is_number(row[0])):
-        hint = " A decimal comma needs another separator, such as `;`." if separator == "," else ""
-        raise DataError(
-            f"{source}, line {line}: the row has {counted(len(row), 'cell')} and the header "
-            f"{width}, so it is ambiguous which is which.{hint}"
-        )
-    return (row + [""] * width)[:width]
-
-
-def _drop_footer(source: str, body: list[Row], labelled: list[int]) -> tuple[str, ...]:
-    """Remove the last rows, where they start with a word such as `Total` in place of a value."""
-    count = 0
-    while count < min(len(labelled), len(body)) and labelled[-1 - count] == body[-1 - count][0]:
-        count += 1
-    if not 0 < count <= _MAX_FOOTER_ROWS:
-        return ()
-    del body[-count:]
-    return (f"{source}: the text from line {labelled[-count]} on was taken as a footer.",)
+def _no_numbers(source: str) -> DataError:
+    return DataError(f"{source} has no rows of numbers under a header.")

@@ -16,7 +16,7 @@ from zonotube.offline.design import Array, IntArray
 from zonotube.offline.errors import DataError
 from zonotube.offline.logs.recording import Recording
 from zonotube.offline.logs.times import Times
-from zonotube.offline.text import counted, listed
+from zonotube.offline.text import counted, on_lines
 
 GAP = 1.5
 """A step longer than this many usual ones is a gap."""
@@ -130,19 +130,21 @@ def row_period(source: str, steps: Array) -> float:
     """The usual time between rows, from the `steps` within runs."""
     if not len(steps):
         raise DataError(f"{source} has no two rows of one run, so it holds no transition.")
-    for count, problem, advice in (
-        (np.sum(steps == 0), "repeats with other values", "Write it with more digits"),
-        (np.sum(steps < 0), "steps back", "Sort the rows, or name the runs with `data.run`"),
+    for count, most, problem, advice in (
+        (np.sum(steps == 0), 0.2, "repeats with other values", "Write it with more digits"),
+        (np.sum(steps < 0), 0.34, "steps back", "Sort the rows, or name the runs with `data.run`"),
     ):
-        if count > 0.34 * len(steps) or (count > 0.1 * len(steps) and problem.startswith("rep")):
+        if count > most * len(steps):
             raise DataError(
                 f"{source}: the time {problem} on {count:,} of {counted(len(steps), 'step')}, so "
                 f"it is ambiguous when each row was logged. {advice}; or leave out `data.time` "
                 "if the rows are one sample apart."
             )
     forward = steps[steps > 0]
-    typical = np.quantile(forward, 0.5, method="lower")
-    return float(np.mean(forward[np.abs(forward / typical - 1) < GAP - 1]))
+    # The mean cancels jitter, once the gaps and the odd steps are out of it.
+    off = np.abs(forward / np.quantile(forward, 0.5, method="lower") - 1)
+    usual = min(GAP - 1, max(JITTER / 2, 3 * float(np.quantile(off, 0.75))))
+    return float(np.mean(forward[off < usual]))
 
 
 def _counted(steps: Array, onward: Flags, first: float) -> Array:
@@ -209,5 +211,4 @@ def _break_notes(
 
 def _lines(recording: Recording, steps: Flags) -> str:
     """The lines at which the flagged steps end."""
-    lines = recording.lines[1:][steps].tolist()
-    return f"line{'s' if len(lines) > 1 else ''} {listed(lines)}"
+    return on_lines(recording.lines[1:][steps].tolist())

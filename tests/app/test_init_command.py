@@ -1,0 +1,95 @@
+"""`zonotube init` writes a spec that `design` can read."""
+
+import json
+import shutil
+import tomllib
+
+import pytest
+
+import zonotube
+from support import EXAMPLES, shared
+from zonotube.cli import main
+from zonotube.offline.logs import read_transitions
+from zonotube.offline.spec_reader import read_spec
+
+
+def init(log, folder, capsys):
+    path = folder / "specs" / "spec.toml"
+    assert main(["init", str(log), "-o", str(path), "--json"]) == 0
+    return read_spec(path), json.loads(capsys.readouterr().out)
+
+
+def names(signals):
+    return [signal.name for signal in signals]
+
+
+@pytest.mark.parametrize("name", ["radiator", "oscillator", "rover", "weather"])
+def test_it_guesses_what_the_example_states(name, tmp_path, capsys):
+    guess, result = init(EXAMPLES / f"{name}.csv", tmp_path, capsys)
+    truth = read_spec(EXAMPLES / f"{name}.toml")
+    for group in ("states", "inputs", "disturbances"):
+        assert names(getattr(guess, group)) == names(getattr(truth, group)) == result[group]
+    assert (guess.sample_time, guess.data.time, guess.data.run) == (truth.sample_time, "t", "run")
+    for state, values in zip(guess.states, read_transitions(guess).x.T, strict=True):
+        assert state.lower <= values.min() < values.max() <= state.upper
+
+
+@pytest.mark.parametrize(
+    ("log", "seconds", "inputs"),
+    [
+        ("building_hourly.csv", 3600, ["Ph"]),
+        ("tclab_sine.csv", 1, ["Q1"]),
+        ("tclab_two_heaters.txt", 1, ["Heater 1", "Heater 2"]),
+    ],
+)
+def test_measured_logs(log, seconds, inputs, tmp_path, capsys):
+    guess, _ = init(shared(f"logs/{log}"), tmp_path, capsys)
+    assert (guess.sample_time, names(guess.inputs)) == (seconds, inputs)
+    assert read_transitions(guess).dropped == 0
+
+
+def test_the_printed_spec_designs(tmp_path, monkeypatch, capsys):
+    shutil.copy(EXAMPLES / "radiator.csv", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "radiator.csv"]) == 0
+    (tmp_path / "spec.toml").write_text(capsys.readouterr().out, encoding="utf-8")
+    assert zonotube.design("spec.toml").noise.estimated
+
+
+def test_awkward_names_stay_text(tmp_path, capsys):
+    headers = [
+        "T in [°C]",
+        "1st",
+        "*/",
+        "<script>",
+        "'=1+1",
+        '"a ""b"" \\ #"',
+        "x",
+        "x",
+        "",
+        "note",
+    ]
+    rows = [[*(f"{(k * k * j) % 11},5" for j in range(1, 10)), "ok"] for k in range(30)]
+    log = tmp_path / "my log.csv"
+    log.write_text("\n".join(map(";".join, [headers, *rows])), encoding="cp1252")
+    guess, result = init(log, tmp_path, capsys)
+    expected = {"T in", "1st", "*/", "<script>", "=1+1", 'a "b" \\ #', "x", "column_8", "column_9"}
+    assert set(names(guess.signals)) == expected
+    assert len(read_transitions(guess).x) == 29
+    assert tomllib.loads(result["spec"])["data"] == {"file": log.as_posix()}
+    assert "`ok` is not a number" in result["spec"]
+
+
+def test_it_never_overwrites(tmp_path, capsys):
+    mine = tmp_path / "spec.toml"
+    mine.write_text("mine")
+    assert main(["init", str(EXAMPLES / "radiator.csv"), "-o", str(mine)]) == 2
+    assert mine.read_text() == "mine"
+    assert "exists" in capsys.readouterr().err
+
+
+def test_a_log_without_signals_leaves_nothing_behind(tmp_path, capsys):
+    (tmp_path / "log.csv").write_text("t,x\n0,1\n1,3\n")
+    assert main(["init", str(tmp_path / "log.csv"), "-o", str(tmp_path / "spec.toml")]) == 2
+    assert "at least two columns" in capsys.readouterr().err
+    assert not (tmp_path / "spec.toml").exists()
