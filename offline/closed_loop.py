@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr
@@ -13,9 +14,9 @@ from zonotube.offline.model_set import ModelSet
 from zonotube.offline.reference import Frame, quantity
 from zonotube.offline.sets import ConstrainedZonotope, MatrixSet, Zonotope
 from zonotube.offline.spec import Spec
-from zonotube.offline.tolerances import OUTWARD
+from zonotube.offline.tolerances import INCLUSION, OUTWARD
 
-_MAX_CUTS = 600
+_MAX_CUTS = 400
 _FEEDBACK_MISS = 0.02
 _RANGE_MISS = 1e-3
 
@@ -32,6 +33,12 @@ class ClosedLoop:
     others: MatrixSet
     noise: Array
     basis: Array
+
+    @cached_property
+    def others_hull(self) -> tuple[Array, Array]:
+        """`known` and `doubt`, with `others` inside `known + basis @ [-doubt, doubt]`."""
+        hull = self.others.map(np.linalg.inv(self.basis)).interval()
+        return self.basis @ hull.center, hull.radius + INCLUSION
 
 
 def closed_loop_models(model_set: ModelSet, frame: Frame, gain: Array) -> ClosedLoop:
@@ -60,7 +67,7 @@ def _corrections(model_set: ModelSet) -> MatrixSet:
 
     def reaches(axes: Array) -> Array:
         bounds = [[model_set.support(row, axis)[0] for axis in axes] for row in range(shape[0])]
-        return np.array(bounds) + OUTWARD
+        return np.asarray(np.array(bounds) + OUTWARD)
 
     lower, upper = -reaches(-np.eye(shape[1])), reaches(np.eye(shape[1]))
     facets = np.vstack([model_set.facets, -model_set.facets])

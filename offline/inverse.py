@@ -14,27 +14,33 @@ import numpy as np
 from scipy.linalg import qr
 
 from zonotube.offline.closed_loop import ClosedLoop, explaining
-from zonotube.offline.design import Array, Loop, Slabs, Transitions
+from zonotube.offline.design import Array, IntArray, Loop, Slabs, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.reference import Frame
 from zonotube.offline.sets import IntervalMatrix, MatrixSet, Zonotope
 from zonotube.offline.sets.matrices import neumann_enclosure
-from zonotube.offline.slabs import SlabProgram, bounding_box, extent
-from zonotube.offline.tolerances import INCLUSION, OUTWARD, RANK
+from zonotube.offline.slabs import SlabProgram, bounding_box, extent, intersection, preimage
+from zonotube.offline.tolerances import OUTWARD, RANK
 
 _EQUATIONS = 240
-_PROGRAMS = 480
+_MAX_DIRECTIONS = 100
+_EXACT_STATES = 3
 _SPLIT_COORDINATES = 4
 _LEAST_CUT = 1e-3
 
 
 @dataclass(frozen=True)
 class InverseSets:
-    """Three outer bounds on Θ⁻¹. `interval` needs no second log; `constrained` ⊆ `zonotope`."""
+    """Three outer bounds on Θ⁻¹. `interval` needs no second log; `constrained` ⊆ `zonotope`.
+
+    `defect` bounds `|I - Θ̄⁻¹ Θ|` over the model set. Its spectral radius is below 1, which proves
+    that every Θ is invertible.
+    """
 
     interval: IntervalMatrix
     zonotope: MatrixSet
     constrained: MatrixSet
+    defect: Array
 
 
 @dataclass(frozen=True)
@@ -44,18 +50,14 @@ class NoInverse:
     reason: str
 
 
-def inverse_interval(theta: MatrixSet, guess: Array) -> IntervalMatrix | None:
-    """Prove each matrix of a set invertible, and enclose the inverses, which lie near `guess`."""
-    product_range = theta.map(guess).interval()
-    defect = np.abs(np.eye(len(guess)) - product_range.center) + product_range.radius
-    return neumann_enclosure(guess, defect + OUTWARD)
-
-
 def inverse_sets(
     models: ClosedLoop, log: Transitions, frame: Frame, loop: Loop
 ) -> InverseSets | NoInverse:
     """The three enclosures, once invertibility is proven. Refuses a log that no model explains."""
-    interval = inverse_interval(models.theta, np.linalg.pinv(loop.theta).astype(float))
+    guess = np.linalg.pinv(loop.theta).astype(float)
+    products = models.theta.map(guess).interval()
+    defect = np.abs(np.eye(len(guess)) - products.center) + products.radius + OUTWARD
+    interval = neumann_enclosure(guess, defect)
     if interval is None:
         smallest = np.abs(np.linalg.eigvals(loop.theta)).min()
         return NoInverse(
@@ -67,10 +69,9 @@ def inverse_sets(
         return NoInverse("data.closed_loop does not move the states in every direction")
     reach = interval.radius @ np.abs(noise).sum(axis=1) + OUTWARD
     backward = Zonotope(np.zeros(len(reach)), np.hstack([interval.center @ noise, np.diag(reach)]))
-    rows = _most_telling(images, max(3 * len(reach), _EQUATIONS // len(reach)))
-    sets = InverseSets(
-        interval, *explaining(images[rows], x[rows], backward.reduce(3 * len(reach)).G)
-    )
+    rows = _most_telling(images, max(2 * len(reach), _EQUATIONS // len(reach)))
+    enclosures = explaining(images[rows], x[rows], backward.reduce(2 * len(reach) + 2).G)
+    sets = InverseSets(interval, *enclosures, defect)
     if (sets.constrained & interval).is_empty():
         raise NotCertifiable(
             "data.closed_loop contradicts the noise bound: no model that explains data.file "
@@ -88,18 +89,12 @@ def _backward_equations(
     x, x_next = ((states - reference.x) / scale.x for states in (log.x, log.x_next))
     beside_feedback = (log.u - reference.u) / scale.u - x @ loop.K.T
     signals = np.column_stack([beside_feedback, (log.d - reference.d) / scale.d, np.ones(len(x))])
-    known, doubt = _others(models)
+    known, doubt = models.others_hull
     unknown = (np.abs(signals) @ doubt.T).max(axis=0)
     return x, x_next - signals @ known.T, np.hstack([models.noise, models.basis * unknown])
 
 
-def _others(models: ClosedLoop) -> tuple[Array, Array]:
-    """`models.others` lies within `known + basis @ [-doubt, doubt]`."""
-    hull = models.others.map(np.linalg.inv(models.basis)).interval()
-    return models.basis @ hull.center, hull.radius + INCLUSION
-
-
-def _most_telling(regressors: Array, count: int) -> Array:
+def _most_telling(regressors: Array, count: int) -> IntArray:
     """Rows that span every direction, then those of most leverage. Any subset is sound."""
     spanning = qr(regressors.T, mode="r", pivoting=True)[1][: regressors.shape[1]]
     leverage = (np.linalg.qr(regressors)[0] ** 2).sum(axis=1)
@@ -112,23 +107,28 @@ def backward_envelope(
 ) -> Slabs:
     """Iterate `O ← O ∩ Θ⁻¹ (O ⊖ W)` from an outer bound on the invariant sets. Outer.
 
-    Each iterate is such a bound, so the work is capped. The exact product is kept only by its
-    support along the preimages of O's normals. `disturbance` is the half-width of d's range.
+    Each iterate is such a bound, so the work is capped, and the product is kept only by its
+    support along the preimages of O's normals. Points of `O ⊖ W` are written `Θ̄ z`. Then z is
+    near x, which spares the bounds the large entries of Θ⁻¹. `disturbance` is d's half-range.
     """
-    inverses, n = sets.constrained & sets.interval, len(loop.theta)
-    known, doubt = _others(models)
-    current, followed, budget = SlabProgram(start), 0, _PROGRAMS // (2 * n)
-    while followed < min(len(current.slabs.normals), budget):
+    corrections, n = (sets.constrained & sets.interval) @ loop.theta, len(loop.theta)
+    if n > _EXACT_STATES:
+        corrections = corrections.interval()
+    straying = sets.defect @ extent(bounding_box(start))
+    current, followed = SlabProgram(start), 0
+    while followed < min(len(current.slabs.normals), _MAX_DIRECTIONS):
         before = current.slabs
-        eroded = _eroded(before, models, known, doubt, loop, disturbance)
+        eroded = preimage(_eroded(before, models, loop, disturbance), loop.theta)
         if (eroded.lower >= 0).any() or (eroded.upper <= 0).any():
             break
-        images = SlabProgram(eroded)
-        for normal in before.normals[followed:budget] @ loop.theta:
-            normal = normal / np.abs(normal).max()
-            rows = inverses.map(normal[None]).interval()
-            lower = -_reach(images, -rows.upper[0], -rows.lower[0])
-            upper = _reach(images, rows.lower[0], rows.upper[0])
+        spread = np.abs(before.normals) @ straying
+        near = Slabs(before.normals, before.lower - spread, before.upper + spread)
+        sources = SlabProgram(intersection(near, eroded))
+        for direction in eroded.normals[followed:_MAX_DIRECTIONS]:
+            normal = direction / np.abs(direction).max()
+            rows = corrections.map(normal[None]).interval()
+            lower = -_reach(sources, -rows.upper[0], -rows.lower[0])
+            upper = _reach(sources, rows.lower[0], rows.upper[0])
             slack = _LEAST_CUT * (upper - lower)
             if not current.within(normal, lower - slack, upper + slack):
                 current.cut(normal, lower, upper)
@@ -136,10 +136,9 @@ def backward_envelope(
     return current.slabs
 
 
-def _eroded(
-    slabs: Slabs, models: ClosedLoop, known: Array, doubt: Array, loop: Loop, disturbance: Array
-) -> Slabs:
+def _eroded(slabs: Slabs, models: ClosedLoop, loop: Loop, disturbance: Array) -> Slabs:
     """Where `Θ x` must lie, for some model's drift and its least response to the disturbance."""
+    known, doubt = models.others_hull
     middle, radius = slabs.normals @ known, np.abs(slabs.normals @ models.basis) @ doubt
     fed = np.vstack([loop.F, np.eye(len(disturbance))])
     response = np.abs(middle[:, :-1] @ fed) - radius[:, :-1] @ np.abs(fed)

@@ -9,6 +9,7 @@ from scipy import sparse
 from zonotube.offline.sets.arrays import ROUNDING, TOLERANCE, Array, positive
 
 Status = highspy.HighsModelStatus
+_DECIDED = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded)
 
 
 class BoundedProgram:
@@ -46,6 +47,9 @@ class BoundedProgram:
         size = float(np.abs(cost).max()) or 1.0
         self._highs.changeColsCost(len(cost), self._columns, -cost / size)
         self._highs.run()
+        if self._highs.getModelStatus() not in _DECIDED:
+            self._highs.clearSolver()
+            self._highs.run()
         status = self._highs.getModelStatus()
         if status == Status.kInfeasible and self._proven_empty():
             return -np.inf, None

@@ -66,8 +66,10 @@ def plot(
     return ax
 
 
-def polygon(shape: Polytope | ConstrainedZonotope) -> Array:
+def polygon(shape: Set) -> Array:
     """The vertices of a bounded convex set in the plane, counterclockwise, one in each row."""
+    if not isinstance(shape, Polytope | ConstrainedZonotope):
+        raise SpecError("a CPZ is no polygon: plot it, or enclose it with .constrained_zonotope()")
     if shape.dimension != 2:
         raise SpecError("a polygon needs a set of dimension 2: project it first")
     if shape.is_empty():
@@ -78,7 +80,10 @@ def polygon(shape: Polytope | ConstrainedZonotope) -> Array:
     widths = positive(upper - lower + 1e-5 * np.abs(upper))
 
     def furthest(direction: Array) -> Array:
-        return np.asarray(shape.extreme_point(direction / widths) / widths)
+        point = shape.extreme_point(direction / widths)
+        if point is None:
+            raise SpecError("the set is too badly scaled to find its vertices")
+        return point / widths
 
     # Directions at odd angles meet vertices, and not the middle of an edge.
     first = [furthest(np.array([np.cos(angle), np.sin(angle)])) for angle in (0.4, 2.5, 4.6)]
@@ -97,7 +102,7 @@ def polygon(shape: Polytope | ConstrainedZonotope) -> Array:
     return np.array(found[:-1] or found) * widths
 
 
-def area(shape: Polytope | ConstrainedZonotope) -> float:
+def area(shape: Set) -> float:
     """The area of a bounded convex set in the plane."""
     corners = polygon(shape)
     x, y = (corners - corners[:1]).T

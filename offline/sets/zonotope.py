@@ -50,6 +50,8 @@ class ConstrainedZonotope(FactorSet):
     def _moved(self, c: Array, G: Array) -> Self:
         moved = object.__new__(type(self))
         ConstrainedZonotope.__init__(moved, c, G, self.A, self.b, self.ids)
+        if len(self.b):
+            moved._program = self._program  # the constraints are the same, and it is warm
         return moved
 
     def __getstate__(self) -> dict[str, Any]:

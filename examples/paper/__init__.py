@@ -1,0 +1,1 @@
+"""The paper's results, reproduced: `python -m zonotube.examples.paper`."""

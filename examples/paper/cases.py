@@ -1,0 +1,33 @@
+"""The example specs, designed, together with the stages that the comparisons look into."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from zonotube.offline import pipeline
+from zonotube.offline.assessment import Assessment, assess
+from zonotube.offline.design import Design, Transitions
+from zonotube.offline.logs import read_transitions
+from zonotube.offline.model_set import ModelSet
+from zonotube.offline.spec import Spec
+from zonotube.offline.spec_reader import read_spec
+
+
+@dataclass(frozen=True)
+class Case:
+    spec: Spec
+    transitions: Transitions
+    assessment: Assessment
+    model_set: ModelSet
+
+    def design(self, closed_loop: Transitions | None = None) -> Design:
+        return pipeline.design(self.spec, self.transitions, closed_loop=closed_loop)
+
+
+def load_case(name: str, *overrides: str) -> Case:
+    spec = read_spec(Path(__file__).parents[1] / f"{name}.toml", overrides=overrides)
+    transitions = read_transitions(spec)
+    assessment = assess(spec, transitions)
+    assert assessment.nominal.model_set is not None
+    return Case(spec, transitions, assessment, assessment.nominal.model_set)
