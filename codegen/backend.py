@@ -14,9 +14,9 @@ class Backend:
     """A solver behind runtime/c/solver.h.
 
     `solver` is C text that defines that header's four functions. It becomes part of the one file
-    src/NAME.c: each `#include "FILE"` of a file in runtime/c or in `parts` is replaced by that file,
-    once. `workspace` declares the members of `zt_workspace`; it goes into the public header, so it
-    can use only plain C types, `NAME_real_t` and literal sizes.
+    src/NAME.c, where each `#include "FILE"` of a file in runtime/c or in `parts` is replaced by
+    that file, once. `workspace` declares the members of `zt_workspace` after `qp`; it goes into the
+    public header, so it can use only plain C types, `NAME_real_t` and literal sizes.
 
     `files` are written as they are, by their path in the project. Those in src/ that end in .c are
     compiled, and must prefix every external symbol with the controller's name.
@@ -26,8 +26,6 @@ class Backend:
     solver: str
     workspace: str
     max_iterations: int
-    uses_shifted: bool = True
-    """Whether `zt_solve` reads its `shifted` argument. If not, it is always NULL."""
     parts: Mapping[str, str] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)
     include_dirs: tuple[str, ...] = ()

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-
+from zonotube.codegen import native_nonconvex
 from zonotube.codegen.backend import Backend
+from zonotube.codegen.explicit import law_tables
 from zonotube.codegen.problem import Problem
-
-
-def qp_iterations(problem: Problem) -> int:
-    """A cap for one QP, several times what a solve from cold takes."""
-    variables = problem.states + problem.horizon * problem.inputs
-    kinks = problem.horizon * int((problem.cost.absolute > 0).sum())
-    return 20 + 10 * variables + 6 * kinks
 
 
 def backend(problem: Problem) -> Backend:
     if problem.design.nonconvex is not None:
-        result: Backend = import_module("zonotube.codegen.native_nonconvex").backend(problem)
-        return result
-    return Backend("native", '#include "native.c"', "", qp_iterations(problem))
+        return native_nonconvex.backend(problem)
+    laws = law_tables(problem)
+    solver = '#define ZT_LAWS 1\n#include "laws.c"' if laws else "#define ZT_LAWS 0"
+    return Backend(
+        name="native",
+        solver=f'{solver}\n#include "native.c"',
+        workspace="",
+        max_iterations=problem.qp_iterations,
+        parts={"law_tables.h": laws} if laws else {},
+    )

@@ -90,6 +90,21 @@ class Problem:
         return self.design.horizon
 
     @property
+    def variables(self) -> int:
+        return self.states + self.horizon * self.inputs
+
+    @property
+    def qp_iterations(self) -> int:
+        """A cap for one solve of qp.c, several times what one takes from cold."""
+        kinks = self.horizon * int((self.cost.absolute > 0).sum())
+        return 20 + 10 * self.variables + 6 * kinks
+
+    @property
+    def recovery_iterations(self) -> int:
+        """The cap for the QPs of recovery.c, which have fewer rows and no kinks."""
+        return 3 * self.variables + 2 * self.states
+
+    @property
     def cost(self) -> Cost:
         return self.design.cost
 

@@ -22,6 +22,15 @@ class Factors:
     stages: Array
     cost_scale: float
 
+    def path(self) -> Array:
+        """The matrix from v to (x̄₀, ū₀, x̄₁, …, x̄_N)."""
+        n, (horizon, size, _) = len(self.start), self.stages.shape
+        variables = np.eye(n + horizon * (size - n))
+        blocks = [self.start @ variables[:n]]
+        for stage, own in zip(self.stages, np.split(variables[n:], horizon), strict=True):
+            blocks.append(stage @ np.vstack([blocks[-1][-n:], own]))
+        return np.vstack(blocks)
+
 
 def factorise(problem: Problem) -> Factors:
     """A square-root Riccati recursion, which stays positive definite whatever the weights."""
@@ -33,9 +42,7 @@ def factorise(problem: Problem) -> Factors:
     root = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T
     stages = []
     for _ in range(problem.horizon):
-        triangle = np.linalg.qr(
-            np.vstack([root @ dynamics, np.diag(np.sqrt(weights * scale))]), "r"
-        )
+        triangle = np.linalg.qr(np.vstack([root @ dynamics, np.diag(np.sqrt(weights * scale))])).R
         inverse = np.linalg.inv(triangle[:m, :m])
         inputs = np.hstack([-inverse @ triangle[:m, m:], inverse])
         drift = np.hstack([loop.A, np.zeros_like(loop.B)])

@@ -87,8 +87,9 @@ def _summary(design: Design) -> list[str]:
     ]
     lines += [
         "",
-        "After one certified step, every later state and input is within its limits, as long as the",
-        "plant is linear, its noise and disturbances keep their bounds, and each input is applied.",
+        "After one certified step, every later state and input is within its limits, as long as",
+        "the plant is linear, its noise and disturbances keep their bounds, and each step gets the",
+        "true state and has its input applied.",
     ]
     if design.noise.estimated:
         lines.append("This promise rests on an estimate of the noise bound.")

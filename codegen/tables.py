@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from zonotube.codegen import c_text
 from zonotube.codegen.problem import UNIT_ROUNDOFF, Problem, RegionMap
-from zonotube.codegen.riccati import factorise
+from zonotube.codegen.riccati import Factors, factorise
 from zonotube.offline.design import Array, Box, KeepOut, Precision, Slabs
 
+SHORTEST_ROW = 1e-6
+"""A shorter row of the QP competes to become active as if it were this long."""
 SEEDS = 32
 """How many starting points the search for a region's factors can choose from."""
 
@@ -119,8 +121,23 @@ def _add_problem(tables: Tables, problem: Problem) -> None:
     tables.array("input_weight", cost.input * factors.cost_scale)
     tables.array("absolute_weight", cost.absolute * factors.cost_scale)
     tables.array("terminal_weight", cost.terminal * factors.cost_scale)
-    tables.array("qp_start", factors.start)
-    tables.array("qp_stage", factors.stages)
+    _add_qp(tables, problem, factors)
+
+
+def _add_qp(tables: Tables, problem: Problem, factors: Factors) -> None:
+    """The matrices of qp_path.h, and for each row of qp_rows.h the inverse length of its normal."""
+    n, spare = problem.states, np.zeros(padded(1, problem.precision))
+    states_first = np.roll(factors.stages, n, axis=1)
+    tables.array("qp_start", np.append(factors.start.T, spare))
+    tables.array("qp_start_transposed", np.append(factors.start, spare))
+    tables.array("qp_stages", np.append(factors.stages.mT, spare))
+    tables.array("qp_stages_transposed", np.append(states_first, spare))
+    path, checked = factors.path(), problem.checked
+    inverse_norms = []
+    for rows in (path, checked.tube.normals @ path[:n], checked.terminal.normals @ path[-n:]):
+        norms = np.maximum(np.linalg.norm(rows, axis=1), SHORTEST_ROW)
+        inverse_norms += [1 / norms, np.zeros(padded(len(rows), problem.precision) - len(rows))]
+    tables.array("qp_inverse_norms", np.concatenate(inverse_norms))
 
 
 def _add_monitor(tables: Tables, problem: Problem) -> None:

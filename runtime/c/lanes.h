@@ -56,6 +56,12 @@ static inline zt_lanes zt_select(zt_mask mask, zt_lanes chosen, zt_lanes otherwi
 
 #endif
 
+/* The second where either is NaN. */
+static inline zt_lanes zt_larger(zt_lanes a, zt_lanes b)
+{
+    return zt_select(a > b, a, b);
+}
+
 static inline zt_lanes zt_splat(zt_real value)
 {
     return value - (zt_lanes){0};

@@ -1,4 +1,5 @@
-/* The native back end for a convex design: one QP. */
+/* The native back end for a convex design: one QP, or with ZT_LAWS its solution from laws.c. */
+#include "guard.h"
 #include "qp.h"
 
 static void zt_solver_init(zt_workspace *workspace)
@@ -19,7 +20,18 @@ static void zt_solver_release(zt_workspace *workspace)
 static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
                            zt_budget *budget, zt_plan *candidate)
 {
-    if (!shifted) {
+#if ZT_LAWS
+    if (!zt_spend(budget)) {
+        return ZT_FAILED;
+    }
+    /* In single precision a steep law can miss a bound, and the QP then has to take over. */
+    if (zt_look_up(x, candidate) && (!ZT_SINGLE || zt_guard(candidate, x))) {
+        return ZT_SOLVED;
+    }
+#endif
+    if (shifted) {
+        zt_qp_next_sample(&workspace->qp);
+    } else {
         zt_qp_reset(&workspace->qp);
     }
     return zt_qp_solve(&workspace->qp, x, NULL, 0, 0, budget, candidate);

@@ -18,36 +18,76 @@
 
 typedef struct ZT_API(active_row) zt_active_row;
 
-/* Half the absolute weight, as the quadratic cost is halved. Zero for a row without a kink. */
+/* `qp->side` of a row is -1, 0 or 1 for below, at or above its kink, or else this. */
+enum { ZT_NO_KINK = 2 };
+
+ZT_INLINE int zt_input_of(int row)
+{
+    return row % ZT_STAGE - ZT_NX;
+}
+
+/* Half the absolute weight, as the quadratic cost is halved. */
 ZT_INLINE zt_real zt_kink_weight(int row)
 {
-    return ZT_KINKS && zt_input_of(row) >= 0 ? zt_absolute_weight[zt_input_of(row)] / 2 : 0;
+    return zt_absolute_weight[zt_input_of(row)] / 2;
 }
 
 /* Gives an input's row the bounds of one side of its kink, or with `side` zero of the kink itself.
  * A bound at the kink lies ZT_BACK_OFF beyond it, so that backing off from it gives zero. */
-static void zt_choose_side(zt_qp *qp, int row, int side)
+ZT_INLINE void zt_choose_side(zt_qp *qp, int row, int input, int side)
 {
     qp->side[row] = (signed char)side;
-    qp->lower[row] = side < 0 ? zt_input_lower[zt_input_of(row)] : -ZT_BACK_OFF;
-    qp->upper[row] = side > 0 ? zt_input_upper[zt_input_of(row)] : ZT_BACK_OFF;
+    qp->lower[row] = side < 0 ? zt_input_lower[input] : -ZT_BACK_OFF;
+    qp->upper[row] = side > 0 ? zt_input_upper[input] : ZT_BACK_OFF;
 }
 
-static void zt_qp_relax(zt_qp *qp, zt_relaxation relaxation)
+static void zt_qp_relax(zt_qp *qp)
 {
-    qp->relaxation = (int)relaxation;
+    qp->is_relaxed = 1;
     qp->count = qp->removals = 0;
     memset(qp->pull, 0, sizeof qp->pull);
+    memset(qp->side, ZT_NO_KINK, sizeof qp->side);
     for (int row = 0; row < ZT_PADDED(ZT_PATH); row++) {
-        const int entry = row % ZT_STAGE, input = zt_input_of(row);
-        const int is_limited = row >= ZT_STAGE && row < ZT_PATH - ZT_NX && input < 0 &&
-                               relaxation != ZT_WITHOUT_STATE_LIMITS;
-        qp->side[row] = 0;
-        qp->lower[row] = input >= 0 ? zt_input_lower[input] : is_limited ? zt_state_lower[entry] : -ZT_HUGE;
-        qp->upper[row] = input >= 0 ? zt_input_upper[input] : is_limited ? zt_state_upper[entry] : ZT_HUGE;
-        if (zt_kink_weight(row) > 0) {
-            zt_choose_side(qp, row, 0);
+        qp->lower[row] = -ZT_HUGE;
+        qp->upper[row] = ZT_HUGE;
+    }
+    for (int k = 0; k < ZT_HORIZON; k++) {
+        memcpy(qp->lower + ZT_NX + k * ZT_STAGE, zt_input_lower, sizeof zt_input_lower);
+        memcpy(qp->upper + ZT_NX + k * ZT_STAGE, zt_input_upper, sizeof zt_input_upper);
+    }
+}
+
+static void zt_qp_limit_states(zt_qp *qp)
+{
+    for (int k = 1; k < ZT_HORIZON + qp->is_relaxed; k++) {
+        memcpy(qp->lower + k * ZT_STAGE, zt_state_lower, sizeof zt_state_lower);
+        memcpy(qp->upper + k * ZT_STAGE, zt_state_upper, sizeof zt_state_upper);
+    }
+}
+
+static void zt_qp_reset(zt_qp *qp)
+{
+    zt_qp_relax(qp);
+    qp->is_relaxed = 0;
+    zt_qp_limit_states(qp);
+    for (int j = 0; ZT_KINKS && j < ZT_NU; j++) {
+        for (int k = 0; zt_absolute_weight[j] > 0 && k < ZT_HORIZON; k++) {
+            zt_choose_side(qp, ZT_NX + k * ZT_STAGE + j, j, 0);
         }
+    }
+}
+
+/* Noise moves the state to another face of the tube. Where the tube's rows are most of the active
+ * set, dropping them takes longer than starting again. */
+static inline void zt_qp_next_sample(zt_qp *qp)
+{
+    int tube_rows = 0;
+    for (int j = 0; j < qp->count; j++) {
+        const int row = qp->active[j].row;
+        tube_rows += row >= ZT_FIRST_TUBE_ROW && row < ZT_FIRST_TERMINAL_ROW;
+    }
+    if (ZT_NX > 2 && 2 * tube_rows > qp->count) {
+        zt_qp_reset(qp);
     }
 }
 
@@ -59,7 +99,7 @@ static void zt_rest(zt_qp *qp, const zt_solve_state *state, int row, int side)
         zt_row_normal(state, row, normal);
         zt_add_scaled(qp->pull, (zt_real)(side - qp->side[row]) * zt_kink_weight(row), normal);
     }
-    zt_choose_side(qp, row, side);
+    zt_choose_side(qp, row, zt_input_of(row), side);
 }
 
 /* Drops an active row, whose multiplier has reached the upper or the lower end of its range. */
@@ -82,10 +122,10 @@ static void zt_drop(zt_qp *qp, const zt_solve_state *state, int index, int at_up
 static zt_active_row zt_entering_row(const zt_qp *qp, int row, zt_reading reading)
 {
     const int sign = reading.value - reading.upper > reading.lower - reading.value ? 1 : -1;
-    const zt_real weight = zt_kink_weight(row);
     zt_active_row entering = {row, (signed char)sign, 0, 0, sign > 0 ? 0 : -ZT_HUGE,
                               sign > 0 ? ZT_HUGE : 0};
-    if (weight > 0 && qp->side[row] != sign) {
+    if (ZT_KINKS && row < ZT_PATH && qp->side[row] != ZT_NO_KINK && qp->side[row] != sign) {
+        const zt_real weight = zt_kink_weight(row);
         entering.on_kink = 1;
         entering.least = -weight * (zt_real)(1 + qp->side[row]);
         entering.most = weight * (zt_real)(1 - qp->side[row]);
@@ -131,7 +171,7 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
     zt_split_row(qp, &split);
 
     while (zt_spend(budget)) {
-        const zt_real across = zt_inner(split.across, split.across);
+        const zt_real across = split.remainder;
         const int is_independent = qp->count < ZT_VARIABLES && across > ZT_DEPENDENT * split.length;
         const zt_real to_meet = is_independent ? zt_clamp(violation, 0, ZT_HUGE) / across : ZT_HUGE;
         const zt_real to_pass = sign * ((sign > 0 ? entering.most : entering.least) - entering.multiplier);
@@ -163,15 +203,17 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
                 qp->upper[row] = ZT_HUGE;
             }
             qp->active[qp->count] = entering;
-            zt_append_column(qp, &split, across);
+            zt_append_column(qp, &split);
             return ZT_SOLVED;
         }
     }
     return ZT_FAILED;
 }
 
-/* Moves v within the active rows' span until they hold, and their multipliers to match. */
-static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state)
+/* Moves v within the active rows' span until they hold, and their multipliers to match. The
+ * path is that of v, or with `path_is_zero` that of zero, which saves a sweep but keeps the error
+ * of the factors. */
+static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state, int path_is_zero)
 {
     zt_real surplus[ZT_VARIABLES] = {0}, changes[ZT_VARIABLES];
     for (int j = 0; j < qp->count; j++) {
@@ -179,9 +221,12 @@ static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state)
         surplus[j] = zt_surplus(state, row, zt_read_row(qp, state, row->row));
     }
     zt_solve_r_transposed(qp, surplus);
+    for (int j = 0; path_is_zero && j < qp->count; j++) {
+        surplus[j] += zt_inner(qp->q[j], state->v);
+    }
     zt_solve_r(qp, surplus, changes);
+    zt_subtract_span(qp, surplus, state->v);
     for (int j = 0; j < qp->count; j++) {
-        zt_add_scaled(state->v, -surplus[j], qp->q[j]);
         qp->active[j].multiplier += changes[j];
     }
 }
@@ -201,8 +246,7 @@ static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
         for (int j = 0; j < qp->count; j++) {
             qp->active[j].multiplier = 0;
         }
-        zt_sweep_forward(state->v, state->path);
-        zt_hold_active_rows(qp, state);
+        zt_hold_active_rows(qp, state, 1);
         for (int j = 0; j < qp->count; j++) {
             const zt_active_row *row = &qp->active[j];
             const zt_real excess = zt_abs(row->multiplier - zt_clamp(row->multiplier, row->least, row->most));
@@ -246,8 +290,8 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, i
 {
     zt_solve_state state = {x, cuts, cut_count, ZT_BACK_OFF, {0}, {0}};
     int corrections = 0;
-    if (qp->removals > ZT_REFRESH) {
-        zt_qp_relax(qp, (zt_relaxation)qp->relaxation);
+    if (qp->removals > ZT_REFRESH && !qp->is_relaxed) {
+        zt_qp_reset(qp);
     }
     for (int j = qp->count - 1; j >= 0; j--) {
         if (qp->active[j].row >= ZT_FIRST_CUT + unchanged) {
@@ -258,8 +302,7 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, i
         return ZT_FAILED;
     }
     for (;;) {
-        zt_sweep_forward(state.v, state.path);
-        const int row = zt_most_violated(qp, &state);
+        const int row = zt_violated_row(qp, &state);
         if (row < 0) {
             zt_write_plan(state.path, plan);
             return ZT_SOLVED;
@@ -274,7 +317,8 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, i
             if (++corrections % 2 == 0 && 2 * state.back_off <= ZT_LARGEST_BACK_OFF) {
                 state.back_off *= 2;
             }
-            zt_hold_active_rows(qp, &state);
+            zt_sweep_forward(state.v, state.path);
+            zt_hold_active_rows(qp, &state, 0);
         } else {
             return ZT_FAILED;
         }

@@ -15,17 +15,18 @@ typedef struct {
     zt_real lower, upper;
 } zt_cut;
 
-/* Each leaves out what the one before it does, and more. */
-typedef enum { ZT_ALL_ROWS, ZT_WITHOUT_TERMINAL, ZT_WITHOUT_STATE_LIMITS } zt_relaxation;
+/* Forgets the active set. A zt_qp needs this before its first solve. */
+static void zt_qp_reset(zt_qp *qp);
 
-/* Forgets the active set, and chooses the rows of the solves to come. */
-static void zt_qp_relax(zt_qp *qp, zt_relaxation relaxation);
+/* Likewise, but the solves until the next reset have only the tube's and the inputs' rows, and
+ * only the quadratic cost. */
+static void zt_qp_relax(zt_qp *qp);
 
-/* A zt_qp needs this before its first solve. */
-static inline void zt_qp_reset(zt_qp *qp)
-{
-    zt_qp_relax(qp, ZT_ALL_ROWS);
-}
+/* Gives a relaxed QP the states' rows back, and keeps its active set. */
+static void zt_qp_limit_states(zt_qp *qp);
+
+/* Resets the QP unless its active set is likely to help with the next sample's state. */
+static inline void zt_qp_next_sample(zt_qp *qp);
 
 /* Starts from the last solve's active set, and spends one iteration for each row that it adds or
  * drops. The first `unchanged` cuts must be as in that solve. Only ZT_SOLVED writes the plan:

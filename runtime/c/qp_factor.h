@@ -8,12 +8,14 @@
 
 /* A row whose part outside the active rows' span is a smaller share of it, squared, is in it. */
 #define ZT_DEPENDENT ZT_REAL(ZT_SINGLE ? 1e-11 : 1e-24)
+/* Below this share, one pass of Gram-Schmidt has lost too many digits. */
+#define ZT_CANCELLED ZT_REAL(ZT_SINGLE ? 1e-1 : 1e-4)
 
 /* A row split into Q along + across, with `across` orthogonal to the active rows. */
 typedef struct {
     zt_real along[ZT_VARIABLES];
     zt_real across[ZT_VECTOR];
-    zt_real length; /* of the whole row, squared */
+    zt_real length, remainder; /* the squared lengths of the row and of `across` */
 } zt_split;
 
 ZT_INLINE zt_real zt_inner(const zt_real *a, const zt_real *b)
@@ -32,21 +34,32 @@ ZT_INLINE void zt_add_scaled(zt_real *sum, zt_real scale, const zt_real *vector)
     }
 }
 
+/* vector -= Q coefficients. */
+static void zt_subtract_span(const zt_qp *qp, const zt_real *coefficients, zt_real *restrict vector)
+{
+    for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
+        zt_lanes rest = zt_load(vector + i);
+        for (int j = 0; j < qp->count; j++) {
+            rest -= zt_load(qp->q[j] + i) * coefficients[j];
+        }
+        zt_store(vector + i, rest);
+    }
+}
+
 /* Splits the row that `across` holds. Where most of it cancels, a second pass of Gram-Schmidt
  * restores orthogonality. */
 static void zt_split_row(const zt_qp *qp, zt_split *restrict split)
 {
-    split->length = zt_inner(split->across, split->across);
-    for (int pass = 0; pass < 2; pass++) {
+    split->length = split->remainder = zt_inner(split->across, split->across);
+    for (int pass = 0; pass < 2 && qp->count; pass++) {
         zt_real parts[ZT_VARIABLES];
         for (int j = 0; j < qp->count; j++) {
             parts[j] = zt_inner(qp->q[j], split->across);
-        }
-        for (int j = 0; j < qp->count; j++) {
-            zt_add_scaled(split->across, -parts[j], qp->q[j]);
             split->along[j] = pass ? split->along[j] + parts[j] : parts[j];
         }
-        if (zt_inner(split->across, split->across) > split->length / 16) {
+        zt_subtract_span(qp, parts, split->across);
+        split->remainder = zt_inner(split->across, split->across);
+        if (split->remainder > ZT_CANCELLED * split->length) {
             break;
         }
     }
@@ -76,10 +89,10 @@ static void zt_solve_r_transposed(const zt_qp *qp, zt_real *restrict values)
     }
 }
 
-static void zt_append_column(zt_qp *restrict qp, const zt_split *split, zt_real across_squared)
+static void zt_append_column(zt_qp *restrict qp, const zt_split *split)
 {
     const int last = qp->count++;
-    const zt_real inverse = 1 / zt_sqrt(across_squared);
+    const zt_real inverse = 1 / zt_sqrt(split->remainder);
     for (int i = 0; i < last; i++) {
         qp->r[last][i] = split->along[i];
     }
@@ -122,6 +135,7 @@ static void zt_remove_column(zt_qp *restrict qp, int column, zt_split *split)
     }
     if (split) {
         zt_add_scaled(split->across, split->along[last], qp->q[last]);
+        split->remainder += split->along[last] * split->along[last];
     }
 }
 

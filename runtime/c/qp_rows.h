@@ -19,17 +19,11 @@ typedef struct {
     int cut_count;
     zt_real back_off; /* how far inside its bound an active row is held */
     zt_real v[ZT_VECTOR];
-    zt_real path[ZT_PADDED(ZT_PATH)];
+    zt_real path[ZT_PATH + ZT_PADDING];
 } zt_solve_state;
 
-/* Which input a row is, or else a negative number. */
-ZT_INLINE int zt_input_of(int row)
-{
-    return row < ZT_PATH ? row % ZT_STAGE - ZT_NX : -1;
-}
-
 /* Any row but one of the path's, as a cut. The tube's rows bound x[0] - x. */
-static zt_cut zt_general_row(const zt_solve_state *state, int row)
+ZT_INLINE zt_cut zt_general_row(const zt_solve_state *state, int row)
 {
     if (row >= ZT_FIRST_CUT) {
         return state->cuts[row - ZT_FIRST_CUT];
@@ -74,58 +68,54 @@ static void zt_row_normal(const zt_solve_state *state, int row, zt_real *normal)
         for (int i = 0; i < ZT_STAGE; i++) {
             unit[i] = i == (row - ZT_NX) % ZT_STAGE;
         }
-        zt_sweep_back((row - ZT_NX) / ZT_STAGE + 1, unit, unit + ZT_NU, normal);
+        zt_sweep_back((row - ZT_NX) / ZT_STAGE + 1, unit + ZT_NU, unit, normal);
     } else {
         const zt_cut cut = zt_general_row(state, row);
-        zt_sweep_back(cut.stage, NULL, cut.normal, normal);
+        zt_sweep_back(cut.stage, cut.normal, NULL, normal);
     }
 }
 
-/* In each lane, the largest excess over a bound so far, and the first row of its lanes. */
+/* The search for the most violated row. A row is violated once it is past the middle of its
+ * back-off, and rows are compared by how far v is from meeting them. Each lane keeps its own
+ * largest distance, with the first row of the lanes in which it was found. */
 typedef struct {
-    zt_lanes excess, row;
-} zt_worst;
+    zt_lanes distance, row, allowance;
+} zt_search;
 
-ZT_INLINE void zt_note_excess(zt_worst *worst, int row, zt_lanes values, const zt_real *lower,
-                              const zt_real *upper)
+ZT_INLINE void zt_search_lanes(zt_search *search, int row, zt_lanes values, const zt_real *lower,
+                               const zt_real *upper)
 {
-    const zt_lanes over = values - zt_load(upper), under = zt_load(lower) - values;
-    const zt_lanes excess = zt_select(over > under, over, under);
-    const zt_mask worse = excess > worst->excess;
-    worst->excess = zt_select(worse, excess, worst->excess);
-    worst->row = zt_select(worse, zt_splat((zt_real)row), worst->row);
+    const zt_lanes excess = zt_larger(values - zt_load(upper), zt_load(lower) - values);
+    const zt_lanes distance = (excess + search->allowance) * zt_load(zt_qp_inverse_norms + row);
+    search->row = zt_select(distance > search->distance, zt_splat((zt_real)row), search->row);
+    search->distance = zt_larger(distance, search->distance);
 }
 
-ZT_INLINE void zt_note_slabs(zt_worst *worst, int first_row, zt_slabs slabs, const zt_real *point)
+ZT_INLINE void zt_search_slabs(zt_search *search, int first_row, zt_slabs slabs,
+                               const zt_real *point)
 {
     for (int row = 0; row < slabs.count; row += ZT_LANES) {
-        zt_note_excess(worst, first_row + row, zt_row_values(slabs, row, point),
-                       zt_lower(slabs) + row, zt_upper(slabs) + row);
+        zt_search_lanes(search, first_row + row, zt_row_values(slabs, row, point),
+                        zt_lower(slabs) + row, zt_upper(slabs) + row);
     }
 }
 
-/* The row that is furthest past the middle of its back-off, or -1 if none is past it. */
-static int zt_most_violated(const zt_qp *qp, const zt_solve_state *state)
+ZT_INLINE int zt_row_found(const zt_search *search)
 {
-    zt_real largest = -state->back_off / 2, error[ZT_NX];
-    zt_worst worst = {zt_splat(largest), zt_splat(0)};
+    zt_real largest = 0;
     int found = -1;
-    for (int i = 0; i < ZT_NX; i++) {
-        error[i] = state->path[i] - state->x[i];
-    }
-    zt_note_slabs(&worst, ZT_FIRST_TUBE_ROW, zt_tube, error);
-    for (int row = 0; row < ZT_PATH; row += ZT_LANES) {
-        zt_note_excess(&worst, row, zt_load(state->path + row), qp->lower + row, qp->upper + row);
-    }
-    if (qp->relaxation == ZT_ALL_ROWS) {
-        zt_note_slabs(&worst, ZT_FIRST_TERMINAL_ROW, zt_terminal, state->path + ZT_PATH - ZT_NX);
-    }
     for (int lane = 0; lane < ZT_LANES; lane++) {
-        if (ZT_LANE(worst.excess, lane) > largest) {
-            largest = ZT_LANE(worst.excess, lane);
-            found = (int)ZT_LANE(worst.row, lane) + lane;
-        }
+        const int row = (int)ZT_LANE(search->row, lane) + lane;
+        found = ZT_LANE(search->distance, lane) > largest ? row : found;
+        largest = zt_clamp(ZT_LANE(search->distance, lane), largest, ZT_HUGE);
     }
+    return found;
+}
+
+static int zt_most_violated_cut(const zt_solve_state *state)
+{
+    zt_real largest = -state->back_off / 2;
+    int found = -1;
     for (int index = 0; index < state->cut_count; index++) {
         const zt_cut *cut = &state->cuts[index];
         const zt_real value = zt_dot(cut->normal, state->path + cut->stage * ZT_STAGE, ZT_NX);
@@ -136,6 +126,30 @@ static int zt_most_violated(const zt_qp *qp, const zt_solve_state *state)
         }
     }
     return found;
+}
+
+/* A violated row, or -1 if there is none; the path is then that of v. The tube's rows come first,
+ * because they need only the path's start. */
+static int zt_violated_row(const zt_qp *qp, zt_solve_state *state)
+{
+    zt_search search = {zt_splat(0), zt_splat(0), zt_splat(state->back_off / 2)};
+    zt_real error[ZT_NX];
+    zt_start_path(state->v, state->path);
+    for (int i = 0; i < ZT_NX; i++) {
+        error[i] = state->path[i] - state->x[i];
+    }
+    zt_search_slabs(&search, ZT_FIRST_TUBE_ROW, zt_tube, error);
+    if (!zt_all(search.distance <= 0)) {
+        return zt_row_found(&search);
+    }
+    zt_sweep_forward(state->v, state->path);
+    for (int row = 0; row < ZT_PATH; row += ZT_LANES) {
+        zt_search_lanes(&search, row, zt_load(state->path + row), qp->lower + row, qp->upper + row);
+    }
+    if (!qp->is_relaxed) {
+        zt_search_slabs(&search, ZT_FIRST_TERMINAL_ROW, zt_terminal, state->path + ZT_PATH - ZT_NX);
+    }
+    return zt_all(search.distance <= 0) ? zt_most_violated_cut(state) : zt_row_found(&search);
 }
 
 #endif

@@ -1,6 +1,6 @@
-/* Recovery plans as usual, less the constraints that cannot be met: first without the terminal
- * set, and then without the state limits too, which is always feasible. The tube stays, so the
- * nominal state heads for the reference whatever the noise does. Out of time, the input is K x. */
+/* Recovery plans as usual, less the constraints that cannot be met. It first keeps only the input
+ * limits, which is always feasible, and then the state limits too, if that is. The tube stays, so
+ * the nominal state heads for the reference whatever the noise does. Out of time, u is K x. */
 #include "recovery.h"
 
 /* A state further out than this is pulled in along its direction, so that nothing overflows. */
@@ -16,16 +16,12 @@ static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *
     for (int i = 0; i < ZT_NX; i++) {
         near[i] *= ZT_FARTHEST / reach;
     }
-    /* The first attempt may spend only half of the budget. */
-    const int reserve = budget->iterations / 2;
-    budget->iterations -= reserve;
-    zt_qp_relax(qp, ZT_WITHOUT_TERMINAL);
-    zt_outcome outcome = zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch);
-    if (outcome != ZT_SOLVED) {
-        budget->iterations += reserve;
-        zt_qp_relax(qp, ZT_WITHOUT_STATE_LIMITS);
-        outcome = zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch);
+    zt_qp_relax(qp);
+    const int planned = zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch) == ZT_SOLVED;
+    if (planned) {
+        zt_qp_limit_states(qp);
+        zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch);
     }
     zt_qp_reset(qp);
-    zt_plan_input(near, outcome == ZT_SOLVED ? scratch->offsets[0] : NULL, u);
+    zt_plan_input(near, planned ? scratch->offsets[0] : NULL, u);
 }

@@ -49,18 +49,12 @@ ZT_INLINE void zt_apply(zt_controller *controller, const zt_sample *sample, zt_r
     zt_predict(&controller->monitor, sample, u);
 }
 
-static zt_budget zt_full_budget(const zt_controller *controller)
-{
-    const zt_budget budget = {controller->max_iterations, controller->is_late, controller->context};
-    return budget;
-}
-
 /* Makes the current plan the better of the solver's, if the guard passes it, and the shifted one. */
 ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, const zt_sample *sample)
 {
     zt_plan *shifted = sample->tracked ? &controller->plans[controller->current] : NULL;
     zt_plan *candidate = &controller->plans[!controller->current];
-    zt_budget budget = zt_full_budget(controller);
+    zt_budget budget = {controller->max_iterations, controller->is_late, controller->context};
     zt_real highest_cost = ZT_HUGE;
     if (shifted) {
         const zt_real tolerance = ZT_COST_TOLERANCE * shifted->cost;
@@ -98,7 +92,7 @@ ZT_OUT_OF_LINE zt_status zt_plan_step(zt_controller *controller, zt_sample *samp
         status = zt_choose_plan(controller, sample);
     }
     if (status == ZT_MACRO(UNCERTIFIED)) {
-        zt_budget budget = zt_full_budget(controller);
+        zt_budget budget = {ZT_MACRO(RECOVERY_ITERATIONS), controller->is_late, controller->context};
         controller->plan_kind = ZT_NO_PLAN;
         zt_recover(&controller->workspace.qp, sample->x, &budget, controller->plans, u);
     } else {
