@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from zonotube.codegen.backend import Backend
-from zonotube.codegen.native import qp_iterations
 from zonotube.codegen.problem import Problem
 
 SEARCH_EFFORT = 8
@@ -11,4 +10,5 @@ SEARCH_EFFORT = 8
 
 
 def backend(problem: Problem) -> Backend:
-    return Backend("native", '#include "sqp.c"', "", SEARCH_EFFORT * qp_iterations(problem))
+    cap = problem.qp_iterations
+    return Backend("native", f'#define ZT_QP_CAP {cap}\n#include "sqp.c"', "", SEARCH_EFFORT * cap)

@@ -109,6 +109,7 @@ static int zt_keep_out_side(const zt_real *x, int level, int keep_out, int side,
 /* Two sides whose normals have a larger product than this count as one. */
 #define ZT_SAME_SIDE ZT_REAL(0.8)
 #define ZT_FIRST_STRIDE ZT_REAL(1.0 / 32)
+#define ZT_BISECTIONS 4
 
 /* The tangent where `factors` come nearest to an x outside the region. There the miss is normal to
  * the set of all (state, constraint values); the half-space is its slice at constraints of zero. */
@@ -127,51 +128,70 @@ static int zt_region_tangent(const zt_real *x, const zt_real *factors, zt_half_s
     return 1;
 }
 
-/* The tangent near where the way from a point of the region to x leaves it, if that excludes x. */
+/* The tangent where the way from a point of the region to x leaves it, found by bisection.
+ * Returns 0 unless it excludes x. */
 static int zt_region_exit(const zt_real *from, const zt_real *from_factors, const zt_real *x,
                           int level, zt_half_space *space)
 {
-    static const zt_real shares[] = {ZT_REAL(1.0 / 16), ZT_REAL(0.25), ZT_REAL(0.5), 1};
-    zt_real probe[ZT_NX], factors[ZT_FACTORS];
+    zt_real inside = 0, outside = 1, probe[ZT_NX], factors[ZT_FACTORS];
+    int found = 0;
     memcpy(factors, from_factors, sizeof factors);
-    for (unsigned step = 0; step < sizeof shares / sizeof shares[0]; step++) {
+    for (int step = 0; step < ZT_BISECTIONS; step++) {
+        const zt_real middle = (inside + outside) / 2;
         for (int i = 0; i < ZT_NX; i++) {
-            probe[i] = from[i] + shares[step] * (x[i] - from[i]);
-        }
-        if (!zt_refine_factors(probe, level, factors) && zt_region_tangent(probe, factors, space) &&
-            zt_shortfall(space, x) > ZT_REGION_TOLERANCE / 2) {
-            return 1;
-        }
-    }
-    return 0;
-}
-
-/* Side 0 is the nearest tangent. Another side exists if a walk in its direction enters the region
- * at a point that the nearest tangent excludes, as it does across a hole or a bay. */
-static int zt_region_side(const zt_conflict *conflict, int level, int side, zt_half_space *space)
-{
-    zt_real direction[ZT_NX], probe[ZT_NX], factors[ZT_FACTORS];
-    const int has_tangent = zt_region_tangent(conflict->point, conflict->factors, space);
-    if (!has_tangent || side == 0) {
-        return has_tangent;
-    }
-    const zt_half_space nearest = *space;
-    zt_side_direction(nearest.normal, side, direction);
-    memcpy(factors, conflict->factors, sizeof factors);
-    for (zt_real stride = zt_clamp(2 * zt_shortfall(space, conflict->point), ZT_FIRST_STRIDE, 1);
-         stride <= 2; stride *= 2) {
-        for (int i = 0; i < ZT_NX; i++) {
-            probe[i] = conflict->point[i] + stride * direction[i];
+            probe[i] = from[i] + middle * (x[i] - from[i]);
         }
         if (zt_refine_factors(probe, level, factors)) {
-            return zt_region_exit(probe, factors, conflict->point, level, space) &&
-                   zt_dot(space->normal, nearest.normal, ZT_NX) < ZT_SAME_SIDE;
+            inside = middle;
+        } else {
+            outside = middle;
+            found = zt_region_tangent(probe, factors, space);
+        }
+    }
+    return found && zt_shortfall(space, x) > ZT_REGION_TOLERANCE / 2;
+}
+
+/* The tangent where a walk from a conflict, in lengthening strides, enters the region. */
+static int zt_region_entry(const zt_conflict *conflict, const zt_real *direction, int level,
+                           zt_half_space *space)
+{
+    zt_real probe[ZT_NX], factors[ZT_FACTORS];
+    memcpy(factors, conflict->factors, sizeof factors);
+    for (zt_real distance = ZT_FIRST_STRIDE; distance < 2; distance *= ZT_REAL(1.5)) {
+        for (int i = 0; i < ZT_NX; i++) {
+            probe[i] = conflict->point[i] + distance * direction[i];
+        }
+        if (zt_refine_factors(probe, level, factors)) {
+            return zt_region_exit(probe, factors, conflict->point, level, space);
         }
         if (!zt_in_box(probe, zt_state_lower, zt_state_upper, ZT_NX)) {
             break;
         }
     }
     return 0;
+}
+
+/* Side 0 is the nearest tangent. Another side exists if a walk in its direction enters the region
+ * through a different part of the boundary, as it does across a hole or a bay. */
+static int zt_region_side(const zt_conflict *conflict, int level, int side, zt_half_space *space)
+{
+    zt_half_space nearest;
+    zt_real direction[ZT_NX];
+    if (!zt_region_tangent(conflict->point, conflict->factors, &nearest)) {
+        return 0;
+    }
+    zt_side_direction(nearest.normal, side, direction);
+    if (side > 0) {
+        return zt_region_entry(conflict, direction, level, space) &&
+               zt_dot(space->normal, nearest.normal, ZT_NX) < ZT_SAME_SIDE;
+    }
+    /* With constraints, the tangent is only as good as their linearisation at the point. */
+    const int is_far =
+        ZT_REGION_ROWS > ZT_NX && zt_shortfall(&nearest, conflict->point) > ZT_FIRST_STRIDE;
+    if (!is_far || !zt_region_entry(conflict, direction, level, space)) {
+        *space = nearest;
+    }
+    return 1;
 }
 #endif
 

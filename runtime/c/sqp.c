@@ -14,6 +14,7 @@
 #define ZT_SEARCH_GAP ZT_REAL(0.005)
 /* A round of improvement that saves less than this share of the cost is the last. */
 #define ZT_SMALL_GAIN ZT_REAL(1e-3)
+#define ZT_SAME_COST (64 * ZT_EPSILON)
 #define ZT_MOST_ROUNDS 6
 
 typedef struct {
@@ -68,17 +69,24 @@ static void zt_set_cut(zt_planner *planner, int index, int stage, const zt_half_
     planner->unchanged = planner->unchanged < index ? planner->unchanged : index;
 }
 
-/* Returns 1 if the QP with the present cuts has a solution, and leaves that in `trial`. */
+/* Returns 1 if the QP with the present cuts has a solution, and leaves that in `trial`. No QP may
+ * spend more than its own cap, so that one which stalls does not end the search. */
 static int zt_try_cuts(zt_planner *planner)
 {
-    if (!zt_spend(planner->budget)) {
+    zt_budget *budget = planner->budget;
+    if (!zt_spend(budget)) {
         return 0;
     }
+    const int withheld = budget->iterations > ZT_QP_CAP ? budget->iterations - ZT_QP_CAP : 0;
+    budget->iterations -= withheld;
     const zt_outcome outcome = zt_qp_solve(planner->qp, planner->x, planner->cuts, planner->count,
-                                           planner->unchanged, planner->budget, &planner->trial);
+                                           planner->unchanged, budget, &planner->trial);
+    budget->iterations += withheld;
     planner->unchanged = planner->count;
     if (outcome == ZT_SOLVED) {
         zt_roll_out(&planner->trial);
+    } else if (outcome == ZT_FAILED && withheld) {
+        zt_qp_reset(planner->qp);
     }
     return outcome == ZT_SOLVED;
 }
@@ -139,20 +147,26 @@ static int zt_plan_beside(zt_planner *planner, const zt_plan *valid)
     return 0;
 }
 
-/* Replaces a valid plan by cheaper ones, each round drawing its cuts round the last. Returns 1 if
- * it ends at a local optimum, and 0 if it is cut short. */
-static int zt_improve(zt_planner *planner, zt_plan *plan)
+/* Replaces a valid plan by cheaper ones, each round drawing its cuts round the last. Only a plan
+ * that needs no cut is known to be the optimum. ZT_FAILED leaves the plan as it was. */
+static zt_outcome zt_improve(zt_planner *planner, zt_plan *plan)
 {
+    zt_outcome outcome = ZT_FAILED;
     for (int round = 0; round < ZT_MOST_ROUNDS && zt_plan_beside(planner, plan); round++) {
         const zt_real gain = plan->cost - planner->trial.cost;
-        if (gain > 0 || planner->count == 0) {
+        if (planner->count == 0) {
             *plan = planner->trial;
+            return ZT_SOLVED;
         }
-        if (planner->count == 0 || gain < ZT_SMALL_GAIN * plan->cost) {
-            return 1;
+        if (gain > -ZT_SAME_COST * plan->cost) {
+            *plan = planner->trial;
+            outcome = ZT_STOPPED;
+        }
+        if (gain < ZT_SMALL_GAIN * plan->cost) {
+            break;
         }
     }
-    return 0;
+    return outcome;
 }
 
 /* The trial's deepest conflict. A state counts as outside the region only once the seeds have
@@ -220,7 +234,7 @@ static int zt_next_side(zt_planner *planner, zt_branch *branches, int depth, zt_
 
 /* Depth first from the convex optimum in `trial`. Once it has a plan, it leaves a quarter of the
  * budget for improving that. Returns 1 if it found one. */
-ZT_OUT_OF_LINE int zt_search(zt_planner *planner, zt_plan *best)
+ZT_OUT_OF_LINE int zt_search_sides(zt_planner *planner, zt_plan *best)
 {
     zt_branch branches[ZT_MOST_CUTS + 1];
     const int reserve = planner->budget->iterations / 4;
@@ -252,14 +266,15 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
     planner.count = planner.unchanged = 0;
     if (shifted) {
         *candidate = *shifted;
-        if (zt_improve(&planner, candidate)) {
-            return ZT_SOLVED;
-        }
-        return candidate->cost < shifted->cost ? ZT_STOPPED : ZT_FAILED;
+        return zt_improve(&planner, candidate);
     }
     zt_qp_reset(planner.qp);
-    if (!zt_try_cuts(&planner) || !zt_search(&planner, candidate)) {
+    if (!zt_try_cuts(&planner) || !zt_search_sides(&planner, candidate)) {
         return ZT_FAILED;
     }
-    return planner.count == 0 || zt_improve(&planner, candidate) ? ZT_SOLVED : ZT_STOPPED;
+    if (planner.count == 0) {
+        return ZT_SOLVED;
+    }
+    zt_improve(&planner, candidate);
+    return ZT_STOPPED;
 }
