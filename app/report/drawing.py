@@ -9,13 +9,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from zonotube.offline.design import Signal
 from zonotube.offline.text import shortened
 
 INK, LIMIT, GREY = "#14508c", "#c0392b", "#707070"
-WIDTH = 10.0
+_WIDTH = 10.0
 
 _STYLE = {
     "axes.formatter.useoffset": False,
@@ -47,13 +49,25 @@ def label(signal: Signal) -> str:
     return f"{name} ({shortened(signal.unit, 12)})" if signal.unit else name
 
 
+def two_columns(count: int, height: float, gap: float) -> tuple[Figure, list[Axes]]:
+    """A figure with room for a legend, and its panels, `height` inches high and `gap` apart.
+
+    The layout is fixed, because a computed one doubles the time that a figure takes.
+    """
+    rows, above, below = (count + 1) // 2, 0.8, 0.5
+    total = above + rows * height + (rows - 1) * gap + below
+    figure = Figure(figsize=(_WIDTH, total))
+    figure.subplots_adjust(0.085, below / total, 0.98, 1 - above / total, 0.22, gap / height)
+    return figure, [figure.add_subplot(rows, 2, number + 1) for number in range(count)]
+
+
 def shared_legend(figure: Figure) -> None:
     """One legend above the figure, with each label of its axes once."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         entries.update(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     columns = len(entries) if len(entries) <= 5 else (len(entries) + 1) // 2
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+    figure.legend(entries.values(), entries, loc="upper center", ncols=columns)
 
 
 def embedded(figure: Figure) -> str:

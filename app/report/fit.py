@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,11 +15,12 @@ from zonotube.offline.design import Array, Design, Model, Signal, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.regression import regress
 from zonotube.offline.spec import Spec
-from zonotube.report.drawing import GREY, INK, LIMIT, WIDTH, label, shared_legend
+from zonotube.report.drawing import GREY, INK, LIMIT, label, shared_legend, two_columns
 
 _MOST_STATES = 4
 _MOST_DRIVERS = 4
-_STRETCHES = 400
+_MOST_POINTS = 1000
+_STRETCHES = 250
 
 
 @dataclass(frozen=True)
@@ -89,22 +91,21 @@ def fit_figure(fit: Fit) -> Figure:
     drivers = list(zip(fit.drivers, np.hstack([fit.log.u, fit.log.d]).T, strict=True))
     drivers = drivers[:_MOST_DRIVERS]
     count = len(fit.drawn) * (1 if fit.residuals is None else 2) + len(drivers)
-    rows = (count + 1) // 2
-    figure = Figure(figsize=(WIDTH, 0.7 + 1.45 * rows), layout="constrained")
-    panels = [figure.add_subplot(rows, 2, number + 1) for number in range(count)]
+    figure, panels = two_columns(count, height=1.05, gap=0.55)
     waiting = iter(panels)
     for i in fit.drawn:
         axes, measured = next(waiting), fit.log.x_next[:, i]
         _trace(axes, fit.states[i], measured)
         if fit.residuals is not None:
-            predicted = _thinned(measured - fit.residuals[:, i])
-            axes.plot(*predicted, color=INK, lw=0.6, label="predicted one step ahead")
+            predicted = measured - fit.residuals[:, i]
+            _series(axes, predicted, "-", color=INK, lw=0.6, label="predicted one step ahead")
             _draw_residuals(next(waiting), fit, i, fit.residuals[:, i])
     for signal, values in drivers:
         _trace(next(waiting), signal, values)
     for axes in panels:
         axes.margins(x=0, y=0.08)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     for axes in panels[-2:]:
         axes.set_xlabel("transition")
     shared_legend(figure)
@@ -112,12 +113,12 @@ def fit_figure(fit: Fit) -> Figure:
 
 
 def _trace(axes: Axes, signal: Signal, values: Array) -> None:
-    axes.plot(*_thinned(values), color="#8db8e0", lw=1.8, label="logged")
+    _series(axes, values, "-", color="#9cc3e6", lw=2.2, label="logged")
     axes.set_title(label(signal))
 
 
 def _draw_residuals(axes: Axes, fit: Fit, i: int, residuals: Array) -> None:
-    axes.plot(*_thinned(residuals), ".", color=GREY, ms=2.5, label="residual")
+    _series(axes, residuals, ".", color=GREY, lw=0.6, label="residual")
     for bound, style, name in (
         (fit.noise, "--", "noise bound"),
         (fit.allowed, ":", "with model error"),
@@ -127,12 +128,11 @@ def _draw_residuals(axes: Axes, fit: Fit, i: int, residuals: Array) -> None:
     axes.set_title(f"residual of {label(fit.states[i])}")
 
 
-def _thinned(values: Array) -> tuple[Array, Array]:
-    """Transition numbers and values. A long series keeps the two extremes of each stretch."""
-    kept = np.arange(len(values))
-    if len(values) > 2 * _STRETCHES:
-        stretches = np.array_split(kept, _STRETCHES)
-        kept = np.unique(
-            [rows[[values[rows].argmin(), values[rows].argmax()]] for rows in stretches]
-        )
-    return kept + 1.0, values[kept]
+def _series(axes: Axes, values: Array, marks: str, **style: Any) -> None:
+    """Every value of a short series. Of a long one, the band between each stretch's extremes."""
+    if len(values) <= _MOST_POINTS:
+        axes.plot(np.arange(1, len(values) + 1), values, marks, ms=2.5, **style)
+        return
+    starts = np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(int)
+    low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    axes.fill_between(starts + 1, low, high, alpha=0.7, **style)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +28,13 @@ class Margin:
         return sum(self.parts.values())
 
     @property
+    def rounded_reference(self) -> float:
+        """The reference, to the digits that matter beside the margin."""
+        return round(self.reference, 3 - math.floor(math.log10(self.available)))
+
+    @property
     def share(self) -> float:
-        return self.needed / self.available if self.available > 0 else np.inf
+        return self.needed / self.available
 
 
 def design_margins(design: Design) -> list[Margin]:
@@ -72,4 +78,5 @@ def refusal_margins(diagnosis: Diagnosis) -> list[Margin]:
             parts={"noise": demand.noise, "model": demand.model, "disturbance": demand.disturbance},
         )
         for demand in diagnosis.demands
+        if demand.available > 0 and np.isfinite(demand.needed)
     ]

@@ -47,7 +47,8 @@ def write_report(
     with ThreadPoolExecutor(1) as pool, report_style():
         compiling = pool.submit(_compile, design)
         verdict = verify(design.to_dict())
-        fit = _fit_section(design.transitions and design_fit(design, design.transitions))
+        log = design.transitions
+        fit = _fit_section(design_fit(design, log) if log else None)
         controller, compile_error, plant = None, None, None
         try:
             controller = compiling.result()
@@ -66,7 +67,7 @@ def write_report(
             sets_image=embedded(sets_figure(planes(design), controller, run)),
             compile_error=compile_error,
             run=run and run.summary(),
-            run_image=run and embedded(plot_run(run)),
+            run_image=run and embedded(plot_run(run, path=False)),
             plant=plant,
             **fit,
         )
@@ -89,7 +90,7 @@ def write_refusal(
             diagnosis=diagnosis,
             holdout=diagnosis and diagnosis.holdout,
             margins=refusal_margins(diagnosis) if diagnosis else [],
-            **_fit_section(transitions and least_squares_fit(spec, transitions)),
+            **_fit_section(least_squares_fit(spec, transitions) if transitions else None),
         )
 
 
@@ -105,11 +106,9 @@ def _steps(design: Design) -> int:
 
 
 def _fit_section(fit: Fit | None) -> dict[str, Any]:
-    drawable = fit is not None and len(fit.log.x) > 0
-    return {
-        "fit": fit if drawable else None,
-        "fit_image": fit and drawable and embedded(fit_figure(fit)),
-    }
+    if fit is None or not len(fit.log.x):
+        return {"fit": None}
+    return {"fit": fit, "fit_image": embedded(fit_figure(fit))}
 
 
 def _number(value: float, digits: int = 3) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,7 @@ Outline = list[Array]
 _MOST_PLANES = 3
 _TUBES_WITHOUT_LIMIT = 20
 _DIRECTIONS = 120
+_SECONDS_TO_REFINE = 0.25
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Plane:
         if not layer.levels:
             return self.polytope(layer.polytope)
         hull = self._corners(layer.polytope)
-        return self._traced(lambda x: layer_contains(self.design, layer, x), hull, 64, 3)
+        return self._traced(lambda x: layer_contains(self.design, layer, x), hull, 48, 3)
 
     def free_space(self) -> Outline:
         """The states that the user allows."""
@@ -153,10 +155,14 @@ class Plane:
         """The outline of a set inside `hull`, from a test on rows of states in user units.
 
         A grid of `cells` a side is halved repeatedly, and tested again only near the outline.
+        Where the test is slow, the outline stays coarser.
         """
         lower, upper = hull.min(axis=0), hull.max(axis=0)
         inside, doubtful = np.zeros((cells, cells), bool), np.ones((cells, cells), bool)
+        deadline = time.thread_time() + _SECONDS_TO_REFINE
         for halving in range(halvings + 1):
+            if halving > 1 and time.thread_time() > deadline:
+                break
             if halving:
                 inside = inside.repeat(2, axis=0).repeat(2, axis=1)
                 doubtful = binary_dilation(inside) & ~binary_erosion(inside, border_value=1)
@@ -164,7 +170,7 @@ class Plane:
             points = lower + (np.argwhere(doubtful) + 0.5) * pitch
             if len(points):
                 inside[doubtful] = contains(self._full_states(points))
-        heights = np.pad(gaussian_filter(inside.astype(float), 1.0, mode="nearest"), 1)
+        heights = np.pad(gaussian_filter(inside.astype(float), 1.3, mode="nearest"), 1)
         curves = contour_generator(z=heights.T, line_type=LineType.Separate).lines(0.5)
         return [self.to_user(lower + (np.asarray(curve) - 0.5) * pitch) for curve in curves]
 

@@ -12,7 +12,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from zonotube.offline.design import Array, Slabs
-from zonotube.report.drawing import INK, LIMIT, WIDTH, label, shared_legend
+from zonotube.report.drawing import INK, LIMIT, label, shared_legend, two_columns
 from zonotube.report.planes import Outline, Plane
 
 if TYPE_CHECKING:
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 
 _FORBIDDEN = "#d5d8dc"
 _STYLES: dict[str, dict[str, Any]] = {
-    "envelope X_out": {"facecolor": "#dcebf8", "edgecolor": "#7fa9d1"},
-    "scenario layer X_sc": {"facecolor": "#a3c8ea", "edgecolor": "#5590c6"},
-    "core X_st": {"facecolor": "#5b9bd5", "edgecolor": INK},
+    "envelope X_out": {"facecolor": "#dcebf8", "edgecolor": "#a9c8e6", "lw": 3.0},
+    "scenario layer X_sc": {"facecolor": "#a3c8ea", "edgecolor": "#5590c6", "lw": 1.8},
+    "core X_st": {"facecolor": "#5b9bd5", "edgecolor": INK, "lw": 0.7},
     "tube": {"facecolor": "#f8c471", "edgecolor": "#b9770e"},
     "feasible region": {"facecolor": "#dcf0dc", "edgecolor": "#5aa469"},
     "terminal set": {"facecolor": "#94d0a0", "edgecolor": "#2e7d42"},
@@ -31,11 +31,9 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def sets_figure(planes: Sequence[Plane], controller: Controller | None, run: Run | None) -> Figure:
-    height = 3.9 if len(planes[0].states) == 2 else 1.9
-    figure = Figure(figsize=(WIDTH, 0.5 + height * len(planes)), layout="constrained")
-    for plane, (left, right) in zip(
-        planes, figure.subplots(len(planes), 2, squeeze=False), strict=True
-    ):
+    height = 3.3 if len(planes[0].states) == 2 else 1.0
+    figure, panels = two_columns(2 * len(planes), height, gap=0.85)
+    for plane, left, right in zip(planes, panels[::2], panels[1::2], strict=True):
         design, layers = plane.design, plane.design.layers
         tube = Slabs(design.tube.normals, -design.tube.bounds, design.tube.bounds)
         nested = {
@@ -103,4 +101,4 @@ def _frame(axes: Axes, plane: Plane, title: str, points: Array, margin: float) -
         axes.set(ylim=(-1, 1), yticks=[])
         axes.spines["left"].set_visible(False)
     sliced = len(plane.design.states) > 2
-    axes.set_title(f"{title}: slice with the other states at the reference" if sliced else title)
+    axes.set_title(f"{title} (slice at the reference)" if sliced else title)

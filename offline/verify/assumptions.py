@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from zonotube.offline.verify.reader import Node
@@ -37,9 +38,11 @@ def assumptions(design: Node) -> Iterator[str]:
     )
     scenarios = design["scenarios"]
     if learned:
-        bound, delta = (float(scenarios[key].number()) for key in ("bound", "delta"))
+        percent = math.ceil(1000 * min(abs(float(scenarios["bound"].number())), 1)) / 10
+        delta = float(scenarios["delta"].number())
         yield (
             f"The scenario layer is statistical: with {100 * (1 - delta):.4g} % confidence, it "
-            f"fails for at most {100 * bound:.3g} % of the sampled models. No limit rests on it."
+            f"fails for at most {percent:g} % of the models that its sampler draws. "
+            "No limit rests on it."
         )
     yield "The monitor's layers and alarms are not checked. No limit rests on them."

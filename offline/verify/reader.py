@@ -113,7 +113,7 @@ class Node:
     def columns(self, rows: int | None, columns: int) -> list[Sequence[float]]:
         """The columns of a matrix that may be long, as doubles."""
         table = self._list(rows)
-        if all(type(row) is list and len(row) == columns for row in table):
+        if set(map(type, table)) <= {list} and set(map(len, table)) <= {columns}:
             entries = list(chain.from_iterable(table))
             if set(map(type, entries)) <= {float} and all(map(math.isfinite, entries)):
                 return [entries[j::columns] for j in range(columns)]

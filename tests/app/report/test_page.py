@@ -1,0 +1,150 @@
+"""report.html, as text and in a real browser."""
+
+import base64
+import re
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from support import EXAMPLES, example, tool
+from support.proof import small
+from zonotube.cli import main
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.logs import read_transitions
+from zonotube.offline.spec_reader import read_spec
+from zonotube.report import write_refusal, write_report
+
+HOSTILE = ("<script>alert(1)</script>", "$\\x$ */ 温度", '"><img src=x>')
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
+
+
+@pytest.fixture(scope="module")
+def browse():
+    """Opens a report, which must load whole, with no error and no request for anything else."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=OFFLINE)
+
+        def opened(path):
+            page, events = browser.new_page(offline=True), []
+            for event in ("console", "pageerror", "dialog", "request"):
+                page.on(event, lambda what: events.append(getattr(what, "url", what)))
+            page.goto(path.as_uri())
+            assert [event for event in events if not str(event).startswith("data:")] == [
+                path.as_uri()
+            ]
+            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+            return page
+
+        yield opened
+        browser.close()
+
+
+@pytest.fixture
+def no_compiler(monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+
+
+def figure_texts(path):
+    """The text of each figure, which must be well-formed XML."""
+    images = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", path.read_text("utf-8"))
+    return ["".join(ElementTree.fromstring(base64.b64decode(each)).itertext()) for each in images]
+
+
+@pytest.mark.parametrize("name", ["radiator", "rover"])
+def test_a_certified_design(name, browse, tmp_path):
+    design = example(name)
+    path = write_report(design, tmp_path)
+    page = browse(path)
+    assert page.locator("h2").all_inner_texts()[:5] == [
+        "Certified",
+        "Fit and residuals",
+        "The margin that each limit has left",
+        "Layered sets and feasible region",
+        "A closed-loop run",
+    ]
+    text = page.inner_text("body")
+    assert text.index("The plant is linear") < text.index("Fit and residuals")
+    assert "0 violations" in text
+    assert design.hash in text
+    fit, sets, run = figure_texts(path)
+    assert "noise bound" in fit
+    assert "feasible region" in sets
+    assert ("slice" in sets) == (name == "rover")
+    assert "tube" in run
+    assert [entry.name for entry in tmp_path.iterdir()] == ["report.html"]
+
+
+def test_a_refusal_from_the_command_line(browse, tmp_path):
+    spec = str(EXAMPLES / "weather.toml")
+    assert main(["design", spec, "--set", "noise.bound=[0.3, 0.03]", "-o", str(tmp_path)]) == 3
+    text = browse(tmp_path / "report.html").inner_text("body")
+    assert text.index("Not certified") < text.index("--set") < text.index("What each limit")
+    assert "noise bound" in figure_texts(tmp_path / "report.html")[0]
+
+
+def test_hostile_names_stay_text(browse, tmp_path):
+    design = example("radiator")
+    first, second = (
+        replace(signal, name=name, unit="<b>\x07")
+        for signal, name in zip(design.states, HOSTILE, strict=False)
+    )
+    design = replace(design, name=HOSTILE[2], states=(first, second), notes=HOSTILE)
+    path = write_report(design, tmp_path)
+    page = browse(path)
+    assert page.locator("script").count() == 0
+    assert page.locator("img").count() == 3
+    assert page.inner_text("h1") == HOSTILE[2]
+    assert all(name in page.inner_text("table >> nth=0") for name in HOSTILE[:2])
+    assert all(name in text for name in HOSTILE[:2] for text in figure_texts(path))
+
+
+def test_without_a_compiler_the_rest_is_written(no_compiler, tmp_path):
+    path = write_report(small("line"), tmp_path)
+    assert "could not be compiled" in path.read_text("utf-8")
+    (sets,) = figure_texts(path)
+    assert "feasible region" in sets
+    assert "level (m)" in sets
+
+
+def test_an_estimate_is_in_the_verdict(no_compiler, tmp_path):
+    design = small("known")
+    estimated = replace(design, noise=replace(design.noise, estimated=True))
+    assert "Certified, on an estimate" in write_report(estimated, tmp_path).read_text("utf-8")
+
+
+def test_a_broken_proof_is_not_called_certified(no_compiler, tmp_path):
+    design = small("known")
+    text = write_report(replace(design, gain=design.gain / 2), tmp_path).read_text("utf-8")
+    assert "Not certified" in text
+    assert "Certified" not in text
+
+
+def test_a_refusal_without_a_diagnosis(tmp_path):
+    spec = read_spec(EXAMPLES / "radiator.toml")
+    text = write_refusal(spec, NotCertifiable("a < b"), tmp_path).read_text("utf-8")
+    assert "a &lt; b" in text
+    assert "<img" not in text
+
+
+def test_a_long_log_that_determines_no_model_is_drawn_small(tmp_path):
+    spec = read_spec(EXAMPLES / "radiator.toml")
+    log = read_transitions(spec)
+    rows = np.arange(100_000) % len(log.x)
+    log = replace(
+        log, x=log.x[rows], u=np.ones((len(rows), 1)), d=log.d[rows], x_next=log.x_next[rows]
+    )
+    path = write_refusal(spec, NotCertifiable("still", "excitation"), tmp_path, log)
+    assert "do not determine a model" in path.read_text("utf-8")
+    assert "T_mr" in figure_texts(path)[0]
+    assert path.stat().st_size < 200_000
