@@ -78,7 +78,8 @@ class Room:
         gaps = self.gaps(x[None])[0]
         self._first = gaps if self._first is None else self._first
         self._best = np.maximum(self._best, gaps)
-        lenient = np.where(self._first >= 0, 0.0, self._best - _DRIFT)
+        drifted = np.maximum(self._first - 2 * NEAR, self._best - _DRIFT)
+        lenient = np.where(self._first >= 0, 0.0, drifted)
         lines = np.where(self._best >= 2 * NEAR, NEAR, lenient)
         return self._names[int((gaps - lines).argmin())] if (gaps < lines).any() else None
 

@@ -36,8 +36,9 @@ def plot_run(run: Run, *, path: bool = True) -> Figure:
     grid = figure.add_gridspec(rows, across)
     unit, seconds = next((u for u in _TIME_UNITS if run.time[-1] >= 3 * u[1]), ("s", 1.0))
     time = run.time / seconds
+    span = (time[-1] or 1) * np.array([-0.01, 1.01])
     for index, values in enumerate([*run.x.T, *run.u.T, *run.d.T]):
-        axes = figure.add_subplot(grid[index % rows, index // rows], xlim=(0, time[-1] or 1))
+        axes = figure.add_subplot(grid[index % rows, index // rows], xlim=span)
         if index < len(design.states):
             _draw_state(axes, run, index, time)
         else:

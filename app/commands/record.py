@@ -44,7 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--hold",
         type=plants.positive_number,
         metavar="SECONDS",
-        help="keep each random input this long (default: 2 samples, or 60 s on a TCLab)",
+        help="keep each random input this long (default 2 samples; TCLab 60 s). With --design, "
+        "the time between kicks (default 4 samples)",
     )
     parser.add_argument(
         "--move",
@@ -64,6 +65,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.design and args.move:
+        raise SpecError("--move does not go with --design, whose feedback law sets the input.")
     spec = _read(args)
     design = load_certified(args.design) if args.design else None
     if design and _outline(design) != _outline(spec):

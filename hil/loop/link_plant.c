@@ -65,7 +65,8 @@ static zt_link_event_t next_event(zt_time until)
             continue;
         }
         while (plant.next < plant.end) {
-            const zt_link_event_t event = zt_link_receive(&plant.link, plant.received[plant.next++]);
+            const uint8_t byte = plant.received[plant.next++];
+            const zt_link_event_t event = zt_link_receive(&plant.link, byte);
             if (event == ZT_LINK_REFUSED) {
                 fail("does not match this controller: it has another ", plant.link.mismatch);
             } else if (event == ZT_LINK_CLOSED) {

@@ -72,7 +72,7 @@ zt_time zt_host_now(void)
     return now.tv_sec * ZT_SECOND + now.tv_nsec;
 }
 
-/* Linux lets a select overrun by up to 0.5 % of its time-out, so a long wait ends in a short one. */
+/* Linux lets a select overrun by 0.5 % of its time-out, so a long wait ends in a short one. */
 static struct timespec next_wait(zt_time left)
 {
     const zt_time wait = left > ZT_MILLISECOND ? left - left / 100 : left > 0 ? left : 0;

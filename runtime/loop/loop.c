@@ -124,17 +124,24 @@ static int64_t await_sample(const options_t *options, zt_time *due, record_t *re
     return overdue;
 }
 
+/* In real time a measurement is good for half a period, even if it is this process that stalls. */
+static zt_plant_event measure(const options_t *options, int64_t samples, zt_time due)
+{
+    const zt_time half = options->period / 2;
+    const zt_time patience = options->lockstep || options->timeout < half ? options->timeout : half;
+    const zt_plant_event event = zt_plant_measure((unsigned)samples, due + patience);
+    return options->lockstep || zt_host_now() <= due + half ? event : ZT_PLANT_SILENT;
+}
+
 static int run(const options_t *options)
 {
-    const zt_time half = options->period / 2, timeout = options->timeout;
-    const zt_time patience = options->lockstep || timeout < half ? timeout : half;
     zt_time due = zt_host_now(), heard = due;
     int64_t index = -1, lost = 0;
 
     for (int64_t step = 0; step < options->steps || !options->steps; step++) {
         record_t record = {.step = (double)step};
         const int64_t samples = 1 + await_sample(options, &due, &record);
-        const zt_plant_event event = zt_plant_measure((unsigned)samples, due + patience);
+        const zt_plant_event event = measure(options, samples, due);
         if (zt_plant_failure()) {
             return plant_failed(zt_plant_failure());
         }
@@ -152,7 +159,7 @@ static int run(const options_t *options)
         report(options->records, &record, event != ZT_PLANT_SILENT);
         lost = event == ZT_PLANT_SILENT ? lost + 1 : 0;
         heard = lost ? heard : done;
-        if (done - heard >= timeout && (options->lockstep || lost >= LOST_SAMPLES)) {
+        if (done - heard >= options->timeout && (options->lockstep || lost >= LOST_SAMPLES)) {
             return plant_failed("stopped answering");
         }
     }

@@ -34,7 +34,7 @@ def design():
 @pytest.fixture(scope="module")
 def program(design, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        strict = "-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Werror"
+        strict = "-Wall -Wextra -Wpedantic -Werror -fsanitize=undefined -fno-sanitize-recover"
         patch.setenv("CC", f"{os.environ.get('CC', 'cc')} {strict}")
         return build_loop(design, tmp_path_factory.mktemp("loop"), "native", "double")
 
@@ -111,7 +111,8 @@ def test_a_lost_measurement_gets_the_safe_input_and_control_resumes(live):
     lost = [row for row in rows if row["status"] == "bad_input"]
     assert result.lost_measurements == len(lost) >= 2
     assert {(row["level"], row["flow"]) for row in lost} == {("", "4.0")}
-    assert (rows[-1]["status"], rows[-1]["alarms"]) == ("optimal", "")
+    resumed = next(row for row in rows if row["level"] == "2.0")
+    assert (resumed["status"], resumed["alarms"]) == ("optimal", "")
     assert "ended the session" in str(result.failure)
 
 

@@ -74,6 +74,7 @@ def test_it_stops_near_a_limit_and_keeps_the_log(tank, log, capsys):
         ([-9, -5, -5.5, 0.1, -0.1, 0.6, 2, 0.6], False),
         ([-9, 2, 0.4], True),
         ([-9, -5, -8], True),
+        ([12, 12.9, 13.1], True),
         ([0.2, 0.1], False),
         ([0.2, -0.1], True),
     ],
@@ -159,6 +160,7 @@ def test_bad_requests_are_named_and_touch_nothing(tank, log, tmp_path, capsys):
     example("radiator").save(tmp_path)
     for options, expected, message in (
         (["--plant", tmp_path / "absent"], 4, "cannot open"),
+        (["--plant", "sim", "--design", tmp_path, "--move", 5], 2, "--move"),
         (["--plant", "tclab"], 2, "TCLab's port"),
         (["--plant", "sim", "--design", tmp_path], 2, "other signals"),
     ):
