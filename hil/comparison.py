@@ -64,12 +64,12 @@ class Comparison:
 def build_twin(
     design: Design, directory: str | os.PathLike[str], backend: str, precision: Precision
 ) -> Controller:
-    """The host's build, rounding as the firmware does: with no fused multiply-add.
+    """The host's build, rounding as the firmware does: no fused multiply-add, no vector sums.
 
     A difference between the two is then a defect, and never two sides of one near tie.
     """
     project = generate(design, directory, backend, precision)
-    flags = (*project.compile_flags, "-ffp-contract=off")
+    flags = (*project.compile_flags, "-O1", "-ffp-contract=off", "-DZT_NO_LANES")
     return load(replace(project, compile_flags=flags), design)
 
 

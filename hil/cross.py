@@ -11,10 +11,12 @@ from zonotube.hil.boards import Board
 from zonotube.offline.errors import ToolError
 
 TARGET = Path(__file__).parent / "target"
-FLAGS = ("-std=c99", "-O2", "-g", "-fno-math-errno", "-ffunction-sections", "-fdata-sections")
+FLAGS = ("-std=c99", "-O2", "-g", "-fno-math-errno", "-ffp-contract=off")
 """What every program for a board is compiled with, beside the board's own flags."""
 
 _LINK_FLAGS = (
+    "-ffunction-sections",
+    "-fdata-sections",
     "-nostartfiles",
     "--specs=nano.specs",
     "--specs=nosys.specs",

@@ -16,6 +16,7 @@ from zonotube.offline.design import Design, Precision, write_atomically
 from zonotube.offline.errors import SpecError, ToolError
 
 WIRE = Path(__file__).parent / "wire"
+SOURCES = (TARGET / "main.c", WIRE / "zt_frame.c", WIRE / "zt_link.c")
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,12 @@ def build_firmware(
         single = backend == "native" and design.rounding.precision == "single"
         precision = target.precision if single else "double"
     project = generate(design, directory, backend, precision)
+    includes = (f"-I{folder}" for folder in (WIRE, *project.include_dirs))
+    flags = [*includes, *project.compile_flags, *project.glue_flags]
     output = Path(directory) / target.name / project.name
     with tempfile.TemporaryDirectory() as scratch:
         elf, binary = Path(scratch) / "firmware.elf", Path(scratch) / "firmware.bin"
-        compile_firmware(target, project, elf)
+        compile_program(target, elf, [*SOURCES, *project.sources], flags)
         run_tool("objcopy", "-O", "binary", elf, binary)
         _, data, bss = (int(size) for size in run_tool("size", elf).splitlines()[1].split()[:3])
         firmware = Firmware(
@@ -110,9 +113,3 @@ def build_firmware(
         write_atomically(firmware.elf, elf.read_bytes())
         write_atomically(firmware.binary, binary.read_bytes())
     return firmware
-
-
-def compile_firmware(board: Board, project: Project, elf: Path) -> None:
-    sources = [TARGET / "main.c", *sorted(WIRE.glob("*.c")), *project.sources]
-    includes = [f"-I{directory}" for directory in (WIRE, *project.include_dirs)]
-    compile_program(board, elf, sources, [*includes, *project.compile_flags, *project.glue_flags])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import select
+import time
 import tty
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -77,10 +78,11 @@ def open_port(name: str, baud: int = BAUD) -> Iterator[Port]:
 
 
 @contextmanager
-def open_pty(held: bool = True) -> Iterator[Port]:
+def open_pty(held: bool = True, linger: float = 0.0) -> Iterator[Port]:
     """One end of a new pseudo-terminal. Other programs open the other end by the port's name.
 
-    Without `held`, the port is disconnected whenever no program has the other end open.
+    Without `held`, the port is disconnected whenever no program has the other end open. Closing
+    discards what is still unread there, so it waits up to `linger` seconds for a held end's reader.
     """
     near, far = os.openpty()
     with os.fdopen(near, "rb", 0), os.fdopen(far, "rb", 0) as far_end:
@@ -89,3 +91,6 @@ def open_pty(held: bool = True) -> Iterator[Port]:
         if not held:
             far_end.close()
         yield port
+        deadline = time.monotonic() + linger
+        while held and time.monotonic() < deadline and select.select([far], [], [], 0)[0]:
+            time.sleep(_WRITE_PATIENCE)

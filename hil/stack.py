@@ -26,7 +26,8 @@ _BRANCH = re.compile(rf"(?:(bl){_CONDITION}|b{_CONDITION}|cbn?z) (?:\w+, )?([0-9
 _THROUGH_POINTER = re.compile(rf"bl?x{_CONDITION} (?!lr)")
 _PUSH = re.compile(r"(?:v?push\w*|v?stmdb\w* sp!,) \{(.*)\}")
 _RESERVE = re.compile(r"sub\w* sp, (?:sp, )?#(\d+)|str\w* .*\[sp, #-(\d+)\]!")
-_RESERVE_UNKNOWN = re.compile(r"sub\w* sp, (?:sp, )?[a-z]\w*(?:$|, lsl)")
+_RESERVE_UNKNOWN = re.compile(r"(?!mov sp, r7$)\w+ sp, (?:sp, )?(?!sp,)[a-z]")
+_PADDING = ("nop", "movs r0, r0")
 _LEAVES = re.compile(r"bx? |udf |(?:pop|ldm|ldmia) .*pc\}|ldr pc,")
 _ADDRESS_TAKEN = re.compile(r"R_ARM_(?:ABS32|THM_MOVW_ABS_NC) +(\S+)")
 
@@ -49,7 +50,7 @@ class _Function:
             self.frame = None
         elif self.frame is not None:
             self.frame += _bytes_reserved(instruction)
-        if instruction != "nop":
+        if instruction not in _PADDING:
             self.runs_on = not _LEAVES.match(instruction)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -48,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     firmware = None
-    with links.terminable(), ExitStack() as held:
+    with links.terminable() as check, ExitStack() as held:
         scratch = held.enter_context(tempfile.TemporaryDirectory(prefix="zonotube-"))
         if args.target is None:
             port = held.enter_context(open_port(args.port, args.baud))
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
             common.progress("building the firmware")
             firmware = build_firmware(design, scratch, args.backend, args.precision, args.target)
             port = held.enter_context(emulate(firmware.board, firmware.elf))
-        result = _compare(args, design, port, scratch)
+        result = _compare(args, design, port, scratch, check)
 
     summary = result.summary() | {"backend": args.backend}
     if firmware:
@@ -66,17 +67,19 @@ def run(args: argparse.Namespace) -> int:
     return int(result.tally.violations > 0 or not result.agrees)
 
 
-def _compare(args: argparse.Namespace, design: Design, port: Port, scratch: str) -> Comparison:
+def _compare(
+    args: argparse.Namespace, design: Design, port: Port, scratch: str, check: Callable[[], None]
+) -> Comparison:
     end = PlantEnd(port, Identity.of(design, args.precision))
     plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
-    player = Player(design, plant, end, args.timeout)
+    player = Player(design, plant, end, args.timeout, lambda _: check())
     precision = player.connect(args.timeout).identity.precision
     assert precision is not None
     common.progress("building the same controller for this machine")
     twin = build_twin(design, scratch, args.backend, precision)
     if args.x0 is None:
         plant.x = default_start(design, twin, args.seed)
-    with tqdm(total=args.steps, unit=" steps", delay=1, leave=False, mininterval=0.5) as bar:
+    with tqdm(total=args.steps, unit=" steps", delay=1, leave=False, disable=None) as bar:
         return compare(player, twin, args.steps, args.target is not None, bar.update)
 
 
@@ -102,7 +105,10 @@ def _describe(
     if built:
         median, most = summary["instructions"].values()
         lines.append(f"Instructions in a step: median {median:,}, at most {most:,}")
-        lines.append(f"Memory: {built.flash:,} bytes of flash, {built.ram:,} of RAM")
+        stack = "without" if built.stack is None else "with"
+        lines.append(
+            f"Memory: {built.flash:,} bytes of flash, {built.ram:,} of RAM {stack} the stack"
+        )
     else:
         median, most = (ns / 1000 for ns in summary["compute_ns"].values())
         lines.append(f"Time in a step: median {median:,.1f} µs, at most {most:,.1f} µs")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from zonotube.commands import common, plants
@@ -23,10 +23,24 @@ def add_link_options(parser: argparse.ArgumentParser, timeout: float) -> None:
 
 
 @contextmanager
-def terminable() -> Iterator[None]:
-    """SIGTERM acts as Ctrl-C does, so that the session is ended and nothing is left behind."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def terminable() -> Iterator[Callable[[], None]]:
+    """SIGTERM acts as Ctrl-C does, so that the session is ended and nothing is left behind.
+
+    A library can swallow the interrupt, so each step should call the function that is yielded.
+    """
+    received: list[int] = []
+
+    def check() -> None:
+        if received:
+            raise KeyboardInterrupt
+
+    def handle(number: int, _: object) -> None:
+        received.append(number)
+        check()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield
+        yield check
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)

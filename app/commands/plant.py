@@ -6,7 +6,6 @@ import argparse
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -63,16 +62,18 @@ def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
     status, failure = 0, {}
-    with links.terminable(), ExitStack() as held:
+    with links.terminable() as check, ExitStack() as held:
         log = args.output and held.enter_context(new_stream(args.output, run_header(design)))
         port = held.enter_context(
-            open_pty() if args.port == _NEW_PTY else open_port(args.port, args.baud)
+            open_pty(linger=args.timeout)
+            if args.port == _NEW_PTY
+            else open_port(args.port, args.baud)
         )
         watcher = _Watcher(design, log, held.enter_context(plants.live_line(design)))
         player = Player(design, plant, PlantEnd(port, Identity.of(design)), args.timeout, watcher)
         try:
             with closing(player):
-                ended = _play(args, player)
+                ended = _play(args, player, check)
         except KeyboardInterrupt:
             ended = "stopped"
         except LinkError as error:
@@ -97,14 +98,17 @@ def run(args: argparse.Namespace) -> int:
     return status or int(player.tally.violations > 0)
 
 
-def _play(args: argparse.Namespace, player: Player) -> str:
+def _play(args: argparse.Namespace, player: Player, check: Callable[[], None]) -> str:
     """Returns how the run ended."""
     common.progress(f"waiting for a controller on {player.end.port.name}")
     polled = player.connect(args.wait).period_ms > 0
     steps = args.steps or (None if polled else _STEPS)
     period = args.speed and player.design.sample_time / args.speed
-    played = sum(1 for _ in islice(player.play(args.wait, period), steps))
-    return "finished" if played == steps else "the controller left"
+    for played, _ in enumerate(player.play(args.wait, period), 1):
+        if played == steps:
+            return "finished"
+        check()
+    return "the controller left"
 
 
 class _Watcher:

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from support import ROOT
 from zonotube.hil.protocol import (
     ALARMS,
     CERTIFIED,
@@ -95,3 +96,13 @@ def test_sequence_numbers_wrap():
 def test_the_codes_are_those_of_the_controller():
     assert (tuple(Status), tuple(Zone), tuple(Alarm)) == (STATUSES, ZONES, ALARMS)
     assert tuple(status for status in Status if status.certified) == CERTIFIED
+
+
+def test_the_frames_in_the_manual_are_the_real_ones():
+    manual = (ROOT / "docs/protocol.md").read_text()
+    bodies = {
+        Kind.MEASURE: Measurement(np.array([21.5, 20]), np.zeros(0), True),
+        Kind.INPUT: Reply(np.array([35.0]), "optimal", "terminal", compute_ns=5000),
+    }
+    for kind, body in bodies.items():
+        assert Message(kind, 0x11223344, 7, body.pack(OURS)).frame().hex(" ") in manual

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from support import ROOT
 from zonotube.codegen.project import compile_host
 from zonotube.hil.cross import TARGET
-from zonotube.hil.firmware import WIRE
+from zonotube.hil.firmware import SOURCES, WIRE
 from zonotube.hil.port import open_port, open_pty
 
 FAULTS = ("drop byte", "drop frame", "corrupt", "duplicate byte", "duplicate frame", "noise")
@@ -107,7 +107,7 @@ def running(function):
 
 
 def compile_host_firmware(project, output):
-    sources = [TARGET / "main.c", *WIRE.glob("*.c"), ROOT / "tests/hil/c/host_board.c"]
+    sources = [*SOURCES, ROOT / "tests/hil/c/host_board.c"]
     compile_host(project, output, sources, [f"-I{TARGET}", f"-I{WIRE}"])
     return output
 
