@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy.special import betaincinv
@@ -16,7 +17,7 @@ from zonotube.offline.invariant import Dynamics, TooManySlabs, cuts
 from zonotube.offline.model_set import SAMPLER
 from zonotube.offline.slabs import SlabProgram, pruned
 from zonotube.offline.spec import ScenarioSpec
-from zonotube.offline.tolerances import MAX_SCENARIO_SLABS, MAX_SLABS
+from zonotube.offline.tolerances import FEW_SLABS, MAX_SLABS
 
 _ROUNDS = 6
 
@@ -81,22 +82,23 @@ class _Sampler:
 
 def _distinct(models: list[Model]) -> Iterator[tuple[Model, int]]:
     """Each model with its count: a known model is drawn again and again."""
-    for model in {id(model): model for model in models}.values():
-        yield model, sum(other is model for other in models)
+    for _, group in groupby(models, key=id):
+        same = list(group)
+        yield same[0], len(same)
 
 
 @dataclass
 class _Round:
-    """One round of scenarios in `domain`, with a bound on its work."""
+    """One round of scenarios in `domain`, which may examine `budget` more slabs."""
 
     assessment: Assessment
     domain: Slabs
-    examined: int = 0
+    budget: int
 
     def _cuts(self, dynamics: Dynamics) -> Iterator[tuple[Array, float, float]]:
         for slab in cuts(dynamics, self.domain):
-            self.examined += 1
-            if self.examined > MAX_SCENARIO_SLABS:
+            self.budget -= 1
+            if self.budget < 0:
                 raise TooManySlabs
             yield slab
 
@@ -127,8 +129,8 @@ def scenario_set(
 ) -> tuple[Slabs, Scenarios]:
     """The intersection of the sampled models' largest invariant sets in `domain`.
 
-    If that has too many facets, `core` stands in for it: an inner approximation, which no admissible
-    model violates. With a target, round k doubles the scenarios and validates on a fresh
+    If that has too many facets, `core` stands in for it: an inner approximation, which no
+    admissible model violates. With a target, round k doubles the scenarios and validates on a fresh
     sample with confidence `1 - δ / 2ᵏ`.
     """
     sampler = _Sampler(assessment, np.random.default_rng(options.seed))
@@ -140,7 +142,8 @@ def scenario_set(
             validation = max(validation, math.ceil(math.log(delta) / math.log1p(-options.target)))
         added = sampler.draw(len(models) or options.count)
         models += added
-        fresh, work = sampler.draw(validation), _Round(assessment, domain)
+        fresh = sampler.draw(validation)
+        work = _Round(assessment, domain, FEW_SLABS * (len(added) + validation))
         try:
             slabs = work.narrowed(slabs, added)
             violations = work.violations(slabs, fresh)

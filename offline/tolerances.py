@@ -49,10 +49,7 @@ MAX_SLABS = 1200
 """The most slabs in a polytope."""
 
 FEW_SLABS = 120
-"""Past this many slabs, a set that has a looser variant tries that one first."""
-
-MAX_SCENARIO_SLABS = 8000
-"""The most slabs that one round of scenarios may examine, over all its models."""
+"""Past this many slabs, a set that has a looser variant takes that one."""
 
 MAX_NOISE_FACETS = 64
 """The most facet pairs of a noise set that are used. A subset is an outer approximation."""
