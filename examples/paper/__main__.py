@@ -68,8 +68,9 @@ def first_example(folder: Path) -> dict[str, Any]:
     areas = {name: area(layer) for name, layer in layers.items()}
     _print_table("Example 1: the layers", areas, {"area": list(areas.values())}, ".1f")
     print(
-        f"X_sc fails for {scenarios.violations} of {scenarios.validation} fresh models: "
-        f"its rate is at most {scenarios.bound:.3f} with confidence {1 - scenarios.delta:g}."
+        f"X_sc fails for {scenarios.violations} of {scenarios.validation} fresh models. "
+        f"Its failure rate is at most {scenarios.bound:.3f}, "
+        f"with confidence {1 - scenarios.delta:g}."
     )
     _save(figures.inverse_enclosures(example), folder / "inverse.png")
     _save(figures.layered_sets(example, load_case("crescent").design()), folder / "layers.png")

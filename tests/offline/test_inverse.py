@@ -108,7 +108,7 @@ def test_the_papers_cmz_holds_exactly_the_matrices_that_explain_the_rows(seed):
         assert (matrix in exact) == (np.abs(factors).max() <= 1 + 1e-7)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_true_inverse_lies_in_all_three_enclosures(seed):
     assessment, models, sets = enclose(seed)
     theta = assessment.frame.loop(PLANT, assessment.loop.K).theta

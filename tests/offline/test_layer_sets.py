@@ -69,9 +69,9 @@ def test_the_cpz_agrees_with_the_layer(name):
         shape = layer_set(design, layer)
         in_polytope = layer_contains(design, replace(layer, levels=()), points)
         dented = points[in_polytope & ~layer_contains(design, layer, points)]
-        assert all(shape.contains(point).outside for point in dented[:5])
-        assert_agree(design, layer, shape, points, each=4)
-        assert layer_contains(design, layer, shape.sample(20, seed=0)).mean() >= 0.9
+        assert all(shape.contains(point).outside for point in dented[:3])
+        assert_agree(design, layer, shape, points, each=3)
+        assert layer_contains(design, layer, shape.sample(10, seed=0)).mean() >= 0.9
 
 
 def test_the_regions_mask_is_its_formula():

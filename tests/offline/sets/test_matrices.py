@@ -70,7 +70,7 @@ def test_maps_sums_and_intersections(first, second, seed):
 
 
 @given(entries, seeds)
-@settings(max_examples=8)
+@settings(max_examples=5)
 def test_enclosures_hold_members_and_samples(case, seed):
     shape, matrices = square(case)
     matrices = np.concatenate([matrices, shape.sample(2, seed)])

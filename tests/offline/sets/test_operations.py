@@ -35,6 +35,7 @@ def test_members_and_samples_are_inside_and_below_the_support(case, seed):
 
 
 @given(cases(), seeds)
+@settings(max_examples=15)
 def test_a_point_beyond_the_support_is_outside_by_no_more_than_its_distance(case, seed):
     along = direction(seed)
     start = case.members[0]
@@ -45,6 +46,7 @@ def test_a_point_beyond_the_support_is_outside_by_no_more_than_its_distance(case
 
 
 @given(cases(), seeds, st.integers(1, 3))
+@settings(max_examples=15)
 def test_linear_map(case, seed, rows):
     matrix = np.random.default_rng(seed).normal(size=(rows, 2))
     image, along = matrix @ case.set, direction(seed, rows)
