@@ -34,6 +34,8 @@ OPTIONS = {
     "qp_solver": "PARTIAL_CONDENSING_HPIPM",
     "qp_solver_iter_max": 60,
     **{f"qp_solver_tol_{kind}": tolerance for kind, tolerance in TOLERANCES.items()},
+    # HPIPM keeps every gap above 1e-16, and an unused slack's multiplier is its penalty.
+    "qp_solver_tol_comp": 2e-16 * TUBE_PENALTY,
 }
 
 
@@ -136,10 +138,13 @@ def _free_rows(
 
 
 def _free_bounds(program: Program) -> dict[str, Any]:
+    """The region's equalities get part of the guard's tolerance: HPIPM stalls without a width."""
     counts = [program.keep_outs, program.equalities, program.problem.factors]
+    region = program.problem.region
+    width = region.tolerance / 4 if region else 0.0
     return {
-        "lh": np.repeat([0.0, 0.0, -1.0], counts),
-        "uh": np.repeat([FAR, 0.0, 1.0], counts),
+        "lh": np.repeat([0.0, -width, -1.0], counts),
+        "uh": np.repeat([FAR, width, 1.0], counts),
         "idxsh": np.arange(program.rows),
     }
 

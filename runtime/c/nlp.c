@@ -1,6 +1,4 @@
 /* zt_solve for CasADi and acados: a sequence of QPs, each of which spends one iteration. */
-#include <string.h>
-
 #include "guard.h"
 #include "nlp.h"
 
@@ -55,9 +53,9 @@ static zt_outcome zt_solve_convex(zt_workspace *workspace, const zt_real *x, zt_
 #include "free_space.h"
 #include "starts.c"
 
-#define ZT_DESCENT_QPS 16               /* the most that one start may spend */
-#define ZT_STALLED ((zt_real)1e-4)      /* the largest move of a state, once a descent has ended */
-#define ZT_SMALL_GAIN ((zt_real)1e-4)   /* the relative fall in cost that is not worth a QP */
+#define ZT_DESCENT_QPS 16           /* the most that one start may spend */
+#define ZT_STALLED ZT_REAL(1e-4)    /* the largest move of a state, once a descent has ended */
+#define ZT_SMALL_GAIN ZT_REAL(1e-4) /* the relative fall in cost that is not worth a QP */
 #define ZT_IDLE_MULTIPLIER 1e-6
 
 typedef struct {
@@ -152,28 +150,45 @@ static void zt_descend(zt_search *search, const zt_plan *start)
     }
 }
 
+/* `direct`, bowed half of the way or all of it toward one limit of one state. Obstacles that
+ * overlap have no way round close by, and these detours find one. Returns 0 past the last. */
+static int zt_propose_detour(int index, const zt_plan *direct, zt_plan *start)
+{
+    const int axis = index / 2 % ZT_NX, halves = 1 + index / (2 * ZT_NX);
+    const zt_real limit = index % 2 ? zt_state_lower[axis] : zt_state_upper[axis];
+    *start = *direct;
+    for (int k = 1; k < ZT_HORIZON; k++) {
+        const zt_real bow = ZT_REAL(2 * halves * k * (ZT_HORIZON - k)) / (ZT_HORIZON * ZT_HORIZON);
+        start->states[k][axis] += bow * (limit - direct->states[k][axis]);
+    }
+    zt_trace_factors(start);
+    return halves <= 2;
+}
+
 /* A first plan: the convex optimum if that is free, and otherwise the best of several starts. */
 static zt_outcome zt_search_afresh(zt_search *search)
 {
     zt_plan direct, start;
     memset(&direct, 0, sizeof direct);
-    const zt_outcome outcome = zt_solve_convex(search->workspace, search->x, search->budget, &direct);
+    const zt_outcome outcome =
+        zt_solve_convex(search->workspace, search->x, search->budget, &direct);
     if (!zt_has_plan(outcome)) {
         return outcome;
     }
     zt_roll_out(&direct);
-#if ZT_FACTORS
-    for (int k = 1; k < ZT_PLAN_STATES; k++) {
-        zt_find_factors(direct.states[k], zt_stage_level[k], direct.factors[k]);
-    }
-#endif
+    zt_trace_factors(&direct);
     if (zt_guard(&direct, search->x)) {
         *search->best = direct;
         return outcome;
     }
+    direct.cost = ZT_HUGE;
     for (int index = 0; zt_propose_start(index, &direct, &start); index++) {
-        start.cost = ZT_HUGE;
         zt_descend(search, &start);
+    }
+    for (int index = 0; zt_propose_detour(index, &direct, &start); index++) {
+        if (!zt_has_plan(search->outcome)) {
+            zt_descend(search, &start);
+        }
     }
     return search->outcome;
 }

@@ -13,10 +13,12 @@ typedef ZT_ACADOS(solver_capsule) zt_capsule;
 static void zt_solver_init(zt_workspace *workspace)
 {
     zt_capsule *capsule = ZT_ACADOS(acados_create_capsule)();
-    if (capsule && ZT_ACADOS(acados_create)(capsule)) {
+    double shortest_step = 0; /* so that a stalled QP ends at its iteration cap, in silence */
+    if (!capsule || ZT_ACADOS(acados_create)(capsule)) {
         ZT_ACADOS(acados_free_capsule)(capsule);
-        capsule = NULL;
+        return;
     }
+    ocp_nlp_solver_opts_set(capsule->nlp_config, capsule->nlp_opts, "qp_alpha_min", &shortest_step);
     workspace->capsule = capsule;
 }
 
