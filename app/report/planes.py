@@ -26,7 +26,6 @@ Outline = list[Array]
 """Closed curves, each with the set on its left: a hole's curve runs clockwise."""
 
 _MOST_PLANES = 3
-_TUBES_WITHOUT_LIMIT = 20
 _DIRECTIONS = 120
 _SECONDS_TO_REFINE = 0.25
 
@@ -50,15 +49,25 @@ class Plane:
 
     @cached_property
     def window(self) -> Array:
-        """The corners of the stated limits. An absent limit is replaced by something near."""
+        """The corners of the limits. An absent one is the region's extent, or the working range."""
         design, corners = self.design, np.array([[-1.0, -1.0], [1.0, 1.0]])
+        region = design.nonconvex.region if design.nonconvex else None
         for axis, i in enumerate(self.states):
-            signal, reference = design.states[i], design.reference.x[i]
-            stated = np.array([signal.lower, signal.upper], dtype=float) - reference
-            start = 0 if design.plant.x0 is None else 1.5 * (design.plant.x0[i] - reference)
-            far = np.nanmax(np.abs([*stated, _TUBES_WITHOUT_LIMIT * design.tube.upper[i], start]))
-            corners[:, axis] = np.where(np.isnan(stated), [-far, far], stated) / design.scale.x[i]
+            ends = np.array([design.limits.x.lower[i], design.limits.x.upper[i]])
+            if region is not None:
+                extent = region.c[i] + np.abs(region.G[i]).sum() * np.array([-1, 1])
+                ends = np.where(self.stated[:, axis], ends, extent.clip(*ends))
+            corners[:, axis] = (ends - design.reference.x[i]) / design.scale.x[i]
         return corners
+
+    @cached_property
+    def stated(self) -> Mask:
+        """Which entries of `window` are limits that the user gave."""
+        given = np.ones((2, 2), bool)
+        for axis, i in enumerate(self.states):
+            signal = self.design.states[i]
+            given[:, axis] = signal.lower is not None, signal.upper is not None
+        return given
 
     def to_user(self, points: Array) -> Array:
         result, listed = points.copy(), list(self.states)

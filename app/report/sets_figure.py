@@ -46,17 +46,19 @@ def sets_figure(planes: Sequence[Plane], controller: Controller | None, run: Run
             "feasible region": plane.feasible(controller),
             "terminal set": plane.layer(design.terminal),
         }
-        free, window = plane.free_space(), plane.to_user(plane.window)
+        free = plane.free_space()
+        limits = plane.to_user(plane.window * plane.stated)
+        shown = [limits, *(curve for outline in starts.values() for curve in outline)]
         _draw(left, plane, free, nested)
         _draw(right, plane, free, starts)
         if run is not None and len(plane.states) == 2:
             path = run.x[:, list(plane.states)]
             right.plot(*path.T, ".-", color=INK, lw=1, ms=3, label="closed-loop run", zorder=4)
             right.plot(*path[0], "o", color=INK, mfc="white", zorder=4)
-            window = np.vstack([window, path[:1]])
+            shown.append(path[:1])
         curves = [curve for outline in nested.values() for curve in outline]
         _frame(left, plane, "Layered sets", np.vstack(curves), 0.12)
-        _frame(right, plane, "Feasible region", window, 0.04)
+        _frame(right, plane, "Feasible region", np.vstack(shown), 0.04)
     shared_legend(figure)
     return figure
 

@@ -31,6 +31,7 @@ def assumptions(design: Node) -> Iterator[str]:
     ]
     if unlimited:
         yield f"A wide working range stands in for each absent limit of {', '.join(unlimited)}."
+    yield "Limits apply at the samples. Nothing is claimed of the plant between them."
     precision = design["rounding"]["precision"].text()
     yield (
         "One step has returned a certified status. From then on each step gets the true state, "
