@@ -26,9 +26,9 @@ _SECONDS_BETWEEN_LINES = {True: 0.1, False: 2.0}
 
 def positive_number(text: str) -> float:
     with suppress(ValueError):
-        if 0 < float(text) < math.inf:
+        if 1e-12 <= float(text) <= 1e12:
             return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number, from 1e-12 to 1e12")
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:

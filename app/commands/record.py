@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zonotube.api import load_certified
+from zonotube import api
 from zonotube.commands import common, plants
 from zonotube.hil.connection import SIMULATED, Connection, Signals
 from zonotube.hil.excitation import ClosedLoopExcitation, OpenLoopExcitation, Room
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     if args.design and args.move:
         raise SpecError("--move does not go with --design, whose feedback law sets the input.")
     spec = _read(args)
-    design = load_certified(args.design) if args.design else None
+    design = api.load_certified(args.design) if args.design else None
     if design and _outline(design) != _outline(spec):
         raise SpecError(
             f"{args.design} has other signals, limits or another sample time than {args.spec}."
@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     with plants.stop_signals() as stopping, plants.live_line(spec) as show:
         recorder = Recorder(spec, connection, _layout(spec), room, excitation, show, stopping)
         recorded = recorder.record(
-            args.output, args.steps, lambda: _simulation(spec, design, args.seed)
+            args.output, args.steps, lambda: _simulation(spec, design, args.seed, args.output)
         )
 
     summary = {
@@ -141,13 +141,13 @@ def _excitation(
     )
 
 
-def _simulation(spec: Spec, design: Design | None, seed: int) -> Dynamics:
-    """The spec's `[plant]` or its known model, or else the design's plant."""
+def _simulation(spec: Spec, design: Design | None, seed: int, log: Path) -> Dynamics:
+    """The spec's `[plant]` or its known model, or else a model drawn from the model set."""
     model = spec.plant.model or spec.model
     if model is None:
-        if design is None:
+        if design is None and _is_read_by(spec, log):
             raise SpecError("--plant sim needs a plant: give the spec [plant] with A and B.")
-        return LinearPlant(design, seed=seed)
+        return LinearPlant(design or api.design(spec), seed=seed, x0=spec.plant.x0)
     generators = spec.plant.noise_generators
     if generators is None:
         generators = spec.noise.generators
@@ -166,6 +166,11 @@ def _simulation(spec: Spec, design: Design | None, seed: int) -> Dynamics:
     )
 
 
+def _is_read_by(spec: Spec, log: Path) -> bool:
+    logs = spec.data.logs if spec.data else ()
+    return any(isinstance(each, Path) and each.resolve() == log.resolve() for each in logs)
+
+
 def _describe(
     args: argparse.Namespace, spec: Spec, design: Design | None, recorded: Recorded
 ) -> str:
@@ -178,13 +183,11 @@ def _describe(
             "or widen the limits for the recording with --set."
         )
     if spec.data and recorded.transitions > len(spec.signals):
-        log = args.output.resolve()
-        path = json.dumps(str(log), ensure_ascii=False)
+        path = json.dumps(str(args.output.resolve()), ensure_ascii=False)
         if design:
             changes = [f"data.closed_loop={path}", f"controller.gain={design.gain.tolist()}"]
         else:
-            named = any(isinstance(each, Path) and each.resolve() == log for each in spec.data.logs)
-            changes = [] if named else [f"data.file={path}"]
+            changes = [] if _is_read_by(spec, args.output) else [f"data.file={path}"]
         words = ["zonotube", "design", str(args.spec), "-o", "out"]
         words += [word for change in changes for word in ("--set", change)]
         lines.append(f"Next: {shlex.join(words)}")

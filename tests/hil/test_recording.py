@@ -110,6 +110,18 @@ def test_the_log_has_the_columns_that_the_spec_reads(changes, tank, log, capsys)
     assert_true_transitions(read_transitions(read_spec(tank, data=log, overrides=changes)), 12)
 
 
+def test_without_a_plant_one_is_drawn_from_the_model_set_of_an_earlier_log(tank, log, capsys):
+    noisy = "--set", "plant.noise_generators=[[0.001]]"
+    command(capsys, "record", tank, "--plant", "sim", "--steps", 40, "-o", log, *noisy)
+    tank.write_text(TANK.partition("[plant]")[0])
+    again = log.with_name("again.csv")
+    options = "--plant", "sim", "--steps", 20, "-o", again
+    assert "needs a plant" in command(capsys, "record", tank, *options)[1]["error"]
+    assert command(capsys, "record", tank, *options, "--set", f'data.file="{log}"')[0] == 0
+    logged = read_transitions(read_spec(tank, data=again))
+    assert logged.x_next == pytest.approx(0.9 * logged.x + 0.1 * logged.u, abs=0.01)
+
+
 def test_moves_are_limited_on_request(tank, log, capsys):
     command(capsys, "record", tank, "--plant", "sim", "--steps", 60, "--move", 10, "-o", log)
     assert np.abs(np.diff(column(read_rows(log)[:-1], "flow"))).max() == pytest.approx(1.2)
