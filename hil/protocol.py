@@ -153,10 +153,7 @@ class Identity:
     def mismatch(self, other: Identity) -> str | None:
         """How the other end differs, as the rest of a sentence about it."""
         if other.dimensions != self.dimensions:
-            sizes = "{} states, {} inputs and {} disturbances".format
-            return f"is for another design, with {sizes(*other.dimensions)}, not " + sizes(
-                *self.dimensions
-            )
+            return f"is for another design, with {other._signals()}, not {self._signals()}"
         if _conflict(float(np.float32(self.sample_time)), float(np.float32(other.sample_time))):
             return (
                 f"is for another design, with a sample time of {other.sample_time:g} s, "
@@ -177,6 +174,10 @@ class Identity:
             return None
         with np.errstate(invalid="ignore"):
             return np.frombuffer(body, self._real).astype(np.float64)
+
+    def _signals(self) -> str:
+        counts = zip(self.dimensions, ("state", "input", "disturbance"), strict=True)
+        return "{}, {} and {}".format(*(f"{n} {noun}{'s' * (n != 1)}" for n, noun in counts))
 
     @property
     def _real(self) -> np.dtype[np.floating]:

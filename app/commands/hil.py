@@ -25,7 +25,8 @@ from zonotube.hil.simulation import default_start
 from zonotube.hil.tally import counted_as
 from zonotube.offline.design import Design
 
-_TIMEOUT = 10.0
+_TIMEOUT = 5.0
+_EMULATED_TIMEOUT = 60.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     common.add_build_options(parser, precision=None)
     plants.add_simulation_options(parser)
-    links.add_link_options(parser, _TIMEOUT)
+    links.add_link_options(parser, f"{_TIMEOUT:g}, or {_EMULATED_TIMEOUT:g} under QEMU")
     common.add_json(parser)
 
 
@@ -72,15 +73,17 @@ def _compare(
 ) -> Comparison:
     end = PlantEnd(port, Identity.of(design, args.precision))
     plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
-    player = Player(design, plant, end, args.timeout, lambda _: check())
-    precision = player.connect(args.timeout).identity.precision
+    emulated = args.target is not None
+    timeout = args.timeout or (_EMULATED_TIMEOUT if emulated else _TIMEOUT)
+    player = Player(design, plant, end, timeout, lambda _: check())
+    precision = player.connect(timeout).identity.precision
     assert precision is not None
     common.progress("building the same controller for this machine")
     twin = build_twin(design, scratch, args.backend, precision)
     if args.x0 is None:
         plant.x = default_start(design, twin, args.seed)
     with tqdm(total=args.steps, unit=" steps", delay=1, leave=False, disable=None) as bar:
-        return compare(player, twin, args.steps, args.target is not None, bar.update)
+        return compare(player, twin, args.steps, emulated, bar.update)
 
 
 def _describe(

@@ -11,14 +11,14 @@ from zonotube.commands import common, plants
 from zonotube.hil.port import BAUD
 
 
-def add_link_options(parser: argparse.ArgumentParser, timeout: float) -> None:
+def add_link_options(parser: argparse.ArgumentParser, default_timeout: str) -> None:
+    """The command chooses the time-out where none is given."""
     parser.add_argument("--baud", type=common.positive_int, default=BAUD, help=f"(default {BAUD})")
     parser.add_argument(
         "--timeout",
         type=plants.positive_number,
-        default=timeout,
         metavar="SECONDS",
-        help=f"apply the safe input when the controller is this late (default {timeout:g})",
+        help=f"apply the safe input when the controller is this late (default {default_timeout})",
     )
 
 

@@ -52,7 +52,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help=f"for a controller, at the start and after a fault (default {_WAIT:g})",
     )
-    links.add_link_options(parser, _TIMEOUT)
+    links.add_link_options(parser, f"{_TIMEOUT:g}")
+    parser.set_defaults(timeout=_TIMEOUT)
     plants.add_simulation_options(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="log to this new file")
     common.add_json(parser)

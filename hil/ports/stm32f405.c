@@ -67,13 +67,18 @@ static void enable(volatile uint32_t *reg, uint32_t bit)
 /* Returns the core's clock, which stays the oscillator's if the PLL does not lock. */
 static uint32_t start_clock(void)
 {
+    /* Silicon starts on this oscillator. QEMU has no RCC, and its core runs at 168 MHz. */
     if (!(RCC_CR & CR_HSI_READY)) {
-        return PLL_HZ; /* Silicon starts on this oscillator. QEMU has no RCC, and runs at 168 MHz. */
+        return PLL_HZ;
     }
     enable(&RCC_APB1ENR, APB1_PWR);
     PWR_CR |= PWR_FULL_VOLTAGE;
     FLASH_ACR = ACR_FIVE_WAITS | ACR_CACHES;
     RCC_CFGR = CFGR_APB1_QUARTER | CFGR_APB2_HALF;
+    /* A bootloader may have left the PLL on, and it takes new settings only while off. */
+    reaches(&RCC_CFGR, CFGR_SOURCE, 0);
+    RCC_CR &= ~(uint32_t)CR_PLL_ON;
+    reaches(&RCC_CR, CR_PLL_READY, 0);
     RCC_PLLCFGR = (RCC_PLLCFGR & ~(uint32_t)PLLCFGR_FIELDS) | PLLCFGR_168_MHZ;
     RCC_CR |= CR_PLL_ON;
     if (reaches(&FLASH_ACR, ACR_LATENCY, ACR_FIVE_WAITS) &&

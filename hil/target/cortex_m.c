@@ -103,6 +103,8 @@ void zt_board_boot(void)
     memset(zt_board_bss, 0, (size_t)(zt_board_bss_end - zt_board_bss));
     zt_board_init();
     zt_board_start_timer();
+    zt_board_stop_timer(); /* once to fill the caches, and again to measure */
+    zt_board_start_timer();
     timer_overhead = zt_board_stop_timer();
     if (main() == 0) {
         zt_board_write(END_OF_TRANSMISSION);

@@ -56,7 +56,7 @@ def test_a_controller_without_a_design_gets_states_and_disturbances():
     [
         (
             {"disturbances": 0},
-            "2 states, 1 inputs and 0 disturbances, not 2 states, 1 inputs and 1",
+            "2 states, 1 input and 0 disturbances, not 2 states, 1 input and 1",
         ),
         ({"sample_time": 0.2}, "sample time of 0.2 s, not 0.1 s"),
         ({"hash": "cd" * 32}, "another design, with hash cdcdcdcdcdcd, not abababababab"),
