@@ -44,7 +44,8 @@ def test_the_firmware_keeps_the_limits_and_matches_the_host(
     hil, name, board, backend, precision, steps
 ):
     status, result = hil(name, "--target", board, "--backend", backend, "--steps", steps, "--json")
-    assert (status, result["violations"], result["precision"]) == (0, 0, precision)
+    assert status == 0, result
+    assert (result["violations"], result["precision"]) == (0, precision)
     assert result["steps"] == result["certified_steps"] == steps
     assert result["max_input_error"] <= 1e-4
     assert 0 < result["instructions"]["median"] <= result["instructions"]["max"]

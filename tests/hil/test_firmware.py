@@ -38,7 +38,7 @@ def firmware(design, tmp_path_factory):
 
 
 @contextmanager
-def playing(design, board, image):
+def playing(design, board, image, x0=None):
     """The samples of an emulated board, and a function that gives QEMU's monitor a command."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -53,7 +53,7 @@ def playing(design, board, image):
                 assert any(b"VM status" in line for line in answers)
 
         end = PlantEnd(port, Identity.of(design))
-        player = Player(design, LinearPlant(design, "worst"), end, PATIENT)
+        player = Player(design, LinearPlant(design, "worst", x0=x0), end, PATIENT)
         player.connect(PATIENT)
         yield player.play(PATIENT), command
 
@@ -66,16 +66,19 @@ def test_the_radiator_fits_24_kb_of_flash_and_4_kb_of_ram_with_no_heap(firmware)
     assert "malloc" not in run_tool("nm", firmware.elf)
 
 
-def test_the_steps_match_the_ordinary_host_build_and_stay_within_the_stack_bound(
-    design, firmware, tmp_path
-):
+def test_the_inputs_match_those_of_the_ordinary_host_build(design, firmware, tmp_path):
     host = build(design, tmp_path, precision="single")
     width = design.limits.u.upper - design.limits.u.lower
-    ram, dump = firmware.board.ram, tmp_path / "stack"
-    with playing(design, firmware.board, firmware.elf) as (samples, command):
+    with playing(design, firmware.board, firmware.elf) as (samples, _):
         for sample in islice(samples, 300):
             assert sample.reply.certified and not sample.reply.alarms
             assert np.all(np.abs(sample.reply.u - host.step(sample.x).u) <= 1e-4 * width)
+
+
+def test_a_recovery_from_a_cold_room_stays_within_the_stack_bound(design, firmware, tmp_path):
+    ram, dump = firmware.board.ram, tmp_path / "stack"
+    with playing(design, firmware.board, firmware.elf, x0=[15, 15]) as (samples, command):
+        assert any(sample.reply.certified for sample in islice(samples, 200))
         command(f'memsave {ram.origin + ram.size - 16384} 16384 "{dump}"')
     used = len(dump.read_bytes().lstrip(b"\0"))
     assert firmware.stack / 3 < used <= firmware.stack
