@@ -2,82 +2,82 @@
 #include "guard.h"
 #include "nlp.h"
 
-static void zt_widen(const zt_real *from, double *to, int count)
+static void zt_nlp_widen(const zt_real *from, double *to, int count)
 {
     for (int i = 0; i < count; i++) {
         to[i] = (double)from[i];
     }
 }
 
-static void zt_narrow(const double *from, zt_real *to, int count)
+static void zt_nlp_narrow(const double *from, zt_real *to, int count)
 {
     for (int i = 0; i < count; i++) {
         to[i] = (zt_real)from[i];
     }
 }
 
-static int zt_has_plan(zt_outcome outcome)
+static int zt_nlp_has_plan(zt_outcome outcome)
 {
     return outcome == ZT_SOLVED || outcome == ZT_STOPPED;
 }
 
-static zt_outcome zt_solve_qp(zt_workspace *workspace, zt_nlp_iterate *iterate, zt_plan *plan)
+static zt_outcome zt_nlp_qp(zt_workspace *workspace, zt_nlp_iterate *iterate, zt_plan *plan)
 {
     const zt_outcome outcome = zt_nlp_step(workspace, iterate);
-    if (!zt_has_plan(outcome)) {
+    if (!zt_nlp_has_plan(outcome)) {
         return outcome;
     }
-    zt_narrow(iterate->states, plan->states[0], ZT_NX);
+    zt_nlp_narrow(iterate->states, plan->states[0], ZT_NX);
     for (int k = 0; k < ZT_HORIZON; k++) {
-        zt_narrow(iterate->offsets + k * ZT_NU, plan->offsets[k], ZT_NU);
+        zt_nlp_narrow(iterate->offsets + k * ZT_NU, plan->offsets[k], ZT_NU);
     }
 #if ZT_FACTORS
     for (int k = 0; k < ZT_PLAN_STATES; k++) {
-        zt_narrow(iterate->factors + k * ZT_FACTORS, plan->factors[k], ZT_FACTORS);
+        zt_nlp_narrow(iterate->factors + k * ZT_FACTORS, plan->factors[k], ZT_FACTORS);
     }
 #endif
     return outcome;
 }
 
 /* The problem without its region and keep-outs. */
-static zt_outcome zt_solve_convex(zt_workspace *workspace, const zt_real *x, zt_budget *budget,
-                                  zt_plan *plan)
+static zt_outcome zt_nlp_solve_convex(zt_workspace *workspace, const zt_real *x, zt_budget *budget,
+                                      zt_plan *plan)
 {
     zt_nlp_iterate iterate;
     memset(&iterate, 0, sizeof iterate);
-    zt_widen(x, iterate.x, ZT_NX);
-    return zt_spend(budget) ? zt_solve_qp(workspace, &iterate, plan) : ZT_FAILED;
+    zt_nlp_widen(x, iterate.x, ZT_NX);
+    return zt_spend(budget) ? zt_nlp_qp(workspace, &iterate, plan) : ZT_FAILED;
 }
 
 #if ZT_NONCONVEX
 #include "free_space.h"
 #include "starts.c"
 
-#define ZT_DESCENT_QPS 16           /* the most that one start may spend */
-#define ZT_STALLED ZT_REAL(1e-4)    /* the largest move of a state, once a descent has ended */
-#define ZT_SMALL_GAIN ZT_REAL(1e-4) /* the relative fall in cost that is not worth a QP */
-#define ZT_IDLE_MULTIPLIER 1e-6
+#define ZT_NLP_DESCENT_QPS 16           /* the most that one start may spend */
+#define ZT_NLP_STALLED ZT_REAL(1e-4)    /* the largest move of a state, once a descent has ended */
+#define ZT_NLP_SMALL_GAIN ZT_REAL(1e-4) /* the relative fall in cost that is not worth a QP */
+#define ZT_NLP_IDLE_MULTIPLIER 1e-6
 
 typedef struct {
     zt_workspace *workspace;
     const zt_real *x;
     zt_budget *budget;
     zt_plan *best;
-    zt_outcome outcome; /* of `best` */
-} zt_search;
+    zt_outcome outcome; /* of `best`: ZT_SOLVED for the global optimum, ZT_STOPPED for any other */
+} zt_nlp_search;
 
-static void zt_linearise_at(const zt_plan *plan, zt_nlp_iterate *iterate)
+static void zt_nlp_linearise_at(const zt_plan *plan, zt_nlp_iterate *iterate)
 {
     for (int k = 0; k < ZT_PLAN_STATES; k++) {
-        zt_widen(plan->states[k], iterate->states + k * ZT_NX, ZT_NX);
+        zt_nlp_widen(plan->states[k], iterate->states + k * ZT_NX, ZT_NX);
 #if ZT_FACTORS
-        zt_widen(plan->factors[k], iterate->factors + k * ZT_FACTORS, ZT_FACTORS);
+        zt_nlp_widen(plan->factors[k], iterate->factors + k * ZT_FACTORS, ZT_FACTORS);
 #endif
     }
 }
 
 /* The guard's verdict, after the factors have made up for the linearisation's error. */
-static int zt_judge(zt_plan *plan, const zt_real *x)
+static int zt_nlp_judge(zt_plan *plan, const zt_real *x)
 {
 #if ZT_FACTORS
     zt_roll_out(plan);
@@ -89,22 +89,27 @@ static int zt_judge(zt_plan *plan, const zt_real *x)
 }
 
 /* 1 if no nonconvex row held the QP back: a valid plan is then the global optimum. */
-static int zt_is_unhindered(const zt_nlp_iterate *iterate)
+static int zt_nlp_is_unhindered(const zt_nlp_iterate *iterate)
 {
     for (int i = ZT_NLP_ROWS; i < ZT_PLAN_STATES * ZT_NLP_ROWS; i++) {
         const double multiplier = iterate->multipliers[i];
-        if (multiplier > ZT_IDLE_MULTIPLIER || multiplier < -ZT_IDLE_MULTIPLIER) {
+        if (multiplier > ZT_NLP_IDLE_MULTIPLIER || multiplier < -ZT_NLP_IDLE_MULTIPLIER) {
             return 0;
         }
     }
     return 1;
 }
 
-static int zt_has_stalled(const zt_plan *before, const zt_plan *after)
+/* 1 if a valid plan's cost, or else the plan itself, has all but stopped changing. */
+static int zt_nlp_has_settled(const zt_plan *before, const zt_plan *after)
 {
+    if (after->cost < ZT_HUGE &&
+        zt_abs(before->cost - after->cost) <= ZT_NLP_SMALL_GAIN * after->cost) {
+        return 1;
+    }
     for (int k = 0; k <= ZT_HORIZON; k++) {
         for (int i = 0; i < ZT_NX; i++) {
-            if (zt_abs(after->states[k][i] - before->states[k][i]) > ZT_STALLED) {
+            if (zt_abs(after->states[k][i] - before->states[k][i]) > ZT_NLP_STALLED) {
                 return 0;
             }
         }
@@ -114,36 +119,30 @@ static int zt_has_stalled(const zt_plan *before, const zt_plan *after)
 
 /* Follows one start to a local optimum, and keeps the cheapest valid plan on the way. The start's
  * cost is ZT_HUGE unless it is a valid plan. */
-static void zt_descend(zt_search *search, const zt_plan *start)
+static void zt_nlp_descend(zt_nlp_search *search, const zt_plan *start)
 {
     zt_plan before = *start, after = *start;
     zt_nlp_iterate iterate;
-    int holds_best = 0;
     memset(&iterate, 0, sizeof iterate);
-    zt_widen(search->x, iterate.x, ZT_NX);
+    zt_nlp_widen(search->x, iterate.x, ZT_NX);
     iterate.obstacles = 1;
-    for (int count = 0; count < ZT_DESCENT_QPS && zt_spend(search->budget); count++) {
-        zt_linearise_at(&before, &iterate);
-        const zt_outcome outcome = zt_solve_qp(search->workspace, &iterate, &after);
-        if (!zt_has_plan(outcome)) {
+    for (int count = 0; count < ZT_NLP_DESCENT_QPS && zt_spend(search->budget); count++) {
+        zt_nlp_linearise_at(&before, &iterate);
+        const zt_outcome outcome = zt_nlp_qp(search->workspace, &iterate, &after);
+        if (!zt_nlp_has_plan(outcome)) {
             return;
         }
-        int ended = 0;
-        if (zt_judge(&after, search->x)) {
-            if (!zt_has_plan(search->outcome) || after.cost < search->best->cost) {
-                *search->best = after;
-                search->outcome = ZT_STOPPED;
-                holds_best = 1;
-            }
-            ended = zt_is_unhindered(&iterate)
-                    || zt_abs(before.cost - after.cost) <= ZT_SMALL_GAIN * after.cost;
-        } else {
+        if (!zt_nlp_judge(&after, search->x)) {
             after.cost = ZT_HUGE;
+        } else if (zt_nlp_is_unhindered(&iterate)) {
+            *search->best = after;
+            search->outcome = outcome;
+            return;
+        } else if (!zt_nlp_has_plan(search->outcome) || after.cost < search->best->cost) {
+            *search->best = after;
+            search->outcome = ZT_STOPPED;
         }
-        if (ended || zt_has_stalled(&before, &after)) {
-            if (holds_best) {
-                search->outcome = outcome;
-            }
+        if (zt_nlp_has_settled(&before, &after)) {
             return;
         }
         before = after;
@@ -152,7 +151,7 @@ static void zt_descend(zt_search *search, const zt_plan *start)
 
 /* `direct`, bowed half of the way or all of it toward one limit of one state. Obstacles that
  * overlap have no way round close by, and these detours find one. Returns 0 past the last. */
-static int zt_propose_detour(int index, const zt_plan *direct, zt_plan *start)
+static int zt_nlp_propose_detour(int index, const zt_plan *direct, zt_plan *start)
 {
     const int axis = index / 2 % ZT_NX, halves = 1 + index / (2 * ZT_NX);
     const zt_real limit = index % 2 ? zt_state_lower[axis] : zt_state_upper[axis];
@@ -166,13 +165,13 @@ static int zt_propose_detour(int index, const zt_plan *direct, zt_plan *start)
 }
 
 /* A first plan: the convex optimum if that is free, and otherwise the best of several starts. */
-static zt_outcome zt_search_afresh(zt_search *search)
+static zt_outcome zt_nlp_search_afresh(zt_nlp_search *search)
 {
     zt_plan direct, start;
     memset(&direct, 0, sizeof direct);
     const zt_outcome outcome =
-        zt_solve_convex(search->workspace, search->x, search->budget, &direct);
-    if (!zt_has_plan(outcome)) {
+        zt_nlp_solve_convex(search->workspace, search->x, search->budget, &direct);
+    if (!zt_nlp_has_plan(outcome)) {
         return outcome;
     }
     zt_roll_out(&direct);
@@ -183,11 +182,11 @@ static zt_outcome zt_search_afresh(zt_search *search)
     }
     direct.cost = ZT_HUGE;
     for (int index = 0; zt_propose_start(index, &direct, &start); index++) {
-        zt_descend(search, &start);
+        zt_nlp_descend(search, &start);
     }
-    for (int index = 0; zt_propose_detour(index, &direct, &start); index++) {
-        if (!zt_has_plan(search->outcome)) {
-            zt_descend(search, &start);
+    for (int index = 0; zt_nlp_propose_detour(index, &direct, &start); index++) {
+        if (!zt_nlp_has_plan(search->outcome)) {
+            zt_nlp_descend(search, &start);
         }
     }
     return search->outcome;
@@ -198,14 +197,14 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
                            zt_budget *budget, zt_plan *candidate)
 {
 #if ZT_NONCONVEX
-    zt_search search = {workspace, x, budget, candidate, ZT_FAILED};
+    zt_nlp_search search = {workspace, x, budget, candidate, ZT_FAILED};
     if (!shifted) {
-        return zt_search_afresh(&search);
+        return zt_nlp_search_afresh(&search);
     }
-    zt_descend(&search, shifted);
+    zt_nlp_descend(&search, shifted);
     return search.outcome;
 #else
     (void)shifted;
-    return zt_solve_convex(workspace, x, budget, candidate);
+    return zt_nlp_solve_convex(workspace, x, budget, candidate);
 #endif
 }

@@ -8,11 +8,11 @@
 #define ZT_ACADOS_ROWS (ZT_ACADOS_LINEAR_ROWS + ZT_NLP_ROWS + ZT_FACTORS)
 #define ZT_ACADOS_NO_SLACK 1e-7
 
-typedef ZT_ACADOS(solver_capsule) zt_capsule;
+typedef ZT_ACADOS(solver_capsule) zt_acados_capsule;
 
 static void zt_solver_init(zt_workspace *workspace)
 {
-    zt_capsule *capsule = ZT_ACADOS(acados_create_capsule)();
+    zt_acados_capsule *capsule = ZT_ACADOS(acados_create_capsule)();
     double shortest_step = 0; /* so that a stalled QP ends at its iteration cap, in silence */
     if (!capsule || ZT_ACADOS(acados_create)(capsule)) {
         ZT_ACADOS(acados_free_capsule)(capsule);
@@ -37,63 +37,63 @@ static void zt_solver_release(zt_workspace *workspace)
     }
 }
 
-static double *zt_append(double *to, const double *from, int count)
+static double *zt_acados_put(double *to, const double *from, int count)
 {
     memcpy(to, from, (size_t)count * sizeof *from);
     return to + count;
 }
 
-static void zt_acados_get(zt_capsule *capsule, int node, const char *field, double *values)
+static void zt_acados_get(zt_acados_capsule *capsule, int node, const char *field, double *values)
 {
     ocp_nlp_out_get(capsule->nlp_config, capsule->nlp_dims, capsule->nlp_out, node, field, values);
 }
 
-static void zt_acados_load(zt_capsule *capsule, const zt_nlp_iterate *iterate)
+static void zt_acados_load(zt_acados_capsule *capsule, const zt_nlp_iterate *iterate)
 {
     double state[2 * ZT_NX] = {0}, controls[ZT_ACADOS_CONTROLS] = {0};
     double parameters[ZT_ACADOS_PARAMETERS];
     for (int node = 0; node < ZT_ACADOS_NODES; node++) {
         const double *factors = iterate->factors + node * ZT_FACTORS;
-        double *next = zt_append(parameters, zt_acados_settings[node], ZT_ACADOS_SETTINGS);
-        next = zt_append(next, iterate->x, ZT_NX);
-        next = zt_append(next, &iterate->obstacles, 1);
-        next = zt_append(next, factors, ZT_FACTORS);
-        zt_append(next, iterate->multipliers + node * ZT_NLP_ROWS, ZT_NLP_ROWS);
+        double *next = zt_acados_put(parameters, zt_acados_settings[node], ZT_ACADOS_SETTINGS);
+        next = zt_acados_put(next, iterate->x, ZT_NX);
+        next = zt_acados_put(next, &iterate->obstacles, 1);
+        next = zt_acados_put(next, factors, ZT_FACTORS);
+        zt_acados_put(next, iterate->multipliers + node * ZT_NLP_ROWS, ZT_NLP_ROWS);
         ZT_ACADOS(acados_update_params)(capsule, node, parameters, ZT_ACADOS_PARAMETERS);
         if (node <= ZT_HORIZON) {
-            zt_append(state, iterate->states + node * ZT_NX, ZT_NX);
+            zt_acados_put(state, iterate->states + node * ZT_NX, ZT_NX);
         }
-        zt_append(controls + ZT_NU + ZT_ACADOS_SIZES, factors, ZT_FACTORS);
+        zt_acados_put(controls + ZT_NU + ZT_ACADOS_SIZES, factors, ZT_FACTORS);
         ZT_ACADOS_SET(capsule, node, "x", state);
         ZT_ACADOS_SET(capsule, node, "u", controls);
     }
     ZT_ACADOS_SET(capsule, ZT_ACADOS_NODES, "x", state);
 }
 
-static void zt_acados_read_stages(zt_capsule *capsule, zt_nlp_iterate *iterate)
+static void zt_acados_read_stages(zt_acados_capsule *capsule, zt_nlp_iterate *iterate)
 {
     double state[2 * ZT_NX], controls[ZT_ACADOS_CONTROLS];
     for (int node = 0; node < ZT_HORIZON; node++) {
         zt_acados_get(capsule, node, "x", state);
         zt_acados_get(capsule, node, "u", controls);
-        zt_append(iterate->states + node * ZT_NX, state, ZT_NX);
+        zt_acados_put(iterate->states + node * ZT_NX, state, ZT_NX);
         for (int j = 0; j < ZT_NU; j++) {
             for (int i = 0; i < ZT_NX; i++) {
                 controls[j] -= zt_acados_gain[j][i] * state[i];
             }
         }
-        zt_append(iterate->offsets + node * ZT_NU, controls, ZT_NU);
+        zt_acados_put(iterate->offsets + node * ZT_NU, controls, ZT_NU);
     }
 }
 
-static void zt_acados_read_free_space(zt_capsule *capsule, zt_nlp_iterate *iterate)
+static void zt_acados_read_free_space(zt_acados_capsule *capsule, zt_nlp_iterate *iterate)
 {
     double controls[ZT_ACADOS_CONTROLS], multipliers[2 * (ZT_ACADOS_ROWS + ZT_NLP_ROWS)];
     const double *lower = multipliers + ZT_ACADOS_LINEAR_ROWS, *upper = lower + ZT_ACADOS_ROWS;
     for (int node = 1; ZT_NONCONVEX && node < ZT_ACADOS_NODES; node++) {
         zt_acados_get(capsule, node, "u", controls);
         zt_acados_get(capsule, node, "lam", multipliers);
-        zt_append(iterate->factors + node * ZT_FACTORS, controls + ZT_NU + ZT_ACADOS_SIZES,
+        zt_acados_put(iterate->factors + node * ZT_FACTORS, controls + ZT_NU + ZT_ACADOS_SIZES,
                   ZT_FACTORS);
         for (int row = 0; row < ZT_NLP_ROWS; row++) {
             iterate->multipliers[node * ZT_NLP_ROWS + row] = upper[row] - lower[row];
@@ -101,7 +101,7 @@ static void zt_acados_read_free_space(zt_capsule *capsule, zt_nlp_iterate *itera
     }
 }
 
-static int zt_acados_left_tube(zt_capsule *capsule)
+static int zt_acados_left_tube(zt_acados_capsule *capsule)
 {
     double below[ZT_ACADOS_TUBE_ROWS], above[ZT_ACADOS_TUBE_ROWS];
     zt_acados_get(capsule, ZT_ACADOS_NODES, "sl", below);
@@ -116,7 +116,7 @@ static int zt_acados_left_tube(zt_capsule *capsule)
 
 static zt_outcome zt_nlp_step(zt_workspace *workspace, zt_nlp_iterate *iterate)
 {
-    zt_capsule *capsule = workspace->capsule;
+    zt_acados_capsule *capsule = workspace->capsule;
     int qp_status = 0;
     if (!capsule) {
         return ZT_FAILED;
