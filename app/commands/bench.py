@@ -14,6 +14,7 @@ from zonotube.commands.common import (
     positive_int,
     progress,
 )
+from zonotube.commands.plants import add_seed
 from zonotube.hil.bench.results import SOLVERS
 from zonotube.hil.bench.session import Options, benchmark
 from zonotube.hil.bench.table import describe
@@ -43,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=Options.repeats,
         help="each state's time is the best of this many (%(default)s)",
     )
-    parser.add_argument("--seed", type=int, default=Options.seed, help="of the workloads")
+    add_seed(parser)
     add_json(parser)
 
 
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
 
     design = load_certified(args.directory)
     options = Options(
-        args.solvers, args.precision, args.target, args.steps, args.repeats, abs(args.seed)
+        args.solvers, args.precision, args.target, args.steps, args.repeats, args.seed
     )
     results = benchmark(design, options, progress)
     folder = args.directory.parent if args.directory.is_file() else args.directory

@@ -15,7 +15,10 @@ from zonotube.codegen.problem import Problem
 from zonotube.codegen.project import compile_host
 from zonotube.hil.bench.results import Trace
 from zonotube.hil.bench.subjects import C_FOLDER, Subject
+from zonotube.offline.design import Array
 from zonotube.offline.errors import ToolError
+
+_LONGEST_TICK_NS = 100
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,25 @@ class HostProgram:
         compile_host(subject.project, path, sources, flags)
         return cls(path, problem)
 
-    def repeat(self, workload: int) -> Trace:
+    def repeat(self, workload: int, steps: int) -> Trace:
         """Time every step of a workload, in a fresh process."""
         records = self.path.with_suffix(".records")
         done = subprocess.run([self.path, str(workload), records], capture_output=True)
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip()
             raise ToolError(f"its program ended with status {done.returncode}. {said}".strip())
-        return Trace.parse(records.read_bytes(), self.problem.design, self.problem.precision)
+        passes = Trace.parse(records.read_bytes(), self.problem.design, self.problem.precision)
+        return replace(passes.part(0, steps), cost=typical(passes.cost.reshape(-1, steps)))
+
+
+def typical(readings: Array) -> Array:
+    """The mean of each column of times, less the readings that an interruption has swollen.
+
+    The clock may tick only every 10 ns, so the least reading of a short step would be too low.
+    Their mean is not, because the ticks fall at random within the step.
+    """
+    undisturbed = readings <= 2 * readings.min(axis=0) + _LONGEST_TICK_NS
+    return np.asarray(readings.mean(axis=0, where=undisturbed))
 
 
 def best_of(repeats: Sequence[Trace]) -> Trace:

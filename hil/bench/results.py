@@ -43,6 +43,10 @@ class Trace:
         x, u, cost = (rows[name].astype(np.float64) for name in ("x", "u", "cost"))
         return cls(x, u, cost, rows["solved"] != 0)
 
+    def part(self, start: int, count: int) -> Trace:
+        rows = slice(start, start + count)
+        return Trace(self.x[rows], self.u[rows], self.cost[rows], self.solved[rows])
+
     def statistics(self) -> dict[str, float]:
         return {
             "mean": float(self.cost.mean()),
@@ -58,7 +62,10 @@ Traces = Mapping[tuple[str, str], Trace]
 
 @dataclass(frozen=True)
 class WorstCase:
-    """Instructions of a step that runs to the iteration cap, extrapolated from counted steps."""
+    """Instructions of a step that runs to the iteration cap, extrapolated from counted steps.
+
+    `iteration_cap` is the solver's cap plus the recovery's.
+    """
 
     iteration_cap: int
     outside_iterations: int
@@ -115,6 +122,19 @@ class Results:
         u = (trace.u - design.reference.u) / design.scale.u
         return float((x**2 @ cost.state + u**2 @ cost.input + np.abs(u) @ cost.absolute).sum())
 
+    def unsettled_median(self, solver: str, workload: str) -> float:
+        """The median over the states outside the tube, where no back end can skip its solver."""
+        trace, design = self.traces[solver, workload], self.design
+        errors = (trace.x - design.reference.x) / design.scale.x
+        outside = (np.abs(errors @ design.tube.normals.T) > design.tube.bounds).any(axis=1)
+        return float(np.median(trace.cost[outside])) if outside.any() else 0.0
+
+    def _entry(self, solver: str, workload: str) -> dict[str, Any]:
+        unsettled = {
+            f"unsettled_median_{self.unit}": round(self.unsettled_median(solver, workload), 1)
+        }
+        return self._figures(solver, workload) | unsettled | self.check(solver, workload)
+
     def _figures(self, subject: str, workload: str) -> dict[str, float]:
         statistics = self.traces[subject, workload].statistics()
         return {f"{name}_{self.unit}": round(value, 1) for name, value in statistics.items()}
@@ -129,10 +149,7 @@ class Results:
             **self.setting,
             f"overhead_{self.unit}": round(self.overhead, 1),
             "solvers": {
-                solver: {
-                    workload: self._figures(solver, workload) | self.check(solver, workload)
-                    for workload in WORKLOADS
-                }
+                solver: {workload: self._entry(solver, workload) for workload in WORKLOADS}
                 for solver in self.solvers
             },
             "parts": {part: self._figures(*source) for part, source in PARTS.items()},

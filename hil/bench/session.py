@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -57,7 +59,9 @@ def benchmark(
         controller = load(native, design)
         workloads = make_workloads(design, controller, options.steps, options.seed)
         session = _Session(Workshop(problem, native, folder, progress), options, workloads)
-        return session.on_target(controller.max_iterations) if options.target else session.on_host()
+        if options.target:
+            return session.on_target(controller.max_iterations + problem.recovery_iterations)
+        return session.on_host()
 
 
 @dataclass
@@ -72,22 +76,33 @@ class _Session:
         """The repeats take turns among the subjects, so that a slow spell hits them all."""
         shop, names = self.workshop, [workload.name for workload in self.workloads]
         source = self._source("workloads", self.workloads[: len(WORKLOADS) + 1])
-        programs = {}
-        for name in self._names(SOLVERS):
-            with self._optional(name):
-                subject, path = self._subject(name), shop.folder / f"time_{name}"
-                programs[name] = host.HostProgram.build(subject, source, path, shop.problem)
+        programs = self._compile(source)
         repeats: dict[tuple[str, str], list[Trace]] = {}
         for number in range(self.options.repeats):
             shop.progress(f"timing, repeat {number + 1} of {self.options.repeats}")
             for name, program in programs.items():
                 for workload in () if name in self.skipped else _measured_on(name):
                     with self._optional(name):
-                        trace = program.repeat(names.index(workload))
+                        trace = program.repeat(names.index(workload), self.options.steps)
                         repeats.setdefault((name, workload), []).append(trace)
         traces = {key: host.best_of(found) for key, found in repeats.items()}
         setting = {"processor": host.processor(), "repeats": self.options.repeats}
         return self._results(traces, {**setting, "flags": " ".join(host_flags())})
+
+    def _compile(self, source: Path) -> dict[str, host.HostProgram]:
+        """The compilers run side by side, and are all done before anything is timed."""
+        shop, builds, programs = self.workshop, {}, {}
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            for name in self._names(SOLVERS):
+                with self._optional(name):
+                    subject, path = self._subject(name), shop.folder / f"time_{name}"
+                    builds[name] = pool.submit(
+                        host.HostProgram.build, subject, source, path, shop.problem
+                    )
+        for name, build in builds.items():
+            with self._optional(name):
+                programs[name] = build.result()
+        return programs
 
     def on_target(self, iteration_cap: int) -> Results:
         board, problem = str(self.options.target), self.workshop.problem
@@ -102,7 +117,8 @@ class _Session:
                     if name == "native" or workload.name in _measured_on(name)
                 ]
                 source = self._source(name, wanted)
-                counts = target.count(self._subject(name), board, source, len(wanted), problem)
+                subject, steps = self._subject(name), self.options.steps
+                counts = target.count(subject, board, source, steps, problem)
                 traces |= {(name, w.name): trace for w, trace in zip(wanted, counts, strict=True)}
         results = self._results(traces, {"flags": " ".join(cross.FLAGS)})
         return replace(results, worst_case=self._worst_case(results, iteration_cap))
@@ -150,8 +166,9 @@ class _Session:
             if key[0] not in self.skipped
         }
         setting |= {"seed": options.seed, "versions": self.versions}
+        board = find_board(options.target).name if options.target else None
         return Results(
-            problem.design, problem.precision, options.target, net, overhead, self.skipped, setting
+            problem.design, problem.precision, board, net, overhead, self.skipped, setting
         )
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from zonotube.codegen.c_text import literal, table
+from zonotube.codegen.condensed import Condensed, condense
 from zonotube.codegen.problem import Problem
 from zonotube.codegen.project import Project, generate
 from zonotube.hil.bench import daqp
-from zonotube.hil.bench.peer_problem import PeerProblem, peer_problem
 from zonotube.offline.design import Array
 from zonotube.offline.errors import ToolError
 
@@ -67,8 +67,8 @@ class Workshop:
         return replace(self.native, sources=())
 
     @cached_property
-    def _peer(self) -> PeerProblem:
-        return peer_problem(self.problem)
+    def _peer(self) -> Condensed:
+        return condense(self.problem)
 
     def _floor(self, stateless: Path) -> Subject:
         tube = self.problem.design.tube
@@ -104,11 +104,12 @@ class Workshop:
     def _peer_tables(self, name: str) -> str:
         peer, problem = self._peer, self.problem
         scale = problem.design.scale.u
+        first = slice(problem.states, problem.states + problem.inputs)
         arrays = {
             "rows": peer.rows,
             "lower": peer.lower,
             "upper": peer.upper,
-            "solution_gain": peer.input_gain * scale[:, None],
+            "solution_gain": peer.plan_gain[first] * scale[:, None],
         }
         macros = {
             "ROWS": len(peer.rows),
@@ -116,7 +117,7 @@ class Workshop:
             "ACCURACY": literal(ACCURACY[problem.precision], problem.precision),
         }
         normals = problem.target.tube.normals
-        return self._tables(name, normals, peer.input_offset * scale, arrays, macros)
+        return self._tables(name, normals, peer.plan_offset[first] * scale, arrays, macros)
 
     def _tables(
         self,
@@ -150,7 +151,7 @@ class Workshop:
         return f"-I{folder}"
 
 
-def _generate_osqp(peer: PeerProblem, precision: str, folder: Path) -> None:
+def _generate_osqp(peer: Condensed, precision: str, folder: Path) -> None:
     """With `parameters="matrices"`, the generated solver keeps OSQP's adaptive step size."""
     import osqp
     import scipy.sparse

@@ -12,6 +12,10 @@ _PART_NAMES = {
     "monitor": "monitor, settled",
     "monitor_jumps": "monitor, jumps",
 }
+_LEGEND = (
+    "`vs` compares means. `unsettled` is the median over the states outside the tube.\n"
+    "`answers` compares with native: inputs as a share of their range, or the closed loop's cost."
+)
 _STATISTICS = ("mean", "median", "p99", "slowest")
 
 
@@ -22,7 +26,7 @@ def quantity(value: float, unit: str) -> str:
     rounded = float(f"{value:.3g}")
     for size, name in ((1e9, "s"), (1e6, "ms"), (1e3, "µs")):
         if rounded >= size:
-            return f"{rounded / size:.3g} {name}"
+            return f"{rounded / size:#.3g}".rstrip(".") + f" {name}"
     return f"{value:.1f} ns" if value < 10 else f"{value:.0f} ns"
 
 
@@ -41,16 +45,17 @@ def title(results: Results) -> str:
 def describe(results: Results) -> str:
     rows: list[Sequence[str]] = []
     for workload in WORKLOADS:
-        rows += [(), (workload, *_STATISTICS, "vs native", "answers")]
+        rows += [(), (workload, *_STATISTICS, "vs native", "unsettled", "answers")]
         for name in results.solvers:
             cells = _cells(results, (name, workload), ("native", workload))
-            rows.append((f"  {name}", *cells, _verdict(results, name, workload)))
+            unsettled = quantity(results.unsettled_median(name, workload), results.unit)
+            rows.append((f"  {name}", *cells, unsettled, _verdict(results, name, workload)))
     rows += [(), ("parts of the native step", *_STATISTICS, "vs floor")]
     rows += [
         (f"  {_PART_NAMES[part]}", *_cells(results, source, PARTS["floor"]))
         for part, source in PARTS.items()
     ]
-    lines = [title(results), _method(results), *map(_line, rows)]
+    lines = [title(results), _method(results), _LEGEND, *map(_line, rows)]
     if results.worst_case:
         lines += ["", _worst_case(results.worst_case)]
     if results.skipped:
@@ -78,24 +83,25 @@ def _verdict(results: Results, solver: str, workload: str) -> str:
     if solver == "native":
         return ", ".join(words) or f"{check['steps']} certified"
     if "max_input_error" in check:
-        words.append(f"within {check['max_input_error']:.0e} of the input's range")
+        words.append(f"within {check['max_input_error']:.0e}")
     if "cost_ratio" in check:
-        words.append(f"{check['cost_ratio']:.3f} of native's cost")
+        words.append(f"cost {check['cost_ratio']:.3f}×")
     return ", ".join(words) or f"{check['steps']} certified"
 
 
 def _line(cells: Sequence[str]) -> str:
     if not cells:
         return ""
-    numbers = "".join(f"{cell:>11}" for cell in cells[1:6])
-    return f"{cells[0]:<24}{numbers}  {''.join(cells[6:])}".rstrip()
+    numbers = "".join(f"{cell:>10}" for cell in cells[1:7])
+    return f"{cells[0]:<24}{numbers}  {''.join(cells[7:])}".rstrip()
 
 
 def _worst_case(worst: WorstCase) -> str:
     return (
-        f"Largest observed: {worst.largest_observed:,} instructions, and "
-        f"{worst.most_iterations} iterations.\n"
-        f"At the cap of {worst.iteration_cap} iterations: {worst.at_cap:,} instructions = "
+        f"Largest observed, states with no plan included: {worst.largest_observed:,} instructions, "
+        f"and at most {worst.most_iterations} iterations.\n"
+        f"At the cap of {worst.iteration_cap} iterations, recovery included: "
+        f"{worst.at_cap:,} instructions = "
         f"{worst.outside_iterations:,} + {worst.iteration_cap} × {worst.dearest_iteration:,}.\n"
         "That extrapolates the dearest iteration counted; it is not a static proof."
     )

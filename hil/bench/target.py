@@ -15,31 +15,29 @@ from zonotube.hil.emulator import run_program
 
 
 def count(
-    subject: Subject, target: str, workloads: Path, how_many: int, problem: Problem
+    subject: Subject, target: str, workloads: Path, steps: int, problem: Problem
 ) -> list[Trace]:
-    """A trace for each of the workloads in the C file, which are of equal length."""
-    output = _run(
-        replace(subject, sources=(C_FOLDER / "target.c", *subject.sources)), target, workloads
-    )
-    size = len(output) // how_many
-    return [
-        Trace.parse(output[start : start + size], problem.design, problem.precision)
-        for start in range(0, len(output), size)
-    ]
+    """A trace for each of the workloads in the C file, which have that many steps each."""
+    program = replace(subject, sources=(C_FOLDER / "target.c", *subject.sources))
+    whole = Trace.parse(_run(program, target, workloads), problem.design, problem.precision)
+    return [whole.part(start, steps) for start in range(0, len(whole.cost), steps)]
 
 
 def worst_case(
     native: Subject, target: str, workloads: Path, cap: int, observed: Sequence[Trace]
 ) -> WorstCase:
-    """Split every native step at its iterations, and keep the dearest of each kind of piece."""
+    """Split every native step at its iterations, and keep the dearest of each kind of piece.
+
+    A step polls twice beside its iterations, so it has one more piece than it has iterations.
+    """
     output = _run(replace(native, sources=(C_FOLDER / "iterations.c",)), target, workloads)
     head, iteration, tail, polls = map(int, np.frombuffer(output, dtype="<u4"))
     return WorstCase(
         iteration_cap=cap,
-        outside_iterations=head + tail,
+        outside_iterations=head + iteration + tail,
         dearest_iteration=iteration,
         largest_observed=int(max(trace.cost.max() for trace in observed)),
-        most_iterations=polls,
+        most_iterations=max(polls - 1, 0),
     )
 
 

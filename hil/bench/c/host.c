@@ -1,7 +1,5 @@
-/* One repeat on the host: `program WORKLOAD FILE` writes a record for each step to FILE.
- *
- * The clock may tick only every 10 ns, which is longer than a short step. The least of single
- * readings would then be too low, so a repeat is the mean of up to MOST_PASSES replays. */
+/* One repeat on the host: `program WORKLOAD FILE` replays a workload up to MOST_PASSES times, and
+ * writes a record for each step of each pass to FILE. */
 #define _POSIX_C_SOURCE 200809L
 
 #include <stdio.h>
@@ -12,7 +10,7 @@
 
 enum { WARM_UP_STEPS = 20, MOST_PASSES = 32, ENOUGH_NS = 10000000 };
 
-static zt_record *records;
+static zt_record *records; /* of the present pass */
 static double measured_ns;
 
 /* Keeps the processor from overlapping the step with the reading of the clock. */
@@ -29,35 +27,28 @@ void zt_measure(zt_record *record, const zt_real *d)
 {
     struct timespec start, end;
     fence();
-    clock_gettime(CLOCK_MONOTONIC_RAW, &start);
+    clock_gettime(CLOCK_MONOTONIC, &start);
     fence();
     record->solved = zt_subject_step(record->x, d, record->u);
     fence();
-    clock_gettime(CLOCK_MONOTONIC_RAW, &end);
+    clock_gettime(CLOCK_MONOTONIC, &end);
     record->cost =
         (float)(1e9 * (double)(end.tv_sec - start.tv_sec) + (double)(end.tv_nsec - start.tv_nsec));
 }
 
 void zt_keep(int step, const zt_record *record)
 {
-    const float earlier = records[step].cost;
     records[step] = *record;
-    records[step].cost += earlier;
     measured_ns += (double)record->cost;
 }
 
 static void repeat(const zt_workload *workload)
 {
-    int passes = 0;
     zt_replay(workload, workload->steps < WARM_UP_STEPS ? workload->steps : WARM_UP_STEPS);
-    for (int step = 0; step < workload->steps; step++) {
-        records[step].cost = 0;
-    }
-    for (measured_ns = 0; passes < MOST_PASSES && measured_ns < ENOUGH_NS; passes++) {
+    measured_ns = 0;
+    for (int pass = 0; pass < MOST_PASSES && measured_ns < ENOUGH_NS; pass++) {
         zt_replay(workload, workload->steps);
-    }
-    for (int step = 0; step < workload->steps; step++) {
-        records[step].cost /= (float)passes;
+        records += workload->steps;
     }
 }
 
@@ -67,13 +58,14 @@ int main(int argc, char **argv)
         return EXIT_FAILURE;
     }
     const zt_workload *workload = &zt_workloads[atoi(argv[1])];
-    const size_t steps = (size_t)workload->steps;
     FILE *file = fopen(argv[2], "wb");
-    records = calloc(steps, sizeof *records);
-    if (!file || !records) {
+    zt_record *const first = records = calloc((size_t)workload->steps * MOST_PASSES, sizeof *first);
+    if (!file || !first) {
         return EXIT_FAILURE;
     }
     repeat(workload);
-    const int written = fwrite(records, sizeof *records, steps, file) == steps;
+    const size_t count = (size_t)(records - first);
+    const int written = fwrite(first, sizeof *first, count, file) == count;
+    free(first);
     return fclose(file) == 0 && written ? EXIT_SUCCESS : EXIT_FAILURE;
 }
