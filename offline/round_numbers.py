@@ -10,6 +10,12 @@ def step_for(size: float, digits: int = 2) -> float:
     return 10.0 ** (math.floor(math.log10(size)) - digits + 1)
 
 
+def step_below(size: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is at most `size`."""
+    power = step_for(size, 1)
+    return power * (5 if size >= 5 * power else 2 if size >= 2 * power else 1)
+
+
 def up(value: float, step: float) -> float:
     return _multiple(math.ceil(round(value / step, 9)), step)
 

@@ -17,7 +17,7 @@ from zonotube.offline.diagnosis.trials import Settings, Trial, Trials
 from zonotube.offline.errors import DataError, NotCertifiable
 from zonotube.offline.nominal import Nominal
 from zonotube.offline.reference import find_frame
-from zonotube.offline.round_numbers import down, near, step_for, up, written
+from zonotube.offline.round_numbers import down, near, step_below, step_for, up, written
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec_source import toml_key
 
@@ -25,6 +25,8 @@ Lever = Callable[[Trials, Trial, float], Trial]
 
 _AIM = 0.9
 """A lever aims at this part of its goal, because its step changes the gain and the model too."""
+_ROOMY = 0.7
+"""Another sample time costs no limit, so it is worth going on to one with room to spare."""
 _ROUNDS = 6
 _LONGER = (1.5, 2, 3, 6, 12, 30, 60)
 _SHORTER = (2, 3)
@@ -44,7 +46,7 @@ def all_limits(trials: Trials, trial: Trial, goal: float) -> Trial:
 
 def sample_time(trials: Trials, trial: Trial, goal: float) -> Trial:
     """Only estimated noise follows the sample time; a stated bound holds for the stated one."""
-    return _best(trials, trial, goal, other_sample_times(trials, trial.spec))
+    return _best(trials, trial, _ROOMY * goal, other_sample_times(trials, trial.spec))
 
 
 def smaller_noise(trials: Trials, trial: Trial, goal: float) -> Trial:
@@ -71,7 +73,7 @@ def narrower_disturbances(trials: Trials, trial: Trial, goal: float) -> Trial:
     for signal in trial.spec.disturbances:
         low, high = bounds(signal)
         middle, half = (low + high) / 2, factor * (high - low) / 2
-        step = step_for(half)
+        step = step_below(half / 8)
         settings |= limit_settings(
             "disturbances", signal, up(middle - half, step), down(middle + half, step)
         )
@@ -228,7 +230,7 @@ def _refitted(
 ) -> tuple[float, float]:
     """Limits at `room` from the reference. They are narrowed only with, and not past, `keep`."""
     old_low, old_high = bounds(signal)
-    step = step_for(room)
+    step = step_below(room / 8)
     low, high = use.reference - room, use.reference + room
     if keep is None:
         keep = (old_low, old_high)

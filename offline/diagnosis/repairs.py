@@ -24,7 +24,8 @@ from zonotube.offline.tolerances import LOG_RESOLUTION
 MAXIMAL = {"controller.terminal": "maximal"}
 
 _SPARE_NOISE = 1.05
-_SPARE_RANGE = 0.15
+_SPARE_RANGES = (0.15, 1.0, 6.0)
+_NEAR = 0.3
 _FAR = 1e3
 
 Alternatives = list[Settings]
@@ -109,18 +110,24 @@ def _reference(trial: Trial) -> list[Alternatives]:
     steady = _steady_state(spec, model)
     now = steady[: len(spec.states)]
     moves = list(levers.central_setpoints(spec, model, now, (0.25, 0.5, 0.75, 0.9, 1.0)))
+    wider = [_limits_around(spec, steady, part) for part in _SPARE_RANGES]
+    return [moves, [settings for settings in wider if settings]]
+
+
+def _limits_around(spec: Spec, steady: Array, part: float) -> Settings:
+    """Where the steady state is beyond or near a limit, leave `part` of the range to spare."""
     wider: dict[str, str] = {}
     for signal, value in zip(spec.states + spec.inputs, steady, strict=True):
         low, high = levers.bounds(signal)
         ends = [value] if signal.setpoint is None else [value, signal.setpoint]
         beyond = max(low - min(ends), max(ends) - high)
-        spare = _SPARE_RANGE * (high - low if np.isfinite(high - low) else max(beyond, 1.0))
+        spare = part * (high - low if np.isfinite(high - low) else max(beyond, 1.0))
         step = step_for(spare, 1)
-        low = down(min(ends) - spare, step) if min(ends) - 0.1 * spare < low else low
-        high = up(max(ends) + spare, step) if max(ends) + 0.1 * spare > high else high
+        low = down(min(ends) - spare, step) if min(ends) - _NEAR * spare < low else low
+        high = up(max(ends) + spare, step) if max(ends) + _NEAR * spare > high else high
         group = "states" if signal in spec.states else "inputs"
         wider |= levers.limit_settings(group, signal, low, high)
-    return [moves, [wider] if wider else []]
+    return wider
 
 
 def _steps_aside(trial: Trial) -> Iterator[Settings]:

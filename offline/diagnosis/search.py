@@ -16,7 +16,7 @@ from zonotube.offline.diagnosis.levers import (
     smaller_noise,
     state_limits,
 )
-from zonotube.offline.diagnosis.repairs import MAXIMAL, Alternatives, repairs
+from zonotube.offline.diagnosis.repairs import MAXIMAL, repairs
 from zonotube.offline.diagnosis.trials import Trial, Trials, overrides
 
 MAX_CHANGES = 4
@@ -52,28 +52,36 @@ class _Search:
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
         self._checked: set[frozenset[str]] = set()
+        self._unfit: list[Trial] = []
+        self._blocked: list[Trial] = []
         self._found = 0
 
     def changes(self, cause: str) -> Iterator[Change]:
         start = self._trials.start
-        unfit = [start] if start.assessment and cause in ("tube", "terminal") else []
-        for alternatives in repairs(self._trials, start, cause):
-            yield from self._repaired(alternatives, unfit)
-        for trial in unfit:
-            if trial is start or not self._found:
-                yield from self._levered(trial, _goal(trial, cause if trial is start else ""))
+        yield from self._repaired(start, cause)
+        if start.assessment and cause in ("tube", "terminal"):
+            yield from self._levered(start, _goal(start, cause))
+        # A repair can uncover a second fault: a bound that fits the log, and then a bad setpoint.
+        for trial in list(self._blocked):
+            if not self._found and trial.cause != cause:
+                yield from self._repaired(trial, trial.cause)
+        for trial in self._unfit:
+            if not self._found:
+                yield from self._levered(trial, _FITS)
 
-    def _repaired(self, alternatives: Alternatives, unfit: list[Trial]) -> Iterator[Change]:
-        """The first alternative that is certified. Failing that, the best one joins `unfit`."""
-        tried = []
-        for settings in alternatives:
-            tried.append(trial := self._trials.attempt(settings))
-            if trial.share < 1 and (change := self._certified(trial)):
-                yield change
-                return
-        unfit += sorted((t for t in tried if t.assessment and t.share >= 1), key=lambda t: t.share)[
-            :1
-        ]
+    def _repaired(self, start: Trial, cause: str) -> Iterator[Change]:
+        """For each repair, its first alternative that is certified; or else remember its best."""
+        for alternatives in repairs(self._trials, start, cause):
+            tried = []
+            for settings in alternatives:
+                tried.append(trial := self._trials.attempt({**start.settings, **settings}))
+                if trial.share < 1 and (change := self._certified(trial)):
+                    yield change
+                    break
+            else:
+                for best in sorted(tried, key=lambda each: each.share)[:1]:
+                    if best.share >= 1:
+                        (self._unfit if best.assessment else self._blocked).append(best)
 
     def _levered(self, start: Trial, goal: float) -> Iterator[Change]:
         surest_first = ((all_limits,),) if self._trials.costly else ()

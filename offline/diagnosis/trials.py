@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
@@ -27,12 +26,13 @@ _AMPLE = 20
 
 @dataclass(frozen=True)
 class Trial:
-    """The spec after `settings`. It has no `assessment` where it was refused before that."""
+    """The spec after `settings`. Without an `assessment`, `cause` says what stopped it."""
 
     settings: Settings
     spec: Spec
     transitions: Transitions | None
     assessment: Assessment | None = None
+    cause: str = ""
 
     @property
     def share(self) -> float:
@@ -82,7 +82,7 @@ class Trials:
         try:
             return pipeline.design(trial.spec, trial.transitions).share
         except ZonotubeError as error:
-            return error.cause if isinstance(error, NotCertifiable) else "input"
+            return _cause(error)
 
     def transitions(self, spec: Spec) -> Transitions | None:
         if spec.data and spec.sample_time not in self._transitions:
@@ -95,12 +95,18 @@ class Trials:
 
     def _assess(self, settings: Settings) -> Trial:
         trial = Trial(settings, self.spec, None)
-        with suppress(ZonotubeError):
-            if self._assessments > 0:
-                trial = self.changed(settings)
-                self._assessments -= 1
-                trial = replace(trial, assessment=assess(trial.spec, trial.transitions))
-        return trial
+        if self._assessments <= 0:
+            return replace(trial, cause="budget")
+        try:
+            trial = self.changed(settings)
+            self._assessments -= 1
+            return replace(trial, assessment=assess(trial.spec, trial.transitions))
+        except ZonotubeError as error:
+            return replace(trial, cause=_cause(error))
+
+
+def _cause(error: ZonotubeError) -> str:
+    return error.cause if isinstance(error, NotCertifiable) else "input"
 
 
 def _cost(spec: Spec, transitions: Transitions | None) -> float:

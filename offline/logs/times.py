@@ -90,6 +90,11 @@ def _dates(column: Column) -> Times:
         timed = ~np.isnan(seconds)
         midnights = np.diff(seconds[timed], prepend=0.0) < -DAY / 2
         seconds[timed] += DAY * np.cumsum(midnights)
+    if all(re.fullmatch(r"\d+:\d\d", stamp) for stamp in stamps):
+        notes += (
+            f"{column.source}: times such as {stamps[-1]} are ambiguous. They were read as hours "
+            "and minutes; write minutes and seconds as 00:12:30.",
+        )
     return Times(column.name, seconds, local=not any(zones), notes=notes)
 
 

@@ -107,6 +107,8 @@ def _tidied(recording: Recording, states: int) -> tuple[Recording, tuple[str, ..
     assert recording.times is not None
     seconds, notes = recording.times.seconds, []
     rows = np.flatnonzero(~np.isnan(seconds))
+    if untimed := recording.lines[np.isnan(seconds)].tolist():
+        notes.append(f"{recording.source}: there is no time on {on_lines(untimed)}.")
     runs = np.cumsum(recording.starts)
     steps = np.diff(seconds[rows])[np.diff(runs[rows]) == 0]
     if np.sum(steps < 0) > 3 * np.sum(steps > 0):

@@ -79,6 +79,12 @@ def test_a_contradicting_log_gets_a_bound_that_fits():
     assert json.loads(override.removeprefix("noise.bound=")) == pytest.approx([0.05, 0.2], rel=0.1)
 
 
+def test_two_faults_at_once_get_one_change():
+    spec = simulated_spec(noise={"bound": [0.01, 0.01]})
+    diagnosis = refusal(spec, "states.a.setpoint=4", data=simulated(INPUTS, 0.05))
+    assert {"noise.bound", "states.a.setpoint"} <= changed_keys(diagnosis)
+
+
 def test_a_faulty_row_is_pointed_out():
     log = simulated(INPUTS, 0.02)
     log["b"][70] += 1

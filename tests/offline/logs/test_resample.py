@@ -133,6 +133,21 @@ def test_times_that_cannot_be_sampled_are_refused(times, sample_time, message):
         transitions(sample_time, t=times, x=np.arange(len(times)), u=np.ones(len(times)))
 
 
+@pytest.mark.parametrize(
+    ("stamps", "sample_time", "reading"),
+    [
+        (["23:58", "23:59", "00:00"], 60, "hours and minutes"),
+        (["01/02/2024", "02/02/2024", "03/02/2024"], 86400, "day-month-year"),
+        (["02/01/2024", "02/02/2024", "02/03/2024"], 86400, "month-day-year"),
+    ],
+)
+def test_an_ambiguous_time_says_how_it_was_read(stamps, sample_time, reading):
+    found = transitions(sample_time, t=stamps, x=[0, 1, 2], u=[1, 1, 1])
+    assert found.x.ravel().tolist() == [0, 1]
+    assert "ambiguous" in found.notes[0]
+    assert reading in found.notes[0]
+
+
 def test_the_stated_time_unit_wins(tmp_path):
     days = [f"{45000 + hour / 24},{hour},1" for hour in range(4)]
     found = read_text(tmp_path, "\n".join(["t,x,u", *days]), 3600, time_unit="d")
