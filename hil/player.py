@@ -93,7 +93,7 @@ class Player:
     def explain(self, cause: object) -> str:
         """`cause`, and what the plant has done about it."""
         pairs = zip(self.design.inputs, self.design.safe_input, strict=True)
-        safe = ", ".join(f"{signal.name} = {u:.6g} {signal.unit}".rstrip() for signal, u in pairs)
+        safe = ", ".join(f"{signal.name} = {u:.5g} {signal.unit}".rstrip() for signal, u in pairs)
         return f"{cause}. The plant has the safe input: {safe}."
 
     @property
