@@ -19,7 +19,7 @@ import numpy as np
 
 from zonotube.codegen import acados_install, acados_process, acados_versions
 from zonotube.codegen.backend import Backend
-from zonotube.codegen.c_text import c_prefix, initialiser, render
+from zonotube.codegen.c_text import initialiser, render
 from zonotube.codegen.nlp import PENALTY, TOLERANCES, Expression, Program, tolerant
 from zonotube.codegen.problem import Problem
 from zonotube.offline.design import Array
@@ -42,7 +42,7 @@ OPTIONS = {
 def backend(problem: Problem) -> Backend:
     installation = acados_install.locate()
     program = Program(problem)
-    name = f"{c_prefix(problem.design.name)}_ocp"
+    name = program.symbol("ocp")
     settings = _settings(program)
     sources = acados_process.generate(installation, _describe(program, name, settings))
     solver = render(

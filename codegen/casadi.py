@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
 from zonotube.codegen import interior_point
 from zonotube.codegen.backend import Backend
-from zonotube.codegen.c_text import c_prefix, render
+from zonotube.codegen.c_text import render
 from zonotube.codegen.nlp import PENALTY, Expression, Program, tolerant
 from zonotube.codegen.problem import Problem
+from zonotube.offline.design import Array
 
 
 def backend(problem: Problem) -> Backend:
     program = Program(problem)
-    name = f"{c_prefix(problem.design.name)}_casadi"
+    name = program.symbol("casadi")
     function = iteration(program, f"{name}_iterate")
     generator = ca.CodeGenerator(name, {"casadi_int": "int", "with_export": False})
     generator.add(function)
@@ -113,7 +113,7 @@ class Subproblem:
         self.forces = ca.vertcat(self.forces, forces)
         return forces
 
-    def _require_within(self, rows: Expression, lower: ArrayLike, upper: ArrayLike) -> None:
+    def _require_within(self, rows: Expression, lower: Array, upper: Array) -> None:
         self._require_positive(ca.vertcat(rows - lower, upper - rows))
 
     def _add_squares(self, *residuals: Expression) -> None:
@@ -173,5 +173,5 @@ class Subproblem:
         return slack
 
 
-def _times(matrix: ArrayLike, vector: Expression) -> Expression:
+def _times(matrix: Array, vector: Expression) -> Expression:
     return ca.sparsify(ca.DM(matrix)) @ vector

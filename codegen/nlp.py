@@ -8,6 +8,7 @@ with a solution. None of this is trusted: the guard judges every plan.
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -15,6 +16,7 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
+from zonotube.codegen.c_text import c_prefix
 from zonotube.codegen.problem import BACK_OFF, Problem
 from zonotube.offline.design import Array, Cost, IntArray
 
@@ -40,6 +42,10 @@ class Program:
     """The pieces of a `Problem` that belong to one stage, or to one checked state."""
 
     problem: Problem
+
+    def symbol(self, suffix: str) -> str:
+        """A C name under the controller's prefix. CasADi refuses two underscores in a row."""
+        return re.sub("_+", "_", f"{c_prefix(self.problem.design.name)}_{suffix}")
 
     @property
     def nonconvex(self) -> bool:
