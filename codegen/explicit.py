@@ -31,6 +31,10 @@ MOST_SOLVES = 150
 RUNS, RUN_LENGTH = 1000, 20
 LEAST_COVER = 0.5
 """A table that would serve a smaller share of the steps is left out."""
+BORDER_ROUNDS = 6
+MOST_BORDER_FACES = 24
+INSET = 1e-6
+"""How far inside a corner the QP is solved, as a share of its distance from the reference."""
 NEGLIGIBLE = 1e-10
 
 
@@ -51,15 +55,14 @@ class _Explorer:
     """Finds the pieces of: minimise |y|² over `rows @ y <= bounds @ point`."""
 
     def __init__(self, problem: Problem) -> None:
-        design, n, tube = problem.design, problem.states, problem.target.tube.normals
+        n, tube = problem.states, problem.target.tube.normals
         self.qp = qp = condense(problem)
         slopes = np.vstack([tube, np.zeros((len(qp.rows) - len(tube), n))])
         bounds = np.block([[slopes, qp.upper[:, None]], [-slopes, -qp.lower[:, None]]])
         present = bounds[:, -1] < ABSENT / 2
         self.rows, self.bounds = np.vstack([qp.rows, -qp.rows])[present], bounds[present]
         self.tolerance = problem.back_off / 4
-        limits = np.array([design.limits.x.lower, design.limits.x.upper])
-        self.box = (limits - design.reference.x) / design.scale.x
+        self.box = _limits(problem)
         self.limits = np.block([[-np.eye(n), self.box[:1].T], [np.eye(n), -self.box[1:].T]])
         self.feasible = self.limits
         """Faces that every state with a plan keeps."""
@@ -79,6 +82,17 @@ class _Explorer:
                 places[self.pieces[-1].holds(points)] = len(self.pieces) - 1
         return places
 
+    def find_border(self) -> Array:
+        """Faces beyond which no plan exists. Each is found by solving at a corner of the others."""
+        origin = np.eye(len(self.limits[0]))[-1]
+        for _ in range(BORDER_ROUNDS):
+            needed, corners = _outline(self.feasible, origin)
+            known = len(self.feasible)
+            self.locate(origin + (1 - INSET) * (corners - origin))
+            if len(self.feasible) == known:
+                break
+        return self.feasible[needed[needed >= len(self.limits)]]
+
     def _explore(self, point: Array) -> bool:
         """Solve by Lawson and Hanson's least-distance method. True if that adds a piece."""
         self.solves += 1
@@ -86,7 +100,9 @@ class _Explorer:
         try:
             multipliers, residual = nnls(system, np.eye(len(system))[-1])
             if residual <= NEGLIGIBLE:
-                self.feasible = np.vstack([self.feasible, -multipliers @ self.bounds])
+                # The multipliers sum the rows to zero, so they cannot sum the bounds to less.
+                face = -multipliers @ self.bounds
+                self.feasible = np.vstack([self.feasible, face / np.linalg.norm(face[:-1])])
                 return False
             return self._add_piece(multipliers > 0, point)
         except (RuntimeError, QhullError):
@@ -106,6 +122,13 @@ class _Explorer:
         law[:, -1] += self.qp.plan_offset
         self.pieces.append(Piece(law, faces[needed[needed >= len(self.limits)]], corners))
         return True
+
+
+def _limits(problem: Problem) -> Array:
+    """The scaled state limits: a row of minima and one of maxima."""
+    design = problem.design
+    limits = np.array([design.limits.x.lower, design.limits.x.upper])
+    return (limits - design.reference.x) / design.scale.x
 
 
 def _outline(faces: Array, inside: Array) -> tuple[NDArray[np.int64], Array]:
@@ -165,23 +188,33 @@ def _cell_lists(pieces: list[Piece], box: Array, cells: int) -> list[list[int]]:
     return [np.flatnonzero(cell).tolist() for cell in np.transpose(overlaps)]
 
 
+def find_pieces(problem: Problem) -> tuple[list[Piece], Array]:
+    """The pieces for the table, none if it would not pay, and faces beyond which no plan exists."""
+    explorer = _Explorer(problem)
+    total = _visit(problem, explorer)
+    pieces = _choose(problem, explorer.pieces)
+    pays = sum(piece.visits for piece in pieces) > LEAST_COVER * total
+    return pieces if pays else [], explorer.find_border()[:MOST_BORDER_FACES]
+
+
 def law_tables(problem: Problem) -> str | None:
     """The constants of laws.c, or None where a table would not pay."""
     if problem.states not in CELLS_PER_STATE or problem.variables > MOST_VARIABLES:
         return None
-    explorer, cells = _Explorer(problem), CELLS_PER_STATE[problem.states]
-    total = _visit(problem, explorer)
-    pieces = _choose(problem, explorer.pieces)
-    if sum(piece.visits for piece in pieces) <= LEAST_COVER * total:
+    pieces, border = find_pieces(problem)
+    if not pieces:
         return None
-    lists = _cell_lists(pieces, explorer.box, cells)
+    box, cells = _limits(problem), CELLS_PER_STATE[problem.states]
+    lists = _cell_lists(pieces, box, cells)
+    polytopes = [*(piece.faces for piece in pieces), border]
     tables = Tables(problem.precision)
     tables.macro("CELLS", cells)
-    tables.array("grid_origin", explorer.box[0])
-    tables.array("grid_density", cells / (explorer.box[1] - explorer.box[0]))
+    tables.macro("PIECES", len(pieces))
+    tables.array("grid_origin", box[0])
+    tables.array("grid_density", cells / (box[1] - box[0]))
     tables.array("cell_starts", np.cumsum([0, *map(len, lists)]))
     tables.array("cell_pieces", [index for cell in lists for index in cell])
-    tables.array("face_starts", np.cumsum([0, *(len(piece.faces) for piece in pieces)]))
-    tables.array("faces", np.vstack([piece.faces for piece in pieces]))
+    tables.array("face_starts", np.cumsum([len(faces) for faces in [[], *polytopes]]))
+    tables.array("faces", np.vstack(polytopes))
     tables.array("laws", [piece.law for piece in pieces])
     return tables.text()

@@ -25,7 +25,9 @@ from zonotube.offline.errors import NotCertifiable, SpecError
 
 UNIT_ROUNDOFF = {"double": 2.0**-53, "single": 2.0**-24}
 BACK_OFF = {"double": 1e-9, "single": 4e-6}
-"""How far inside the guard's limits a solver aims."""
+"""How far inside the guard's limits a solver aims, at least."""
+ROLL_OUT_ERROR = 6
+"""The back-off allows for this many roundoffs in each state at each stage."""
 LARGEST_BACK_OFF = 0.25
 """The most that backing off may take of a bound."""
 
@@ -148,9 +150,15 @@ class Problem:
         room = min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
         return LARGEST_BACK_OFF * max(room, 0.0)
 
-    @property
+    @cached_property
     def back_off(self) -> float:
-        return min(BACK_OFF[self.precision], self.largest_back_off)
+        """Enough that the guard's own roll-out of a solution, rounded differently, still passes."""
+        response, reach = np.vstack([np.eye(self.states), self.K]), 0.0
+        for _ in range(self.horizon):
+            reach += np.abs(response).sum(axis=1)
+            response = response @ self.theta
+        drift = ROLL_OUT_ERROR * UNIT_ROUNDOFF[self.precision] * float(np.max(reach))
+        return min(max(BACK_OFF[self.precision], drift), self.largest_back_off)
 
     @cached_property
     def target(self) -> Constraints:

@@ -111,6 +111,7 @@ def _add_problem(tables: Tables, problem: Problem) -> None:
     checked, cost, factors = problem.checked, problem.cost, factorise(problem)
     tables.macro("PLAN_STATES", len(problem.levels))
     tables.macro("KINKS", bool(cost.absolute.any()))
+    tables.macro("HIGHEST_COST", _highest_cost(problem) * factors.cost_scale)
     tables.macro("BACK_OFF", problem.back_off)
     tables.macro("LARGEST_BACK_OFF", problem.largest_back_off)
     tables.slabs("tube", checked.tube)
@@ -122,6 +123,13 @@ def _add_problem(tables: Tables, problem: Problem) -> None:
     tables.array("absolute_weight", cost.absolute * factors.cost_scale)
     tables.array("terminal_weight", cost.terminal * factors.cost_scale)
     _add_qp(tables, problem, factors)
+
+
+def _highest_cost(problem: Problem) -> float:
+    """More than any plan costs: its inputs lie within ±1, and its states, even x̄₀, within ±2."""
+    cost = problem.cost
+    stage = 4 * cost.state.sum() + cost.input.sum() + cost.absolute.sum()
+    return float(problem.horizon * stage + 4 * np.abs(cost.terminal).sum())
 
 
 def _add_qp(tables: Tables, problem: Problem, factors: Factors) -> None:

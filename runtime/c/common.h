@@ -39,6 +39,13 @@
 #define ZT_OUT_OF_LINE static
 #endif
 
+/* Before a short inner loop. On a microcontroller, its counting costs as much as its arithmetic. */
+#if defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define ZT_UNROLL _Pragma("GCC unroll 8")
+#else
+#define ZT_UNROLL
+#endif
+
 typedef struct ZT_API(plan) zt_plan;
 
 /* The rows lower <= normal . x <= upper. The table has ZT_NX + 2 padded columns: the normals'

@@ -18,6 +18,12 @@ ZT_INLINE int zt_in_piece(int piece, const zt_real *x)
     return 1;
 }
 
+/* Returns 0 only if x has no plan. The faces that show it follow those of the last piece. */
+ZT_INLINE int zt_may_have_plan(const zt_real *x)
+{
+    return zt_in_piece(ZT_PIECES, x);
+}
+
 /* Writes states[0] and the offsets, or returns 0 if the table lacks x. */
 ZT_INLINE int zt_look_up(const zt_real *x, zt_plan *plan)
 {

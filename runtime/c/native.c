@@ -28,6 +28,9 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
     if (zt_look_up(x, candidate) && (!ZT_SINGLE || zt_guard(candidate, x))) {
         return ZT_SOLVED;
     }
+    if (!zt_may_have_plan(x)) {
+        return ZT_INFEASIBLE;
+    }
 #endif
     if (shifted) {
         zt_qp_next_sample(&workspace->qp);

@@ -44,6 +44,7 @@ ZT_INLINE void zt_choose_side(zt_qp *qp, int row, int input, int side)
 static void zt_qp_relax(zt_qp *qp)
 {
     qp->is_relaxed = 1;
+    qp->highest_cost = ZT_HUGE;
     qp->count = qp->removals = 0;
     memset(qp->pull, 0, sizeof qp->pull);
     memset(qp->side, ZT_NO_KINK, sizeof qp->side);
@@ -69,6 +70,7 @@ static void zt_qp_reset(zt_qp *qp)
 {
     zt_qp_relax(qp);
     qp->is_relaxed = 0;
+    qp->highest_cost = ZT_HIGHEST_COST;
     zt_qp_limit_states(qp);
     for (int j = 0; ZT_KINKS && j < ZT_NU; j++) {
         for (int k = 0; zt_absolute_weight[j] > 0 && k < ZT_HORIZON; k++) {
@@ -159,6 +161,13 @@ static int zt_blocking_row(const zt_qp *qp, const zt_real *rates, zt_real *step)
     return blocking;
 }
 
+/* A lower bound on the cost of every plan that meets the active rows and the entering one. */
+ZT_INLINE zt_real zt_least_cost(const zt_qp *qp, const zt_solve_state *state)
+{
+    const zt_real quadratic = zt_inner(state->v, state->v);
+    return ZT_KINKS ? quadratic + 2 * zt_inner(qp->pull, state->v) : quadratic;
+}
+
 /* Moves the row's multiplier until the row is met, or has passed its kink. */
 static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budget *budget)
 {
@@ -194,6 +203,8 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
         }
         if (blocking >= 0) {
             zt_drop(qp, state, blocking, rates[blocking] < 0, &split);
+        } else if (!(zt_least_cost(qp, state) <= qp->highest_cost)) {
+            return ZT_INFEASIBLE;
         } else if (ZT_KINKS && to_pass <= to_meet) {
             zt_rest(qp, state, row, entering.sign);
             return ZT_SOLVED;
@@ -291,7 +302,9 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, i
     zt_solve_state state = {x, cuts, cut_count, ZT_BACK_OFF, {0}, {0}};
     int corrections = 0;
     if (qp->removals > ZT_REFRESH && !qp->is_relaxed) {
+        const zt_real highest_cost = qp->highest_cost;
         zt_qp_reset(qp);
+        qp->highest_cost = highest_cost;
     }
     for (int j = qp->count - 1; j >= 0; j--) {
         if (qp->active[j].row >= ZT_FIRST_CUT + unchanged) {

@@ -30,7 +30,10 @@ static inline void zt_qp_next_sample(zt_qp *qp);
 
 /* Starts from the last solve's active set, and spends one iteration for each row that it adds or
  * drops. The first `unchanged` cuts must be as in that solve. Only ZT_SOLVED writes the plan:
- * states[0 .. ZT_HORIZON] and the offsets. Out of budget, the outcome is ZT_FAILED. */
+ * states[0 .. ZT_HORIZON] and the offsets. Out of budget, the outcome is ZT_FAILED.
+ *
+ * A problem whose optimum costs more than `qp->highest_cost` may count as infeasible. A reset sets
+ * that above the cost of every plan within the limits, and a caller may lower it. */
 static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, int cut_count,
                               int unchanged, zt_budget *budget, zt_plan *plan);
 

@@ -7,9 +7,9 @@
 #include "qp_path.h"
 
 /* A row whose part outside the active rows' span is a smaller share of it, squared, is in it. */
-#define ZT_DEPENDENT ZT_REAL(ZT_SINGLE ? 1e-11 : 1e-24)
+#define ZT_DEPENDENT ZT_REAL(ZT_SINGLE ? 2e-21 : 1e-24)
 /* Below this share, one pass of Gram-Schmidt has lost too many digits. */
-#define ZT_CANCELLED ZT_REAL(ZT_SINGLE ? 1e-1 : 1e-4)
+#define ZT_CANCELLED ZT_REAL(ZT_SINGLE ? 2e-2 : 1e-4)
 
 /* A row split into Q along + across, with `across` orthogonal to the active rows. */
 typedef struct {
@@ -21,6 +21,7 @@ typedef struct {
 ZT_INLINE zt_real zt_inner(const zt_real *a, const zt_real *b)
 {
     zt_lanes sum = zt_load(a) * zt_load(b);
+    ZT_UNROLL
     for (int i = ZT_LANES; i < ZT_VARIABLES; i += ZT_LANES) {
         sum += zt_load(a + i) * zt_load(b + i);
     }
@@ -29,6 +30,7 @@ ZT_INLINE zt_real zt_inner(const zt_real *a, const zt_real *b)
 
 ZT_INLINE void zt_add_scaled(zt_real *sum, zt_real scale, const zt_real *vector)
 {
+    ZT_UNROLL
     for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
         zt_store(sum + i, zt_load(sum + i) + zt_load(vector + i) * scale);
     }
@@ -37,12 +39,8 @@ ZT_INLINE void zt_add_scaled(zt_real *sum, zt_real scale, const zt_real *vector)
 /* vector -= Q coefficients. */
 static void zt_subtract_span(const zt_qp *qp, const zt_real *coefficients, zt_real *restrict vector)
 {
-    for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
-        zt_lanes rest = zt_load(vector + i);
-        for (int j = 0; j < qp->count; j++) {
-            rest -= zt_load(qp->q[j] + i) * coefficients[j];
-        }
-        zt_store(vector + i, rest);
+    for (int j = 0; j < qp->count; j++) {
+        zt_add_scaled(vector, -coefficients[j], qp->q[j]);
     }
 }
 

@@ -22,6 +22,7 @@
 ZT_INLINE void zt_multiply(const zt_real *matrix, int rows, const zt_real *x, const zt_real *u,
                            zt_real *restrict result)
 {
+    ZT_UNROLL
     for (int i = 0; i < rows; i += ZT_LANES) {
         /* Two sums, so that the processor can overlap them. Adding to -0 needs no instruction. */
         zt_lanes sums[2] = {zt_splat(-ZT_REAL(0)), zt_splat(-ZT_REAL(0))};

@@ -6,6 +6,26 @@
 /* A state further out than this is pulled in along its direction, so that nothing overflows. */
 #define ZT_FARTHEST ZT_REAL(64)
 
+/* Returns 0 if some state cannot be back within its tightened limits on the next step. */
+static int zt_may_return(const zt_real *x)
+{
+    for (int i = 0; i < ZT_NX; i++) {
+        zt_real least = zt_dot(zt_a[i], x, ZT_NX), most = least;
+        for (int j = 0; j < ZT_NX; j++) {
+            least -= zt_abs(zt_a[i][j]) * zt_upper(zt_tube)[j];
+            most += zt_abs(zt_a[i][j]) * zt_upper(zt_tube)[j];
+        }
+        for (int j = 0; j < ZT_NU; j++) {
+            least += zt_b[i][j] * (zt_b[i][j] > 0 ? zt_input_lower[j] : zt_input_upper[j]);
+            most += zt_b[i][j] * (zt_b[i][j] > 0 ? zt_input_upper[j] : zt_input_lower[j]);
+        }
+        if (least > zt_state_upper[i] || most < zt_state_lower[i]) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
 static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *scratch, zt_real *u)
 {
     zt_real near[ZT_NX], reach = ZT_FARTHEST;
@@ -18,7 +38,7 @@ static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *
     }
     zt_qp_relax(qp);
     const int planned = zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch) == ZT_SOLVED;
-    if (planned) {
+    if (planned && zt_may_return(near)) {
         zt_qp_limit_states(qp);
         zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch);
     }
