@@ -46,6 +46,10 @@ _TOP_KEYS = ("name", "sample_time", *SIGNAL_KEYS, *TABLE_KEYS)
 _Sizes = tuple[Axis, Axis, Axis]
 
 
+class MissingLog(SpecError):
+    """The spec has neither a log nor a known model."""
+
+
 def read_spec(source: SpecSource, *, data: object = None, overrides: Sequence[str] = ()) -> Spec:
     """Read and check a spec, or raise SpecError.
 
@@ -70,7 +74,7 @@ def read_spec(source: SpecSource, *, data: object = None, overrides: Sequence[st
     except SpecError as error:
         if path is None:
             raise
-        raise SpecError(f"{path.name}: {error}") from None
+        raise type(error)(f"{path.name}: {error}") from None
 
 
 def _is_log(data: object) -> bool:
@@ -192,7 +196,7 @@ def _data(table: Table, folder: Path, given: object, known_model: bool) -> DataS
             raise SpecError("The spec has both `data` and a known model (`model.A`). Keep one.")
         return None
     if not logs:
-        raise SpecError(
+        raise MissingLog(
             "The spec needs a log (`data.file`), or a known model (`model.A` and `model.B`)."
         )
     units = list(bounds.SECONDS_PER)

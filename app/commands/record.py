@@ -25,7 +25,7 @@ from zonotube.offline.logs.cells import Column
 from zonotube.offline.logs.names import split_unit
 from zonotube.offline.logs.times import stated_unit
 from zonotube.offline.spec import SECONDS_PER, DataSpec, Spec
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec_reader import MissingLog, read_spec
 
 _HOLD_SAMPLES = 2
 _FEEDBACK_SAMPLES = 4
@@ -105,9 +105,7 @@ def _read(args: argparse.Namespace) -> Spec:
     """The spec, which need not name a log yet."""
     try:
         spec = read_spec(args.spec, overrides=args.overrides)
-    except SpecError as error:
-        if "needs a log" not in str(error):
-            raise
+    except MissingLog:
         spec = read_spec(args.spec, data=args.output, overrides=args.overrides)
     for signal in spec.signals:
         if signal.lower is None or signal.upper is None:

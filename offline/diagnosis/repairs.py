@@ -46,8 +46,8 @@ def repairs(trials: Trials, trial: Trial, cause: str) -> list[Alternatives]:
         return []
     if cause in ("excitation", "gain"):
         found = [list(levers.other_sample_times(trials, spec))]
-    if cause == "precision" and spec.controller.precision == "single":
-        found = [[{"controller.precision": "double"}]]
+    if cause in ("tube", "terminal") and spec.controller.precision == "single":
+        found.append([{"controller.precision": "double"}])
     if cause == "terminal" and spec.controller.terminal != "maximal":
         found.append([MAXIMAL])
     if cause == "terminal" and spec.controller.contraction is not None:

@@ -130,6 +130,14 @@ def test_a_sample_time_that_leaves_too_little_log_is_shortened():
     assert "sample_time" in changed_keys(diagnosis)
 
 
+def test_a_tube_made_of_rounding_is_pointed_to_double_precision():
+    far = {"x": {"min": 1e7 - 1, "max": 1e7 + 1}}
+    spec = SCALAR | {"states": far, "model": {"A": 0.5, "B": 1, "E": 0, "c": 5e6}}
+    diagnosis = refusal(spec, "controller.precision=single")
+    assert "is rounding" in diagnosis.findings[0]
+    assert diagnosis.changes[0].overrides == ("controller.precision=double",)
+
+
 def test_no_change_is_offered_where_none_works():
     diagnosis = refusal(SCALAR, "model.A=1.5")
     assert diagnosis.changes == ()
