@@ -5,7 +5,7 @@ from __future__ import annotations
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.problem import Problem
 
-SEARCH_EFFORT = 8
+SEARCH_EFFORT = 16
 """The iteration cap, as a multiple of one QP's. Only the search for a first plan comes near it."""
 
 

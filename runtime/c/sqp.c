@@ -12,6 +12,7 @@
 #define ZT_MOST_CUTS ((ZT_FACTORS ? 4 : 2) * ZT_HORIZON + 12)
 /* The search skips a branch that cannot save this share of the best plan's cost. */
 #define ZT_SEARCH_GAP ZT_REAL(0.005)
+#define ZT_BOUND_GROWTH ZT_REAL(1.4)
 /* A round of improvement that saves less than this share of the cost is the last. */
 #define ZT_SMALL_GAIN ZT_REAL(1e-3)
 #define ZT_SAME_COST (64 * ZT_EPSILON)
@@ -232,28 +233,53 @@ static int zt_next_side(zt_planner *planner, zt_branch *branches, int depth, zt_
     return depth;
 }
 
-/* Depth first from the convex optimum in `trial`. Once it has a plan, it leaves a quarter of the
- * budget for improving that. Returns 1 if it found one. */
-ZT_OUT_OF_LINE int zt_search_sides(zt_planner *planner, zt_plan *best)
+/* Depth first from the convex optimum in `trial`, among the plans that cost less than `bound`.
+ * Once it has a plan, it leaves some iterations for improving that. Returns 1 if it found one. */
+ZT_OUT_OF_LINE int zt_search_below(zt_planner *planner, zt_real bound, zt_plan *best)
 {
     zt_branch branches[ZT_MOST_CUTS + 1];
-    const int reserve = planner->budget->iterations / 4;
-    zt_real bound = ZT_HUGE;
-    int depth = 0;
+    int depth = 0, found = 0;
     zt_trace_factors(&planner->trial);
     do {
+        planner->qp->highest_cost = bound;
         if (!zt_choose_conflict(&planner->trial, &branches[depth].conflict)) {
             *best = planner->trial;
             bound = (1 - ZT_SEARCH_GAP) * best->cost;
+            found = 1;
         } else if (depth < ZT_MOST_CUTS) {
             zt_price_sides(planner, branches, depth++);
         }
-        if (bound < ZT_HUGE && planner->budget->iterations < reserve) {
+        if (found && planner->budget->iterations < ZT_QP_CAP) {
             break;
         }
         depth = zt_next_side(planner, branches, depth, bound);
     } while (depth > 0);
-    return bound < ZT_HUGE;
+    return found;
+}
+
+/* A first plan. The bound on its cost rises pass by pass, so that the search cannot lose itself
+ * among dear plans in a dead end while a cheaper way round is open. */
+static zt_outcome zt_plan_afresh(zt_planner *planner, zt_plan *plan)
+{
+    zt_real bound = 0;
+    while (bound < ZT_HIGHEST_COST) {
+        zt_qp_reset(planner->qp);
+        planner->count = planner->unchanged = 0;
+        if (!zt_try_cuts(planner)) {
+            break;
+        }
+        bound = ZT_BOUND_GROWTH * zt_clamp(planner->trial.cost, bound, ZT_HUGE);
+        if (!zt_search_below(planner, bound, plan)) {
+            continue;
+        }
+        planner->qp->highest_cost = ZT_HIGHEST_COST;
+        if (planner->count == 0) {
+            return ZT_SOLVED;
+        }
+        zt_improve(planner, plan);
+        return ZT_STOPPED;
+    }
+    return ZT_FAILED;
 }
 
 static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
@@ -263,18 +289,10 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
     planner.qp = &workspace->qp;
     planner.x = x;
     planner.budget = budget;
-    planner.count = planner.unchanged = 0;
-    if (shifted) {
-        *candidate = *shifted;
-        return zt_improve(&planner, candidate);
+    if (!shifted) {
+        return zt_plan_afresh(&planner, candidate);
     }
-    zt_qp_reset(planner.qp);
-    if (!zt_try_cuts(&planner) || !zt_search_sides(&planner, candidate)) {
-        return ZT_FAILED;
-    }
-    if (planner.count == 0) {
-        return ZT_SOLVED;
-    }
-    zt_improve(&planner, candidate);
-    return ZT_STOPPED;
+    zt_qp_next_sample(planner.qp);
+    *candidate = *shifted;
+    return zt_improve(&planner, candidate);
 }
