@@ -169,7 +169,7 @@ class Subproblem:
     def _slack(self, size: int) -> Expression:
         slack = self._new(size)
         self._require_positive(slack)
-        self.cost += PENALTY * ca.sum1(slack) + ca.sumsqr(slack) / 2
+        self.cost += ca.dot(slack, PENALTY + slack / 2)
         return slack
 
 

@@ -118,8 +118,8 @@ static int zt_nlp_has_settled(const zt_plan *before, const zt_plan *after)
 }
 
 /* Follows one start to a local optimum, and keeps the cheapest valid plan on the way. The start's
- * cost is ZT_HUGE unless it is a valid plan. */
-static void zt_nlp_descend(zt_nlp_search *search, const zt_plan *start)
+ * cost is ZT_HUGE unless it is a valid plan. Returns 1 if the descent ended at a valid plan. */
+static int zt_nlp_descend(zt_nlp_search *search, const zt_plan *start)
 {
     zt_plan before = *start, after = *start;
     zt_nlp_iterate iterate;
@@ -130,38 +130,24 @@ static void zt_nlp_descend(zt_nlp_search *search, const zt_plan *start)
         zt_nlp_linearise_at(&before, &iterate);
         const zt_outcome outcome = zt_nlp_qp(search->workspace, &iterate, &after);
         if (!zt_nlp_has_plan(outcome)) {
-            return;
+            break;
         }
         if (!zt_nlp_judge(&after, search->x)) {
             after.cost = ZT_HUGE;
         } else if (zt_nlp_is_unhindered(&iterate)) {
             *search->best = after;
             search->outcome = outcome;
-            return;
+            return 1;
         } else if (!zt_nlp_has_plan(search->outcome) || after.cost < search->best->cost) {
             *search->best = after;
             search->outcome = ZT_STOPPED;
         }
         if (zt_nlp_has_settled(&before, &after)) {
-            return;
+            return after.cost < ZT_HUGE;
         }
         before = after;
     }
-}
-
-/* `direct`, bowed half of the way or all of it toward one limit of one state. Obstacles that
- * overlap have no way round close by, and these detours find one. Returns 0 past the last. */
-static int zt_nlp_propose_detour(int index, const zt_plan *direct, zt_plan *start)
-{
-    const int axis = index / 2 % ZT_NX, halves = 1 + index / (2 * ZT_NX);
-    const zt_real limit = index % 2 ? zt_state_lower[axis] : zt_state_upper[axis];
-    *start = *direct;
-    for (int k = 1; k < ZT_HORIZON; k++) {
-        const zt_real bow = ZT_REAL(2 * halves * k * (ZT_HORIZON - k)) / (ZT_HORIZON * ZT_HORIZON);
-        start->states[k][axis] += bow * (limit - direct->states[k][axis]);
-    }
-    zt_trace_factors(start);
-    return halves <= 2;
+    return before.cost < ZT_HUGE;
 }
 
 /* A first plan: the convex optimum if that is free, and otherwise the best of several starts. */
@@ -181,13 +167,12 @@ static zt_outcome zt_nlp_search_afresh(zt_nlp_search *search)
         return outcome;
     }
     direct.cost = ZT_HUGE;
+    int blocked = 0;
     for (int index = 0; zt_propose_start(index, &direct, &start); index++) {
-        zt_nlp_descend(search, &start);
+        blocked |= !zt_nlp_descend(search, &start);
     }
-    for (int index = 0; zt_nlp_propose_detour(index, &direct, &start); index++) {
-        if (!zt_nlp_has_plan(search->outcome)) {
-            zt_nlp_descend(search, &start);
-        }
+    for (int index = 0; blocked && zt_propose_detour(index, &direct, &start); index++) {
+        zt_nlp_descend(search, &start);
     }
     return search->outcome;
 }

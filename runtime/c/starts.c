@@ -69,3 +69,18 @@ static int zt_propose_start(int index, const zt_plan *direct, zt_plan *start)
     }
     return index == 0;
 }
+
+/* `direct`, bowed half of the way or all of it toward one limit of one state. Obstacles that
+ * overlap have no way round close by, and these detours find one. Returns 0 past the last. */
+static int zt_propose_detour(int index, const zt_plan *direct, zt_plan *start)
+{
+    const int axis = index / 2 % ZT_NX, halves = 1 + index / (2 * ZT_NX);
+    const zt_real limit = index % 2 ? zt_state_lower[axis] : zt_state_upper[axis];
+    *start = *direct;
+    for (int k = 1; k < ZT_HORIZON; k++) {
+        const zt_real bow = ZT_REAL(2 * halves * k * (ZT_HORIZON - k)) / (ZT_HORIZON * ZT_HORIZON);
+        start->states[k][axis] += bow * (limit - direct->states[k][axis]);
+    }
+    zt_trace_factors(start);
+    return halves <= 2;
+}
