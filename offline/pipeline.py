@@ -62,7 +62,7 @@ def _stages(
         sample_time=spec.sample_time,
         horizon=spec.controller.horizon,
         share=proven.share,
-        notes=(*frame.notes, *layer_notes),
+        notes=(*frame.notes, *proven.notes, *layer_notes),
         states=spec.states,
         inputs=spec.inputs,
         disturbances=spec.disturbances,

@@ -63,6 +63,9 @@ def stated_limits(signals: Sequence[Signal]) -> Box:
 
 
 def quantity(value: float, signal: Signal, digits: int = 4) -> str:
+    """A value with its unit. One that is far larger than the signal's range gets more digits."""
+    if signal.lower is not None and signal.upper is not None and signal.lower < signal.upper:
+        digits += int(np.log10(np.clip(abs(value) / (signal.upper - signal.lower) / 2, 1, 1e9)))
     return f"{value:.{digits}g} {signal.unit}".rstrip()
 
 
@@ -167,7 +170,7 @@ def _check_setpoints(signals: Sequence[Signal], target: Array, limits: Box) -> N
         if not lower < value < upper:
             raise NotCertifiable(
                 f"{signal.name}: the setpoint {quantity(value, signal)} is not strictly inside its "
-                f"limits, {lower:g} to {upper:g}. The tube needs room on both sides of it.",
+                f"limits, {lower:.12g} to {upper:.12g}. The tube needs room on both sides of it.",
                 "reference",
             )
 
@@ -180,7 +183,7 @@ def _check_inside(signals: Sequence[Signal], states: int, steady: Array, limits:
             kind = "state" if index < states else "input"
             raise NotCertifiable(
                 f"{signal.name}: holding the setpoint needs this {kind} at "
-                f"{quantity(value, signal)}, which is outside its limits, {lower:g} to {upper:g}. "
+                f"{quantity(value, signal)}, which is outside its limits, {lower:.12g} to {upper:.12g}. "
                 "Move the setpoint or widen the limits.",
                 "reference",
             )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 from scipy.spatial import HalfspaceIntersection
 
 from zonotube.offline.assessment import Assessment
@@ -28,6 +28,7 @@ from zonotube.offline.slabs import SlabProgram, intersection, preimage
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import (
     COST_DECREASE,
+    COST_ROUNDING,
     INCLUSION,
     LEAST_WEIGHT,
     MAX_LEVELS,
@@ -55,11 +56,18 @@ def find_cost(spec: Spec, assessment: Assessment) -> Cost:
     least = LEAST_WEIGHT * max(state.max(), inputs.max())
     state, inputs = (np.where(weights > 0, weights, least) for weights in (state, inputs))
     stage = np.diag(state) + loop.K.T @ (inputs[:, None] * loop.K)
-    exact = solve_discrete_lyapunov(loop.theta.T, stage)
-    room = COST_DECREASE * stage + 1e-3 * OUTWARD * np.diag(np.diag(exact))
-    terminal = solve_discrete_lyapunov(loop.theta.T, stage + room)
+    rounding = COST_ROUNDING * np.diag(np.diag(_cost_to_go(loop.theta, stage)))
+    terminal = _cost_to_go(loop.theta, (1 + COST_DECREASE) * stage + rounding)
     absolute = np.array([signal.abs_weight for signal in spec.inputs]) * scale.u
-    return Cost(state, inputs, absolute, (terminal + terminal.T) / 2)
+    return Cost(state, inputs, absolute, terminal)
+
+
+def _cost_to_go(theta: Array, stage: Array) -> Array:
+    """The P with `P - ΘᵀPΘ = stage`. Balancing keeps states of very different scales accurate."""
+    balanced, (sizes, _) = matrix_balance(theta, permute=False, separate=True)
+    scales = np.outer(sizes, sizes)
+    cost: Array = solve_discrete_lyapunov(balanced.T, stage * scales) / scales
+    return (cost + cost.T) / 2
 
 
 def find_terminal(

@@ -28,7 +28,10 @@ LEAST_WEIGHT = 1e-8
 """The least stage weight, relative to the largest: the online problem must be strictly convex."""
 
 COST_DECREASE = 1e-6
-"""The terminal cost decreases by this part more than the stage cost."""
+"""The terminal cost decreases by this part more than the stage cost ..."""
+
+COST_ROUNDING = 1e-12
+"""... and by this part of its own diagonal, which covers the rounding of an ill-conditioned one."""
 
 REGION = 1e-4
 """How far a plan's factors may miss its state. The tightening pays for it."""

@@ -25,6 +25,10 @@ from zonotube.offline.slabs import SlabProgram
 from zonotube.offline.tolerances import FEW_SLABS, MAX_SLABS, OUTWARD, TUBE_EXCESS
 
 _LOOSER = (2 * TUBE_EXCESS, 0.3, 0.9)
+_LOOSE_NOTE = (
+    "The tube is up to {:.0%} wider than the minimal one, as a tighter fit takes too many facets. "
+    "A longer sample_time gives a smaller controller."
+)
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,14 @@ class ProvenTube:
     share: float
     invariance: tuple[Witness, ...]
     inputs: tuple[Witness, ...]
+    notes: tuple[str, ...]
 
 
 def find_tube(assessment: Assessment, layered: bool) -> ProvenTube:
     """With `layered`, the tube leaves room for a second one if it can."""
     frame, loop, reserve = assessment.frame, assessment.loop, assessment.reserve
     n, m = loop.B.shape
-    slabs = _invariant_slabs(assessment, layered)
+    slabs, excess = _invariant_slabs(assessment, layered)
     polytope = SlabProgram(slabs)
     by_input = [polytope.support(row) for row in loop.K]
     reach = np.r_[slabs.upper[:n], [bound for bound, _ in by_input]]
@@ -57,10 +62,12 @@ def find_tube(assessment: Assessment, layered: bool) -> ProvenTube:
         share=float((reach * np.diag(assessment.room.weights)[: n + m]).max()),
         invariance=tuple(polytope.support(row)[1] for row in slabs.normals @ loop.theta),
         inputs=tuple(witness for _, witness in by_input),
+        notes=() if excess <= _LOOSER[0] else (_LOOSE_NOTE.format(excess),),
     )
 
 
-def _invariant_slabs(assessment: Assessment, layered: bool) -> Slabs:
+def _invariant_slabs(assessment: Assessment, layered: bool) -> tuple[Slabs, float]:
+    """The tube, and by how much it may exceed the minimal one."""
     loop, room = assessment.loop, assessment.room
     rows = room.rows(loop)
     reach = minimal_reach(loop.theta, rows, assessment.pushes).sum(axis=1)
@@ -83,7 +90,7 @@ def _invariant_slabs(assessment: Assessment, layered: bool) -> Slabs:
         except TooManySlabs:
             continue
         if slabs is not None:
-            return slabs
+            return slabs, excess
     raise NotCertifiable(
         "No tube with a workable number of facets fits: the closed loop keeps a pole of size "
         f"{spectral_radius(loop.theta):.6g}, and the minimal tube already has a share of "

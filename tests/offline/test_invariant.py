@@ -34,6 +34,16 @@ def test_the_tube_of_a_prescribed_gain_is_within_5_percent_of_rakovic(limit):
     assert (design.tube.upper <= 1.05 * RAKOVIC_HALF_WIDTHS).all()
 
 
+def test_a_tube_with_too_many_facets_gives_way_to_a_looser_one(monkeypatch):
+    monkeypatch.setattr("zonotube.offline.tube.FEW_SLABS", 10)
+    monkeypatch.setattr("zonotube.offline.tube.MAX_SLABS", 80)
+    turn = 0.97 * np.array([[np.cos(0.1), -np.sin(0.1)], [np.sin(0.1), np.cos(0.1)]])
+    design = zonotube.design(known_plant(turn, [[0.0], [1.0]], 0.01, gain=[[0.0, 0.0]]))
+    minimal = reference_sets.series(turn, np.eye(2), 0.01 * np.eye(2))
+    assert design.tube.upper == pytest.approx(1.3 * minimal, rel=0.01)
+    assert "30% wider" in " ".join(design.notes)
+
+
 def test_the_maximal_set_is_that_of_mpt3():
     slabs = maximal_invariant(Dynamics(np.array([[0.5, 0.0], [1.0, -0.5]]), np.eye(2)), box(10.0))
     assert slabs.normals == pytest.approx(np.array([[1, 0], [0, 1], [1, -0.5]]))
