@@ -25,7 +25,7 @@ from zonotube.offline.design import Array
 CELLS_PER_STATE = {1: 16, 2: 14, 3: 6}
 """The grid that finds a piece. With more states, a table covers too little to pay."""
 MOST_VARIABLES = 32
-BYTES_PER_VARIABLE = 1300
+BYTES_PER_VARIABLE = 1100
 """The room for the laws and their faces, for each variable of the QP."""
 MOST_SOLVES = 150
 RUNS, RUN_LENGTH = 1000, 20
@@ -151,7 +151,7 @@ def _visit(problem: Problem, explorer: _Explorer) -> float:
     """
     design, n, rng = problem.design, problem.states, np.random.default_rng(0)
     generators = design.noise.generators / design.scale.x[:, None]
-    x, total = rng.uniform(*explorer.box, (RUNS, n)), 0.0
+    x, total = rng.uniform(explorer.box[0], explorer.box[1], (RUNS, n)), 0.0
     for step in range(RUN_LENGTH):
         x = x[(np.abs(x @ design.tube.normals.T) > design.tube.bounds).any(axis=1)]
         points = np.column_stack([x, np.ones(len(x))])
@@ -198,10 +198,13 @@ def find_pieces(problem: Problem) -> tuple[list[Piece], Array]:
 
 
 def law_tables(problem: Problem) -> str | None:
-    """The constants of laws.c, or None where a table would not pay."""
+    """The constants of laws.c, or None where a table would not pay or is ill-conditioned."""
     if problem.states not in CELLS_PER_STATE or problem.variables > MOST_VARIABLES:
         return None
-    pieces, border = find_pieces(problem)
+    try:
+        pieces, border = find_pieces(problem)
+    except (np.linalg.LinAlgError, QhullError):
+        return None
     if not pieces:
         return None
     box, cells = _limits(problem), CELLS_PER_STATE[problem.states]
@@ -214,7 +217,7 @@ def law_tables(problem: Problem) -> str | None:
     tables.array("grid_density", cells / (box[1] - box[0]))
     tables.array("cell_starts", np.cumsum([0, *map(len, lists)]))
     tables.array("cell_pieces", [index for cell in lists for index in cell])
-    tables.array("face_starts", np.cumsum([len(faces) for faces in [[], *polytopes]]))
+    tables.array("face_starts", np.cumsum([0, *map(len, polytopes)]))
     tables.array("faces", np.vstack(polytopes))
     tables.array("laws", [piece.law for piece in pieces])
     return tables.text()

@@ -17,6 +17,7 @@ def backend(problem: Problem) -> Backend:
         name="native",
         solver=f'{solver}\n#include "native.c"',
         workspace="",
-        max_iterations=problem.qp_iterations,
+        # With cheap inputs, a long plan tries many patterns of saturation.
+        max_iterations=problem.qp_iterations + problem.variables**2,
         parts={"law_tables.h": laws} if laws else {},
     )

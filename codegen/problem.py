@@ -143,14 +143,6 @@ class Problem:
         )
 
     @cached_property
-    def largest_back_off(self) -> float:
-        """The most that a solver may back off from every bound alike."""
-        checked = self.checked
-        groups = (checked.tube, checked.inputs, checked.states, checked.terminal)
-        room = min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
-        return LARGEST_BACK_OFF * max(room, 0.0)
-
-    @cached_property
     def back_off(self) -> float:
         """Enough that the guard's own roll-out of a solution, rounded differently, still passes."""
         response, reach = np.vstack([np.eye(self.states), self.K]), 0.0
@@ -158,7 +150,9 @@ class Problem:
             reach += np.abs(response).sum(axis=1)
             response = response @ self.theta
         drift = ROLL_OUT_ERROR * UNIT_ROUNDOFF[self.precision] * float(np.max(reach))
-        return min(max(BACK_OFF[self.precision], drift), self.largest_back_off)
+        groups = vars(self.checked).values()
+        room = min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
+        return min(max(BACK_OFF[self.precision], drift), LARGEST_BACK_OFF * max(room, 0.0))
 
     @cached_property
     def target(self) -> Constraints:

@@ -14,6 +14,8 @@ from zonotube.offline.design import Array, Box, KeepOut, Precision, Slabs
 
 SHORTEST_ROW = 1e-6
 """A shorter row of the QP competes to become active as if it were this long."""
+STEEPNESS = 4
+"""Every solution is polished if this many roundoffs in v can move its path by the back-off."""
 SEEDS = 32
 """How many starting points the search for a region's factors can choose from."""
 
@@ -113,7 +115,6 @@ def _add_problem(tables: Tables, problem: Problem) -> None:
     tables.macro("KINKS", bool(cost.absolute.any()))
     tables.macro("HIGHEST_COST", _highest_cost(problem) * factors.cost_scale)
     tables.macro("BACK_OFF", problem.back_off)
-    tables.macro("LARGEST_BACK_OFF", problem.largest_back_off)
     tables.slabs("tube", checked.tube)
     tables.box("input", checked.inputs)
     tables.box("state", checked.states)
@@ -141,6 +142,8 @@ def _add_qp(tables: Tables, problem: Problem, factors: Factors) -> None:
     tables.array("qp_stages", np.append(factors.stages.mT, spare))
     tables.array("qp_stages_transposed", np.append(states_first, spare))
     path, checked = factors.path(), problem.checked
+    noise = UNIT_ROUNDOFF[problem.precision] * np.linalg.norm(path, axis=1).max()
+    tables.macro("STEEP", bool(STEEPNESS * noise > problem.back_off))
     inverse_norms = []
     for rows in (path, checked.tube.normals @ path[:n], checked.terminal.normals @ path[-n:]):
         norms = np.maximum(np.linalg.norm(rows, axis=1), SHORTEST_ROW)

@@ -32,7 +32,7 @@
 #endif
 
 #ifdef __GNUC__
-#define ZT_INLINE static inline __attribute__((always_inline))
+#define ZT_INLINE static inline __attribute__((always_inline, unused))
 #define ZT_OUT_OF_LINE static __attribute__((noinline))
 #else
 #define ZT_INLINE static inline

@@ -100,7 +100,8 @@ ZT_INLINE void zt_observe(zt_monitor *monitor, const zt_sample *sample)
         alarms |= ZT_MACRO(ALARM_ENVELOPE);
     }
     monitor->zone = zt_locate(sample);
-    monitor->alarms = alarms | (monitor->zone == ZT_MACRO(ZONE_OUTSIDE) ? ZT_MACRO(ALARM_LIMITS) : 0);
+    alarms |= monitor->zone == ZT_MACRO(ZONE_OUTSIDE) ? ZT_MACRO(ALARM_LIMITS) : 0;
+    monitor->alarms = alarms;
 }
 
 ZT_INLINE void zt_predict(zt_monitor *monitor, const zt_sample *sample, const zt_real *u)

@@ -81,7 +81,7 @@ static void zt_qp_reset(zt_qp *qp)
 
 /* Noise moves the state to another face of the tube. Where the tube's rows are most of the active
  * set, dropping them takes longer than starting again. */
-static inline void zt_qp_next_sample(zt_qp *qp)
+ZT_INLINE void zt_qp_next_sample(zt_qp *qp)
 {
     int tube_rows = 0;
     for (int j = 0; j < qp->count; j++) {
@@ -109,7 +109,7 @@ static void zt_drop(zt_qp *qp, const zt_solve_state *state, int index, int at_up
                     zt_split *split)
 {
     const zt_active_row dropped = qp->active[index];
-    if (ZT_KINKS && dropped.on_kink) {
+    if (ZT_KINKS && dropped.row < ZT_PATH && dropped.on_kink) {
         zt_rest(qp, state, dropped.row, at_upper_end ? 1 : -1);
     }
     zt_remove_column(qp, index, split);
@@ -136,13 +136,13 @@ static zt_active_row zt_entering_row(const zt_qp *qp, int row, zt_reading readin
 }
 
 /* How far the row's value lies above where it is held. */
-static zt_real zt_surplus(const zt_solve_state *state, const zt_active_row *row, zt_reading reading)
+static zt_real zt_surplus(const zt_active_row *row, zt_reading reading)
 {
     if (ZT_KINKS && row->on_kink) {
         return reading.value;
     }
-    return row->sign > 0 ? reading.value - reading.upper + state->back_off
-                         : reading.value - reading.lower - state->back_off;
+    return row->sign > 0 ? reading.value - reading.upper + ZT_BACK_OFF
+                         : reading.value - reading.lower - ZT_BACK_OFF;
 }
 
 /* The longest step, up to `*step`, that keeps every multiplier in range as it moves by
@@ -152,7 +152,8 @@ static int zt_blocking_row(const zt_qp *qp, const zt_real *rates, zt_real *step)
     int blocking = -1;
     for (int j = 0; j < qp->count; j++) {
         const zt_active_row *row = &qp->active[j];
-        const zt_real room = rates[j] > 0 ? row->multiplier - row->least : row->most - row->multiplier;
+        const zt_real room =
+            rates[j] > 0 ? row->multiplier - row->least : row->most - row->multiplier;
         if (room < ZT_HUGE / 2 && room < *step * zt_abs(rates[j]) && rates[j] != 0) {
             *step = room > 0 ? room / zt_abs(rates[j]) : 0;
             blocking = j;
@@ -173,8 +174,8 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
 {
     const zt_reading reading = zt_read_row(qp, state, row);
     zt_active_row entering = zt_entering_row(qp, row, reading);
-    const zt_real sign = entering.sign;
-    zt_real violation = sign * zt_surplus(state, &entering, reading);
+    const zt_real sign = entering.sign, end_of_range = sign > 0 ? entering.most : entering.least;
+    zt_real violation = sign * zt_surplus(&entering, reading);
     zt_split split;
     zt_row_normal(state, row, split.across);
     zt_split_row(qp, &split);
@@ -183,7 +184,7 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
         const zt_real across = split.remainder;
         const int is_independent = qp->count < ZT_VARIABLES && across > ZT_DEPENDENT * split.length;
         const zt_real to_meet = is_independent ? zt_clamp(violation, 0, ZT_HUGE) / across : ZT_HUGE;
-        const zt_real to_pass = sign * ((sign > 0 ? entering.most : entering.least) - entering.multiplier);
+        const zt_real to_pass = sign * (end_of_range - entering.multiplier);
         zt_real step = to_meet < to_pass ? to_meet : to_pass, rates[ZT_VARIABLES];
         zt_solve_r(qp, split.along, rates);
         for (int j = 0; j < qp->count; j++) {
@@ -203,7 +204,7 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
         }
         if (blocking >= 0) {
             zt_drop(qp, state, blocking, rates[blocking] < 0, &split);
-        } else if (!(zt_least_cost(qp, state) <= qp->highest_cost)) {
+        } else if (!state->has_origin && !(zt_least_cost(qp, state) <= qp->highest_cost)) {
             return ZT_INFEASIBLE;
         } else if (ZT_KINKS && to_pass <= to_meet) {
             zt_rest(qp, state, row, entering.sign);
@@ -229,7 +230,7 @@ static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state, int path_is_ze
     zt_real surplus[ZT_VARIABLES] = {0}, changes[ZT_VARIABLES];
     for (int j = 0; j < qp->count; j++) {
         const zt_active_row *row = &qp->active[j];
-        surplus[j] = zt_surplus(state, row, zt_read_row(qp, state, row->row));
+        surplus[j] = zt_surplus(row, zt_read_row(qp, state, row->row));
     }
     zt_solve_r_transposed(qp, surplus);
     for (int j = 0; path_is_zero && j < qp->count; j++) {
@@ -245,6 +246,10 @@ static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state, int path_is_ze
 /* Finds the optimum for the active rows, dropping those whose multipliers are out of range. */
 static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
 {
+    memset(state->path, 0, sizeof state->path);
+    for (int i = 0; i < ZT_NX; i++) {
+        state->error[i] = -state->x[i];
+    }
     for (;;) {
         zt_real worst = 0;
         int leaving = -1;
@@ -260,7 +265,8 @@ static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
         zt_hold_active_rows(qp, state, 1);
         for (int j = 0; j < qp->count; j++) {
             const zt_active_row *row = &qp->active[j];
-            const zt_real excess = zt_abs(row->multiplier - zt_clamp(row->multiplier, row->least, row->most));
+            const zt_real allowed = zt_clamp(row->multiplier, row->least, row->most);
+            const zt_real excess = zt_abs(row->multiplier - allowed);
             if (!(excess <= worst)) {
                 worst = excess;
                 leaving = j;
@@ -272,8 +278,38 @@ static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
         if (!zt_spend(budget)) {
             return 0;
         }
-        zt_drop(qp, state, leaving, qp->active[leaving].multiplier > qp->active[leaving].most, NULL);
+        const zt_active_row *row = &qp->active[leaving];
+        zt_drop(qp, state, leaving, row->multiplier > row->most, NULL);
     }
+}
+
+/* c = u - K x, at a stage of a path. */
+ZT_INLINE void zt_offset_at(const zt_real *stage, zt_real *offset)
+{
+    for (int j = 0; j < ZT_NU; j++) {
+        offset[j] = stage[ZT_NX + j] - zt_dot(zt_gain[j], stage, ZT_NX);
+    }
+}
+
+/* Where small weights make the path steep in v, rounding v moves it by more than the back-off.
+ * This makes the path, rolled out as the guard will, the origin of v. What is still to correct is
+ * then small, and so is its rounding error. */
+static void zt_polish(zt_qp *qp, zt_solve_state *state)
+{
+    zt_begin_path(state);
+    zt_finish_path(state);
+    memcpy(state->origin, state->path, ZT_NX * sizeof state->path[0]);
+    for (int at = 0; at < ZT_PATH - ZT_NX; at += ZT_STAGE) {
+        zt_real offset[ZT_NU];
+        zt_offset_at(state->path + at, offset);
+        zt_plan_input(state->origin + at, offset, state->origin + at + ZT_NX);
+        zt_advance(state->origin + at, offset, state->origin + at + ZT_STAGE);
+    }
+    state->has_origin = 1;
+    memset(state->v, 0, sizeof state->v);
+    zt_begin_path(state);
+    memcpy(state->path, state->origin, sizeof state->origin);
+    zt_hold_active_rows(qp, state, 0);
 }
 
 static int zt_is_active(const zt_qp *qp, int row)
@@ -290,8 +326,8 @@ static void zt_write_plan(const zt_real *path, zt_plan *plan)
 {
     for (int k = 0; k <= ZT_HORIZON; k++, path += ZT_STAGE) {
         memcpy(plan->states[k], path, sizeof plan->states[k]);
-        for (int j = 0; j < ZT_NU && k < ZT_HORIZON; j++) {
-            plan->offsets[k][j] = path[ZT_NX + j] - zt_dot(zt_gain[j], path, ZT_NX);
+        if (k < ZT_HORIZON) {
+            zt_offset_at(path, plan->offsets[k]);
         }
     }
 }
@@ -299,8 +335,12 @@ static void zt_write_plan(const zt_real *path, zt_plan *plan)
 static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, int cut_count,
                               int unchanged, zt_budget *budget, zt_plan *plan)
 {
-    zt_solve_state state = {x, cuts, cut_count, ZT_BACK_OFF, {0}, {0}};
-    int corrections = 0;
+    zt_solve_state state;
+    int is_polished = !ZT_STEEP;
+    state.x = x;
+    state.cuts = cuts;
+    state.cut_count = cut_count;
+    state.has_origin = 0;
     if (qp->removals > ZT_REFRESH && !qp->is_relaxed) {
         const zt_real highest_cost = qp->highest_cost;
         zt_qp_reset(qp);
@@ -316,22 +356,18 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, i
     }
     for (;;) {
         const int row = zt_violated_row(qp, &state);
-        if (row < 0) {
+        if (row < 0 && is_polished) {
             zt_write_plan(state.path, plan);
             return ZT_SOLVED;
         }
-        if (!zt_is_active(qp, row)) {
+        if (row >= 0 && !zt_is_active(qp, row)) {
             const zt_outcome outcome = zt_take_in(qp, &state, row, budget);
             if (outcome != ZT_SOLVED) {
                 return outcome;
             }
         } else if (zt_spend(budget)) {
-            /* Rounding has moved an active row. If correcting it does not help, back off further. */
-            if (++corrections % 2 == 0 && 2 * state.back_off <= ZT_LARGEST_BACK_OFF) {
-                state.back_off *= 2;
-            }
-            zt_sweep_forward(state.v, state.path);
-            zt_hold_active_rows(qp, &state, 0);
+            zt_polish(qp, &state);
+            is_polished |= row < 0;
         } else {
             return ZT_FAILED;
         }

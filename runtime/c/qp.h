@@ -26,7 +26,7 @@ static void zt_qp_relax(zt_qp *qp);
 static void zt_qp_limit_states(zt_qp *qp);
 
 /* Resets the QP unless its active set is likely to help with the next sample's state. */
-static inline void zt_qp_next_sample(zt_qp *qp);
+ZT_INLINE void zt_qp_next_sample(zt_qp *qp);
 
 /* Starts from the last solve's active set, and spends one iteration for each row that it adds or
  * drops. The first `unchanged` cuts must be as in that solve. Only ZT_SOLVED writes the plan:

@@ -58,8 +58,9 @@ static void zt_sweep_back(int stage, const zt_real *on_x, const zt_real *on_u,
     zt_real results[2][ZT_STAGE + ZT_PADDING];
     memset(row, 0, ZT_VECTOR * sizeof row[0]);
     for (int k = stage - 1; k >= 0; k--) {
+        const zt_real *transposed = zt_qp_stages_transposed + k * ZT_STAGE * ZT_STAGE;
         zt_real *result = results[k % 2];
-        zt_multiply(zt_qp_stages_transposed + k * ZT_STAGE * ZT_STAGE, ZT_STAGE, on_x, on_u, result);
+        zt_multiply(transposed, ZT_STAGE, on_x, on_u, result);
         memcpy(row + ZT_NX + k * ZT_NU, result + ZT_NX, ZT_NU * sizeof row[0]);
         on_x = result;
         on_u = NULL;

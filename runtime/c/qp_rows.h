@@ -12,17 +12,37 @@
 #define ZT_FIRST_TERMINAL_ROW (ZT_FIRST_TUBE_ROW + ZT_PADDED(zt_tube.count))
 #define ZT_FIRST_CUT (ZT_FIRST_TERMINAL_ROW + ZT_PADDED(zt_terminal.count))
 
-/* One solve: its data, and its iterate. */
+/* One solve: its data, and its iterate. Once it `has_origin`, v counts from that path. */
 typedef struct {
     const zt_real *x;
     const zt_cut *cuts;
-    int cut_count;
-    zt_real back_off; /* how far inside its bound an active row is held */
+    int cut_count, has_origin;
     zt_real v[ZT_VECTOR];
+    zt_real error[ZT_NX]; /* x[0] - x, which the tube's rows bound */
     zt_real path[ZT_PATH + ZT_PADDING];
+    zt_real origin[ZT_PATH];
 } zt_solve_state;
 
-/* Any row but one of the path's, as a cut. The tube's rows bound x[0] - x. */
+/* Brings `error` up to date with v. */
+ZT_INLINE void zt_begin_path(zt_solve_state *state)
+{
+    zt_start_path(state->v, state->path);
+    for (int i = 0; i < ZT_NX; i++) {
+        const zt_real gap = state->has_origin ? state->x[i] - state->origin[i] : state->x[i];
+        state->error[i] = state->path[i] - gap;
+    }
+}
+
+/* Then brings the path up to date too. */
+ZT_INLINE void zt_finish_path(zt_solve_state *state)
+{
+    zt_sweep_forward(state->v, state->path);
+    for (int row = 0; state->has_origin && row < ZT_PATH; row++) {
+        state->path[row] += state->origin[row];
+    }
+}
+
+/* Any row but one of the path's, as a cut. */
 ZT_INLINE zt_cut zt_general_row(const zt_solve_state *state, int row)
 {
     if (row >= ZT_FIRST_CUT) {
@@ -52,12 +72,8 @@ static zt_reading zt_read_row(const zt_qp *qp, const zt_solve_state *state, int 
         return (zt_reading){state->path[row], qp->lower[row], qp->upper[row]};
     }
     const zt_cut cut = zt_general_row(state, row);
-    const zt_real *point = state->path + cut.stage * ZT_STAGE;
-    zt_real value = 0;
-    for (int i = 0; i < ZT_NX; i++) {
-        value += cut.normal[i] * (cut.stage ? point[i] : point[i] - state->x[i]);
-    }
-    return (zt_reading){value, cut.lower, cut.upper};
+    const zt_real *point = cut.stage ? state->path + cut.stage * ZT_STAGE : state->error;
+    return (zt_reading){zt_dot(cut.normal, point, ZT_NX), cut.lower, cut.upper};
 }
 
 /* The row's normal in the variables v. */
@@ -79,14 +95,14 @@ static void zt_row_normal(const zt_solve_state *state, int row, zt_real *normal)
  * back-off, and rows are compared by how far v is from meeting them. Each lane keeps its own
  * largest distance, with the first row of the lanes in which it was found. */
 typedef struct {
-    zt_lanes distance, row, allowance;
+    zt_lanes distance, row;
 } zt_search;
 
 ZT_INLINE void zt_search_lanes(zt_search *search, int row, zt_lanes values, const zt_real *lower,
                                const zt_real *upper)
 {
     const zt_lanes excess = zt_larger(values - zt_load(upper), zt_load(lower) - values);
-    const zt_lanes distance = (excess + search->allowance) * zt_load(zt_qp_inverse_norms + row);
+    const zt_lanes distance = (excess + ZT_BACK_OFF / 2) * zt_load(zt_qp_inverse_norms + row);
     search->row = zt_select(distance > search->distance, zt_splat((zt_real)row), search->row);
     search->distance = zt_larger(distance, search->distance);
 }
@@ -114,7 +130,7 @@ ZT_INLINE int zt_row_found(const zt_search *search)
 
 static int zt_most_violated_cut(const zt_solve_state *state)
 {
-    zt_real largest = -state->back_off / 2;
+    zt_real largest = -ZT_BACK_OFF / 2;
     int found = -1;
     for (int index = 0; index < state->cut_count; index++) {
         const zt_cut *cut = &state->cuts[index];
@@ -132,17 +148,13 @@ static int zt_most_violated_cut(const zt_solve_state *state)
  * because they need only the path's start. */
 static int zt_violated_row(const zt_qp *qp, zt_solve_state *state)
 {
-    zt_search search = {zt_splat(0), zt_splat(0), zt_splat(state->back_off / 2)};
-    zt_real error[ZT_NX];
-    zt_start_path(state->v, state->path);
-    for (int i = 0; i < ZT_NX; i++) {
-        error[i] = state->path[i] - state->x[i];
-    }
-    zt_search_slabs(&search, ZT_FIRST_TUBE_ROW, zt_tube, error);
+    zt_search search = {zt_splat(0), zt_splat(0)};
+    zt_begin_path(state);
+    zt_search_slabs(&search, ZT_FIRST_TUBE_ROW, zt_tube, state->error);
     if (!zt_all(search.distance <= 0)) {
         return zt_row_found(&search);
     }
-    zt_sweep_forward(state->v, state->path);
+    zt_finish_path(state);
     for (int row = 0; row < ZT_PATH; row += ZT_LANES) {
         zt_search_lanes(&search, row, zt_load(state->path + row), qp->lower + row, qp->upper + row);
     }

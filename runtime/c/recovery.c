@@ -26,7 +26,8 @@ static int zt_may_return(const zt_real *x)
     return 1;
 }
 
-static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *scratch, zt_real *u)
+static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *scratch,
+                       zt_real *u)
 {
     zt_real near[ZT_NX], reach = ZT_FARTHEST;
     for (int i = 0; i < ZT_NX; i++) {

@@ -5,6 +5,7 @@
 #include "qp.h"
 
 /* Writes an input u, before feed-forward and clamping. It overwrites `scratch`. */
-static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *scratch, zt_real *u);
+static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *scratch,
+                       zt_real *u);
 
 #endif

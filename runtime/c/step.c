@@ -49,7 +49,7 @@ ZT_INLINE void zt_apply(zt_controller *controller, const zt_sample *sample, zt_r
     zt_predict(&controller->monitor, sample, u);
 }
 
-/* Makes the current plan the better of the solver's, if the guard passes it, and the shifted one. */
+/* Keeps the cheaper of the shifted plan and, if the guard passes it, the solver's. */
 ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, const zt_sample *sample)
 {
     zt_plan *shifted = sample->tracked ? &controller->plans[controller->current] : NULL;
@@ -92,7 +92,8 @@ ZT_OUT_OF_LINE zt_status zt_plan_step(zt_controller *controller, zt_sample *samp
         status = zt_choose_plan(controller, sample);
     }
     if (status == ZT_MACRO(UNCERTIFIED)) {
-        zt_budget budget = {ZT_MACRO(RECOVERY_ITERATIONS), controller->is_late, controller->context};
+        zt_budget budget = {ZT_MACRO(RECOVERY_ITERATIONS), controller->is_late,
+                            controller->context};
         controller->plan_kind = ZT_NO_PLAN;
         zt_recover(&controller->workspace.qp, sample->x, &budget, controller->plans, u);
     } else {

@@ -89,3 +89,22 @@ def test_duplicate_and_degenerate_rows(precision):
 
 def test_a_long_horizon_on_an_unstable_plant():
     assert_agrees(built(example("oscillator", "controller.horizon=50")), states=40)
+
+
+def test_single_precision_copes_with_an_almost_linear_cost():
+    """Rounding alone moves such a plan by more than the back-off, so it has to be polished."""
+    A, B = [[1, 0.3], [0, 1]], [[0.045], [0.3]]
+    spec = known_plant(A, B, [10, 3], [1], [1e-4, 1e-4], 20, precision="single")
+    spec["inputs"]["u0"].update(weight=1e-9, abs_weight=1.0)
+    spec["states"]["x1"]["weight"] = 0.0
+    design = zonotube.design(spec)
+    controller, reference, rng = (
+        built(design, "single"),
+        ReferenceQP(design),
+        np.random.default_rng(0),
+    )
+    for x in (random_state(design, rng) for _ in range(100)):
+        controller.reset()
+        if expected := reference.solve(x, shrink=BORDER["single"] / 10):
+            assert controller.step(x).status == "optimal"
+            assert plan_cost(design, *controller.plan()) < 1.005 * expected[2]

@@ -1,4 +1,4 @@
-# The runtime's sizes and tables come from a design, so each test is built on a generated controller.
+# The runtime's sizes and tables come from a design, so each test includes a generated controller.
 find_program(ZONOTUBE_PYTHON NAMES python3 python NAMES_PER_DIR
   HINTS ENV VIRTUAL_ENV ${PROJECT_SOURCE_DIR}/.venv PATH_SUFFIXES bin
   DOC "A Python that has zonotube installed")

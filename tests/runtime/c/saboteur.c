@@ -23,11 +23,11 @@ static void saboteur_spoil(zt_workspace *workspace, zt_plan *plan, zt_real share
     plan->cost = -1;
 }
 
-/* The iteration cap chooses the mode: 1 always fails, 2 always lies, and others mix in the truth. */
+/* The iteration cap chooses the mode: 1 always fails, 2 always lies, and 3 mixes in the truth. */
 static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
                            zt_budget *budget, zt_plan *candidate)
 {
-    const zt_real sizes[] = {0, ZT_REAL(1e-6), ZT_REAL(1e-3), ZT_REAL(0.1), 1, ZT_HUGE, INFINITY, NAN};
+    const zt_real sizes[] = {0, 1e-6f, 1e-3f, 0.1f, 1, ZT_HUGE, INFINITY, NAN};
     const int mode = budget->iterations;
     budget->iterations = ZT_MACRO(MAX_ITERATIONS);
     const zt_outcome truth = honest_solve(workspace, x, shifted, budget, candidate);

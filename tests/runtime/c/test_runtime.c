@@ -80,7 +80,7 @@ static void test_the_guard_rejects_any_spoilt_value(void)
         CHECK(!zt_guard(&spoilt, x));
 #if ZT_FACTORS
         spoilt = plan;
-        spoilt.factors[1 + trial % (ZT_PLAN_STATES - 1)][0] += trial % 2 ? ZT_REAL(NAN) : ZT_REAL(0.01);
+        spoilt.factors[1 + trial % (ZT_PLAN_STATES - 1)][0] += ZT_REAL(trial % 2 ? NAN : 0.01f);
         CHECK(!zt_guard(&spoilt, x));
 #endif
     }
