@@ -70,16 +70,21 @@ static int zt_propose_start(int index, const zt_plan *direct, zt_plan *start)
     return index == 0;
 }
 
-/* `direct`, bowed half of the way or all of it toward one limit of one state. Obstacles that
- * overlap have no way round close by, and these detours find one. Returns 0 past the last. */
+/* A steady path from the first state of `direct` to its last, bowed half of the way or all of it
+ * toward one limit of one state. Obstacles that overlap have no way round close by, and these
+ * detours find one. Returns 0 once `index` is past the last. */
 static int zt_propose_detour(int index, const zt_plan *direct, zt_plan *start)
 {
     const int axis = index / 2 % ZT_NX, halves = 1 + index / (2 * ZT_NX);
     const zt_real limit = index % 2 ? zt_state_lower[axis] : zt_state_upper[axis];
     *start = *direct;
     for (int k = 1; k < ZT_HORIZON; k++) {
-        const zt_real bow = ZT_REAL(2 * halves * k * (ZT_HORIZON - k)) / (ZT_HORIZON * ZT_HORIZON);
-        start->states[k][axis] += bow * (limit - direct->states[k][axis]);
+        const zt_real time = ZT_REAL(k) / ZT_HORIZON;
+        zt_real *state = start->states[k];
+        for (int i = 0; i < ZT_NX; i++) {
+            state[i] = (1 - time) * direct->states[0][i] + time * direct->states[ZT_HORIZON][i];
+        }
+        state[axis] += ZT_REAL(2 * halves) * time * (1 - time) * (limit - state[axis]);
     }
     zt_trace_factors(start);
     return halves <= 2;

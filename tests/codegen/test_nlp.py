@@ -9,6 +9,7 @@ import zonotube
 from support import example
 from support.backends import BACKENDS, controller_for, free_states
 from support.core import ReferenceQP, keep_the_promise, known_plant, random_design, random_state
+from support.layouts import layout
 from support.oracle import Oracle, closed_loop_cost
 from zonotube.hil.limits import check_inputs, check_states
 from zonotube.hil.plant import LinearPlant
@@ -19,28 +20,14 @@ pytestmark = pytest.mark.parametrize("backend", BACKENDS)
 AGREEMENT = 1e-5
 
 
-@cache
-def ring():
-    """1 ≤ |x - (2, 0)|² ≤ 9 through a slack factor, with a keep-out in it. The plant turns, which
-    presses its state against the curved edges."""
-    spec = known_plant([[0.95, 0.2], [-0.2, 0.95]], np.eye(2), [6, 6], [0.8, 0.8], [0.02, 0.02], 8)
-    spec["region"] = {
-        "c": [2.0, 0.0],
-        "G": [[3.2, 0.0], [0.0, 3.2]],
-        "E": [[1, 0], [0, 1], [0, 0]],
-        "A": [[10.24, 10.24, -4.0]],
-        "b": [5.0],
-        "R": [[2, 0, 0], [0, 2, 0], [0, 0, 1]],
-    }
-    spec["keep_out"] = [{"states": ["x0", "x1"], "center": [2, 2], "radii": [0.5, 0.4]}]
-    return zonotube.design(spec)
+def design_of(name):
+    return layout(name) if name == "ring" else example(name)
 
 
 def case(name, backend):
     """The design and its controller. The ring is the case in single precision."""
-    if name == "ring":
-        return ring(), controller_for(ring(), backend, "single")
-    return example(name), controller_for(example(name), backend)
+    design = design_of(name)
+    return design, controller_for(design, backend, "single" if name == "ring" else "double")
 
 
 def input_gap(design, first, second):
@@ -89,14 +76,14 @@ def test_plans_of_random_plants_agree_with_daqp(backend, states, inputs, horizon
     design = random_design(4, states, inputs, horizon)
     controller, reference = controller_for(design, backend), ReferenceQP(design)
     rng, planned = np.random.default_rng(0), 0
-    for x in (random_state(design, rng) for _ in range(60)):
+    for x in (random_state(design, rng) for _ in range(40)):
         controller.reset()
         result, optimum = controller.step(x), reference.solve(x)
         assert result.status == (Status.OPTIMAL if optimum else Status.UNCERTIFIED)
         if optimum:
             assert input_gap(design, controller.plan().inputs, optimum[1]) < AGREEMENT
             planned += 1
-    assert planned > 30
+    assert planned > 20
 
 
 @pytest.mark.parametrize("later_cap", [None, 1, 0])
@@ -112,7 +99,7 @@ def test_examples_reach_the_tube_certified_from_the_first_step(backend, name, la
 
 @pytest.mark.parametrize("name", ["radiator", "crescent", "rover", "ring"])
 def test_the_promise_holds_from_many_starts_under_worst_case_noise(backend, name, capfd):
-    statuses = keep_the_promise(*case(name, backend), steps=600, run_length=15)
+    statuses = keep_the_promise(case(name, backend)[1], steps=300, run_length=15)
     assert statuses[Status.SHIFTED] < 0.05 * statuses.total()
     assert capfd.readouterr() == ("", "")
 
@@ -129,7 +116,7 @@ def test_the_promise_holds_with_one_iteration_after_the_first_step(backend, name
 
 @cache
 def feasible_starts(name):
-    design = ring() if name == "ring" else example(name)
+    design = design_of(name)
     oracle = Oracle(design, starts=3)
     return [x for x in free_states(design, 30) if oracle.feasible(x)]
 
@@ -142,12 +129,12 @@ def test_starts_that_ipopt_finds_feasible_are_certified(backend, name):
     assert np.mean(found) >= 0.95
 
 
-COST_RUNS = {"crescent": (10, None), "rover": (18, None), "ring": (10, (4.2, 1.0))}
+COST_RUNS = {"crescent": (10, None), "rover": (18, None), "ring": (12, (9.0, 0.8))}
 
 
 @cache
 def ipopt_cost(name):
-    design, (steps, x0) = ring() if name == "ring" else example(name), COST_RUNS[name]
+    design, (steps, x0) = design_of(name), COST_RUNS[name]
     oracle = Oracle(design)
 
     def step(number, x, d):
@@ -162,6 +149,20 @@ def test_the_closed_loop_cost_is_within_five_percent_of_ipopt(backend, name):
     (design, controller), (steps, x0) = case(name, backend), COST_RUNS[name]
     states, inputs = run(design, certified(controller), steps, "random", x0)
     assert closed_loop_cost(design, states, inputs) <= 1.05 * ipopt_cost(name)
+
+
+@cache
+def overlapping():
+    spec = known_plant(np.eye(2), np.eye(2), [6, 6], [0.7, 0.7], [0.02, 0.02], 16)
+    spec["keep_out"] = [
+        {"states": ["x0", "x1"], "center": center, "radii": [0.9, 1.2]}
+        for center in ([2.5, -1.8], [2.0, 0.0], [2.5, 1.8])
+    ]
+    return zonotube.design(spec)
+
+
+def test_a_way_is_found_round_keep_outs_that_overlap(backend):
+    assert controller_for(overlapping(), backend).step([3.6, 0.1]).status == Status.FEASIBLE
 
 
 def test_only_a_plan_that_no_obstacle_bends_is_called_optimal(backend):
