@@ -29,7 +29,7 @@ class Condensed:
 
 
 def condense(problem: Problem) -> Condensed:
-    hessian, gradient, rows, lower, upper = _in_plan_variables(problem)
+    hessian, gradient, rows, lower, upper = in_plan_variables(problem)
     inverse_factor = np.linalg.inv(np.linalg.cholesky(hessian)).T
     centre = -inverse_factor @ (gradient @ inverse_factor) / 2
     return Condensed(
@@ -41,7 +41,7 @@ def condense(problem: Problem) -> Condensed:
     )
 
 
-def _in_plan_variables(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:
+def in_plan_variables(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:
     """In z = (x̄₀, c, t) with t >= |ū|: H and g of the cost zᵀ H z + gᵀ z, the rows and bounds.
 
     Half of an input's quadratic weight goes on its t, which keeps the QP strictly convex.
