@@ -183,8 +183,8 @@ def _check_inside(signals: Sequence[Signal], states: int, steady: Array, limits:
             kind = "state" if index < states else "input"
             raise NotCertifiable(
                 f"{signal.name}: holding the setpoint needs this {kind} at "
-                f"{quantity(value, signal)}, which is outside its limits, {lower:.12g} to {upper:.12g}. "
-                "Move the setpoint or widen the limits.",
+                f"{quantity(value, signal)}, which is outside its limits, {lower:.12g} to "
+                f"{upper:.12g}. Move the setpoint or widen the limits.",
                 "reference",
             )
 
