@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 
 from zonotube.codegen.c_text import literal, table
-from zonotube.codegen.condensed import Condensed, condense
+from zonotube.codegen.condensed import Condensed, condense, in_plan_variables
 from zonotube.codegen.problem import Problem
 from zonotube.codegen.project import Project, generate
 from zonotube.hil.bench import daqp
@@ -66,10 +65,6 @@ class Workshop:
     def _headers_only(self) -> Project:
         return replace(self.native, sources=())
 
-    @cached_property
-    def _peer(self) -> Condensed:
-        return condense(self.problem)
-
     def _floor(self, stateless: Path) -> Subject:
         tube = self.problem.design.tube
         include = self._tables("floor", tube.normals / tube.bounds[:, None], 0.0, {}, {})
@@ -78,7 +73,7 @@ class Workshop:
     def _daqp(self) -> Subject:
         version = self._peer_version("daqp")
         folder = daqp.source_folder(version, self.progress)
-        flags = [self._peer_tables("daqp"), f"-I{folder / 'include'}"]
+        flags = [self._peer_tables("daqp", condense(self.problem)), f"-I{folder / 'include'}"]
         if self.problem.precision == "single":
             flags += ["-DDAQP_SINGLE_PRECISION", "-fsingle-precision-constant"]
         sources = (C_FOLDER / "daqp_subject.c", *sorted(folder.glob("src/*.c")))
@@ -86,8 +81,10 @@ class Workshop:
 
     def _osqp(self) -> Subject:
         version = self._peer_version("osqp")
-        include, folder = self._peer_tables("osqp"), self.folder / "osqp" / "generated"
-        _generate_osqp(self._peer, self.problem.precision, folder)
+        hessian, gradient, rows, lower, upper = in_plan_variables(self.problem)
+        peer = Condensed(rows, lower, upper, np.eye(len(hessian)), np.zeros(len(hessian)))
+        include, folder = self._peer_tables("osqp", peer), self.folder / "osqp" / "generated"
+        _generate_osqp(2 * hessian, gradient, peer, self.problem.precision, folder)
         includes = (folder, folder / "inc" / "public", folder / "inc" / "private")
         sources = (C_FOLDER / "osqp_subject.c", folder / "workspace.c", *folder.glob("src/*.c"))
         flags = (include, *(f"-I{path}" for path in includes))
@@ -101,8 +98,8 @@ class Workshop:
         except metadata.PackageNotFoundError:
             raise ToolError("it is not installed. Run `pip install 'zonotube[bench]'`.") from None
 
-    def _peer_tables(self, name: str) -> str:
-        peer, problem = self._peer, self.problem
+    def _peer_tables(self, name: str, peer: Condensed) -> str:
+        problem = self.problem
         scale = problem.design.scale.u
         first = slice(problem.states, problem.states + problem.inputs)
         arrays = {
@@ -151,20 +148,26 @@ class Workshop:
         return f"-I{folder}"
 
 
-def _generate_osqp(peer: Condensed, precision: str, folder: Path) -> None:
-    """With `parameters="matrices"`, the generated solver keeps OSQP's adaptive step size."""
+def _generate_osqp(
+    hessian: Array, gradient: Array, peer: Condensed, precision: str, folder: Path
+) -> None:
+    """OSQP does best in the plan's own variables, which are scaled already.
+
+    With `parameters="matrices"`, the generated solver keeps its adaptive step size.
+    """
     import osqp
     import scipy.sparse
 
-    size, accuracy = peer.rows.shape[1], ACCURACY[precision]
+    accuracy = ACCURACY[precision]
     solver = osqp.OSQP()
     solver.setup(
-        scipy.sparse.identity(size, format="csc"),
-        np.zeros(size),
+        scipy.sparse.csc_matrix(np.triu(hessian)),
+        gradient,
         scipy.sparse.csc_matrix(peer.rows),
         peer.lower,
         peer.upper,
         verbose=False,
+        scaling=0,
         eps_abs=accuracy,
         eps_rel=accuracy,
         check_termination=5,

@@ -27,7 +27,7 @@ def quantity(value: float, unit: str) -> str:
     for size, name in ((1e9, "s"), (1e6, "ms"), (1e3, "µs")):
         if rounded >= size:
             return f"{rounded / size:#.3g}".rstrip(".") + f" {name}"
-    return f"{value:.1f} ns" if value < 10 else f"{value:.0f} ns"
+    return f"{value:.1f} ns" if value < 9.95 else f"{value:.0f} ns"
 
 
 def ratio(value: float, base: float) -> str:
@@ -68,7 +68,7 @@ def _method(results: Results) -> str:
     if results.target:
         return f"Instructions for each step (not cycles), less {overhead} for an empty one."
     repeats = results.setting["repeats"]
-    return f"Each state's best of {repeats} repeats, less {overhead} for an empty step."
+    return f"Each state's best time of {repeats}, less {overhead} for an empty step."
 
 
 def _cells(results: Results, source: tuple[str, str], base: tuple[str, str]) -> list[str]:

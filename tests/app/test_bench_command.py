@@ -6,7 +6,8 @@ from support import example
 from zonotube.cli import main
 
 
-def test_it_writes_the_documented_json_and_a_plot(tmp_path, capsys):
+def test_it_writes_the_documented_json_and_a_plot(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("zonotube.codegen.project.HOST_FLAGS", ("-std=c99", "-O0"))
     example("oscillator", 'name="$1st */ plant$"').save(tmp_path)
     options = ["--solvers", "casadi", "--steps", "30", "--repeats", "1", "--json"]
     assert main(["bench", str(tmp_path), *options]) == 0
