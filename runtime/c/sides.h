@@ -215,14 +215,15 @@ static int zt_way_out(const zt_conflict *conflict, int side, zt_half_space *spac
 ZT_INLINE int zt_find_conflict(zt_plan *plan, int stage, int obstacle, zt_conflict *conflict)
 {
     const zt_real *x = plan->states[stage];
+    const int level = zt_stage_level[stage];
 #if ZT_KEEP_OUTS
     zt_real offset[ZT_NX];
-    if (obstacle != ZT_REGION && !zt_keep_out_offset(x, zt_stage_level[stage], obstacle, offset)) {
+    if (obstacle != ZT_REGION && !zt_keep_out_offset(x, level, obstacle, offset)) {
         return 0;
     }
 #endif
 #if ZT_FACTORS
-    if (obstacle == ZT_REGION && zt_refine_factors(x, zt_stage_level[stage], plan->factors[stage])) {
+    if (obstacle == ZT_REGION && zt_refine_factors(x, level, plan->factors[stage])) {
         return 0;
     }
     memcpy(conflict->factors, plan->factors[stage], sizeof conflict->factors);

@@ -3,6 +3,7 @@
  * A half-space, or cut, joins the QP only once a solution has run into its obstacle. A first plan
  * comes from a branch-and-bound search over the obstacles' sides. After that, each step improves
  * the shifted plan. Every QP spends an iteration beside its own, so the cap bounds the whole.
+ * The back end defines ZT_QP_CAP, the most iterations for one QP.
  */
 #include "guard.h"
 #include "qp.h"
@@ -12,6 +13,7 @@
 #define ZT_MOST_CUTS ((ZT_FACTORS ? 4 : 2) * ZT_HORIZON + 12)
 /* The search skips a branch that cannot save this share of the best plan's cost. */
 #define ZT_SEARCH_GAP ZT_REAL(0.005)
+/* Each pass of the search allows this multiple of the last one's cost. */
 #define ZT_BOUND_GROWTH ZT_REAL(1.4)
 /* A round of improvement that saves less than this share of the cost is the last. */
 #define ZT_SMALL_GAIN ZT_REAL(1e-3)
@@ -99,7 +101,8 @@ static int zt_way_toward(const zt_plan *valid, const zt_conflict *conflict, zt_h
     const int level = zt_stage_level[conflict->stage];
 #if ZT_FACTORS
     if (conflict->obstacle == ZT_REGION) {
-        return zt_region_exit(anchor, valid->factors[conflict->stage], conflict->point, level, space);
+        const zt_real *factors = valid->factors[conflict->stage];
+        return zt_region_exit(anchor, factors, conflict->point, level, space);
     }
 #endif
 #if ZT_KEEP_OUTS
@@ -174,18 +177,19 @@ static zt_outcome zt_improve(zt_planner *planner, zt_plan *plan)
  * failed to place it, since its own factors may be in a dead end. */
 static int zt_choose_conflict(zt_plan *trial, zt_conflict *conflict)
 {
-    for (int tries = 0; zt_deepest_conflict(trial, 0, ZT_OBSTACLES - 1, conflict); tries++) {
+    int found = zt_deepest_conflict(trial, 0, ZT_OBSTACLES - 1, conflict);
 #if ZT_FACTORS
-        zt_real *factors = trial->factors[conflict->stage];
-        if (conflict->obstacle == ZT_REGION && tries < ZT_PLAN_STATES &&
-            zt_find_factors(conflict->point, zt_stage_level[conflict->stage], factors)) {
-            continue;
+    for (int left = ZT_PLAN_STATES; found && conflict->obstacle == ZT_REGION && left > 0; left--) {
+        zt_real factors[ZT_FACTORS];
+        memcpy(factors, conflict->factors, sizeof factors);
+        if (!zt_find_factors(conflict->point, zt_stage_level[conflict->stage], factors)) {
+            break;
         }
-        memcpy(factors, conflict->factors, sizeof conflict->factors);
-#endif
-        return 1;
+        memcpy(trial->factors[conflict->stage], factors, sizeof factors);
+        found = zt_deepest_conflict(trial, 0, ZT_OBSTACLES - 1, conflict);
     }
-    return 0;
+#endif
+    return found;
 }
 
 /* Prices each side of the branch at `depth` by its QP. A conflict that has come up before is a
@@ -197,7 +201,9 @@ static void zt_price_sides(zt_planner *planner, zt_branch *branches, int depth)
     int sides = ZT_SIDES;
     for (int earlier = 0; earlier < depth; earlier++) {
         const zt_conflict *other = &branches[earlier].conflict;
-        sides = other->stage == conflict->stage && other->obstacle == conflict->obstacle ? 1 : sides;
+        if (other->stage == conflict->stage && other->obstacle == conflict->obstacle) {
+            sides = 1;
+        }
     }
     for (int side = ZT_SIDES - 1; side >= 0; side--) {
         zt_half_space space;

@@ -69,7 +69,7 @@ def test_an_example_goes_from_its_start_to_the_tube(built, name, precision):
 
 @pytest.mark.parametrize(("name", "precision"), BUILDS)
 def test_worst_case_noise_never_leaves_the_free_space(built, name, precision):
-    statuses = keep_the_promise(*built(name, precision), steps=1500, run_length=15)
+    statuses = keep_the_promise(built(name, precision)[1], steps=1500, run_length=15)
     assert statuses["feasible"] > 0, "no run met an obstacle"
     assert statuses["shifted"] <= 15
 

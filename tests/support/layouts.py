@@ -64,6 +64,16 @@ SPECS = {
     "wall": _vehicle(
         "xy", 14, keep_out=[_box([-5.0, -6.0], [-3.0, 1.0]), _box([-7.5, -6.0], [-4.5, -4.0])]
     ),
+    # Overlapping keep-outs make pockets that a plan can wait in until its horizon runs out.
+    "pockets": _walker(
+        12,
+        keep_out=[
+            _ball([4.0, 0.0], [1.6, 3.0], ["x", "y"]),
+            _ball([4.6, 4.4], [1.8, 2.0], ["x", "y"]),
+            _ball([-4.0, -4.0], [2.4, 2.4], ["x", "y"]),
+            _ball([-7.2, -2.0], [2.0, 2.0], ["x", "y"]),
+        ],
+    ),
     "band": _vehicle("x", 12, keep_out=[_box([-5.0], [-4.2], ["px"]), _ball([1.2], [0.2], ["vx"])]),
     "sphere": _vehicle(
         "xyz",
