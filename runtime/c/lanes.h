@@ -15,9 +15,13 @@
 #ifdef __AVX__
 #define ZT_LANE_BYTES 32
 #define ZT_SIGN_BITS __builtin_ia32_movmskps256
+#define ZT_MAX_SINGLE __builtin_ia32_maxps256
+#define ZT_MAX_DOUBLE __builtin_ia32_maxpd256
 #else
 #define ZT_LANE_BYTES 16
 #define ZT_SIGN_BITS __builtin_ia32_movmskps
+#define ZT_MAX_SINGLE __builtin_ia32_maxps
+#define ZT_MAX_DOUBLE __builtin_ia32_maxpd
 #endif
 #define ZT_LANES (ZT_LANE_BYTES / (ZT_SINGLE ? 4 : 8))
 #define ZT_LANE(lanes, index) (lanes)[index]
@@ -34,6 +38,16 @@ static inline int zt_all(zt_mask mask)
 static inline zt_lanes zt_select(zt_mask mask, zt_lanes chosen, zt_lanes otherwise)
 {
     return (zt_lanes)((mask & (zt_mask)chosen) | (~mask & (zt_mask)otherwise));
+}
+
+/* The second where either is NaN. */
+static inline zt_lanes zt_larger(zt_lanes a, zt_lanes b)
+{
+#if ZT_SINGLE
+    return ZT_MAX_SINGLE(a, b);
+#else
+    return ZT_MAX_DOUBLE(a, b);
+#endif
 }
 
 #else
@@ -54,13 +68,12 @@ static inline zt_lanes zt_select(zt_mask mask, zt_lanes chosen, zt_lanes otherwi
     return mask ? chosen : otherwise;
 }
 
-#endif
-
-/* The second where either is NaN. */
 static inline zt_lanes zt_larger(zt_lanes a, zt_lanes b)
 {
-    return zt_select(a > b, a, b);
+    return a > b ? a : b;
 }
+
+#endif
 
 static inline zt_lanes zt_splat(zt_real value)
 {

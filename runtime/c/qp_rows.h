@@ -42,23 +42,23 @@ ZT_INLINE void zt_finish_path(zt_solve_state *state)
     }
 }
 
-/* Any row but one of the path's, as a cut. */
-ZT_INLINE zt_cut zt_general_row(const zt_solve_state *state, int row)
+/* Any row but one of the path's: a normal on one stage's state, or at stage 0 on `error`. */
+typedef struct {
+    int stage, stride; /* the normal's entries lie `stride` reals apart */
+    const zt_real *normal, *lower, *upper;
+} zt_state_row;
+
+ZT_INLINE zt_state_row zt_find_row(const zt_solve_state *state, int row)
 {
     if (row >= ZT_FIRST_CUT) {
-        return state->cuts[row - ZT_FIRST_CUT];
+        const zt_cut *cut = &state->cuts[row - ZT_FIRST_CUT];
+        return (zt_state_row){cut->stage, 1, cut->normal, &cut->lower, &cut->upper};
     }
     const int is_tube = row < ZT_FIRST_TERMINAL_ROW;
     const zt_slabs slabs = is_tube ? zt_tube : zt_terminal;
     const int index = row - (is_tube ? ZT_FIRST_TUBE_ROW : ZT_FIRST_TERMINAL_ROW);
-    zt_cut cut;
-    cut.stage = is_tube ? 0 : ZT_HORIZON;
-    for (int i = 0; i < ZT_NX; i++) {
-        cut.normal[i] = zt_column(slabs, i)[index];
-    }
-    cut.lower = zt_lower(slabs)[index];
-    cut.upper = zt_upper(slabs)[index];
-    return cut;
+    return (zt_state_row){is_tube ? 0 : ZT_HORIZON, ZT_PADDED(slabs.count), slabs.table + index,
+                          zt_lower(slabs) + index, zt_upper(slabs) + index};
 }
 
 /* A row's value on a path, and its bounds. */
@@ -71,9 +71,13 @@ static zt_reading zt_read_row(const zt_qp *qp, const zt_solve_state *state, int 
     if (row < ZT_PATH) {
         return (zt_reading){state->path[row], qp->lower[row], qp->upper[row]};
     }
-    const zt_cut cut = zt_general_row(state, row);
-    const zt_real *point = cut.stage ? state->path + cut.stage * ZT_STAGE : state->error;
-    return (zt_reading){zt_dot(cut.normal, point, ZT_NX), cut.lower, cut.upper};
+    const zt_state_row found = zt_find_row(state, row);
+    const zt_real *point = found.stage ? state->path + found.stage * ZT_STAGE : state->error;
+    zt_real value = 0;
+    for (int i = 0; i < ZT_NX; i++) {
+        value += found.normal[i * found.stride] * point[i];
+    }
+    return (zt_reading){value, *found.lower, *found.upper};
 }
 
 /* The row's normal in the variables v. */
@@ -86,8 +90,12 @@ static void zt_row_normal(const zt_solve_state *state, int row, zt_real *normal)
         }
         zt_sweep_back((row - ZT_NX) / ZT_STAGE + 1, unit + ZT_NU, unit, normal);
     } else {
-        const zt_cut cut = zt_general_row(state, row);
-        zt_sweep_back(cut.stage, cut.normal, NULL, normal);
+        const zt_state_row found = zt_find_row(state, row);
+        zt_real on_x[ZT_NX];
+        for (int i = 0; i < ZT_NX; i++) {
+            on_x[i] = found.normal[i * found.stride];
+        }
+        zt_sweep_back(found.stage, on_x, NULL, normal);
     }
 }
 
