@@ -34,14 +34,14 @@ def iteration(program: Program, name: str) -> ca.Function:
     data = subproblem.data()
     inputs = data.mx_in()
     qp = interior_point.Qp(*data(*inputs))
-    given, first = interior_point.unknown_point(qp), ca.MX.sym("first")
+    given, first, stuck = interior_point.unknown_point(qp), ca.MX.sym("first"), ca.MX.sym("stuck")
     parts = zip(vars(interior_point.first_point(qp)).values(), vars(given).values(), strict=True)
     start = interior_point.Point(*(first * fresh + (1 - first) * kept for fresh, kept in parts))
-    point = interior_point.advance(qp, start)
+    point = interior_point.advance(qp, start, stuck)
     plan = subproblem.plan()(point.z, point.prices, point.forces)
     return ca.Function(
         name,
-        [*inputs, first, given.vector()],
+        [*inputs, first, stuck, given.vector()],
         [*plan, point.vector(), interior_point.error(qp, point)],
     )
 

@@ -13,6 +13,7 @@ import casadi as ca
 from zonotube.codegen.nlp import TOLERANCES, Expression
 
 TO_BOUNDARY = 0.995
+CAUTIOUS_CENTERING = 0.3
 REGULARISATION = 1e-15
 
 
@@ -69,8 +70,12 @@ def error(qp: Qp, point: Point) -> Expression:
     return ca.norm_2(parts)
 
 
-def advance(qp: Qp, point: Point) -> Point:
-    """Predict the step to the optimum, correct it toward the central path, and take it."""
+def advance(qp: Qp, point: Point, stuck: Expression) -> Point:
+    """Predict the step to the optimum, correct it toward the central path, and take it.
+
+    These long steps can bounce between two opposite limits. With `stuck` at 1, not 0, the step is
+    a plain one toward the central path, which ends that.
+    """
     slope, mismatch, excess = _residuals(qp, point)
     weighted = qp.rows.T @ (ca.diag(point.forces / point.gaps) @ qp.rows)
     corner = -REGULARISATION * ca.DM.eye(qp.equal.size1())
@@ -88,8 +93,9 @@ def advance(qp: Qp, point: Point) -> Point:
     predicted = direction(products)
     reached = _moved(point, predicted, 1.0)
     centering = (ca.dot(reached.gaps, reached.forces) / ca.sum1(products)) ** 3
+    centering = ca.fmax(centering, CAUTIOUS_CENTERING * stuck)
     aim = ca.fmax(centering * ca.sum1(products) / products.numel(), TOLERANCES["comp"] / 10)
-    corrected = direction(products + predicted.gaps * predicted.forces - aim)
+    corrected = direction(products + (1 - stuck) * predicted.gaps * predicted.forces - aim)
     return _moved(point, corrected, TO_BOUNDARY)
 
 
