@@ -19,7 +19,7 @@ _INTEGRATORS = {
 
 SPECS = {
     "known": _INTEGRATORS,
-    # The third factor is tied to the first: α₃ + 0.4 α₃³ = 2 α₁² - 0.2, which some cells cannot meet.
+    # The third factor is tied to the first by α₃ + 0.4 α₃³ = 2 α₁² - 0.2. Some cells miss that.
     "constrained": _INTEGRATORS
     | {
         "region": {
