@@ -1,0 +1,44 @@
+"""The step's speed beside its peers. These need a quiet machine."""
+
+import pytest
+
+from support import tool
+from support.benchmark_plants import CONVEX, NONCONVEX
+from zonotube.hil.bench.session import Options
+from zonotube.hil.bench.session import benchmark as run_benchmark
+
+
+def measure(design, *solvers, **options):
+    return run_benchmark(design, Options(solvers, **options)).summary()
+
+
+@pytest.mark.parametrize("name", CONVEX)
+def test_native_beats_daqp_and_acados(name):
+    solvers = measure(CONVEX[name](), "daqp", "acados")["solvers"]
+    native, daqp, acados = (solvers[solver] for solver in ("native", "daqp", "acados"))
+    for workload, factor in (("closed_loop", 5), ("jumps", 2)):
+        assert daqp[workload]["mean_ns"] >= factor * native[workload]["mean_ns"]
+        assert daqp[workload]["max_ns"] >= native[workload]["max_ns"]
+    assert acados["closed_loop"]["mean_ns"] >= 100 * native["closed_loop"]["mean_ns"]
+
+
+@pytest.mark.parametrize("name", NONCONVEX)
+def test_native_beats_acados_where_a_solver_runs(name):
+    solvers = measure(NONCONVEX[name](), "acados", steps=200)["solvers"]
+    for workload, native in solvers["native"].items():
+        acados = solvers["acados"][workload]
+        assert acados["unsettled_median_ns"] >= 10 * native["unsettled_median_ns"]
+
+
+def test_the_settled_step_and_the_monitor_are_near_the_floor():
+    parts = measure(CONVEX["radiator, N = 3"](), "native")["parts"]
+    floor = parts["floor"]["mean_ns"]
+    assert parts["settled"]["mean_ns"] <= 10 * floor
+    assert max(parts["monitor"]["mean_ns"], parts["monitor_jumps"]["mean_ns"]) <= 5 * floor
+
+
+def test_instructions_of_the_radiator_on_a_cortex_m4():
+    tool("qemu-system-arm")
+    summary = measure(CONVEX["radiator, N = 3"](), "native", target="mps2-an386")
+    assert summary["parts"]["settled"]["max_instructions"] <= 1500
+    assert summary["worst_case"]["largest_observed"] <= 15_000

@@ -1,0 +1,68 @@
+"""The designs that the benchmarks and docs/performance.md are measured on."""
+
+from functools import cache
+
+import numpy as np
+import scipy.linalg
+
+import zonotube
+from support import example
+
+NOISE = 0.002
+
+
+def chain(states, horizon=10, rows=None):
+    """The spec and the log of masses in a row between two walls, joined by springs and dampers.
+
+    The inputs push the first mass and the last. Without `rows` the model is known, and has no log.
+    """
+    masses = states // 2
+    pushed = sorted({0, masses - 1})
+    coupling = 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    rates = np.zeros((states + len(pushed),) * 2)
+    rates[:masses, masses:states] = np.eye(masses)
+    rates[masses:states] = np.hstack([-coupling, -0.2 * coupling, np.eye(masses)[:, pushed]])
+    A, B = np.hsplit(scipy.linalg.expm(0.5 * rates)[:states], [states])
+    names = [f"{kind}{i}" for kind in "pv" for i in range(masses)]
+    spec = {
+        "name": "chain",
+        "sample_time": 0.5,
+        "states": {name: {"min": -1.0, "max": 1.0, "setpoint": 0.0} for name in names},
+        "inputs": {f"f{i}": {"min": -0.5, "max": 0.5, "weight": 0.1} for i in pushed},
+        "noise": {"bound": [NOISE] * states},
+        "controller": {"horizon": horizon},
+    }
+    if rows is None:
+        return spec | {"model": {"A": A.tolist(), "B": B.tolist()}}, None
+    return spec | {"data": {"run": "run"}}, _log(spec, A, B, rows)
+
+
+def _log(spec, A, B, rows):
+    """Runs of ten rows, from random states and under random inputs."""
+    random, (n, m) = np.random.default_rng(0), B.shape
+    log = np.zeros((rows // 10, 10, n + m))
+    x = random.uniform(-1, 1, (len(log), n))
+    for step in range(10):
+        u = random.uniform(-0.5, 0.5, (len(log), m))
+        log[:, step] = np.hstack([x, u])
+        x = x @ A.T + u @ B.T + random.uniform(-NOISE, NOISE, x.shape)
+    columns = dict(zip([*spec["states"], *spec["inputs"]], log.reshape(rows, -1).T, strict=True))
+    return columns | {"run": np.arange(rows) // 10}
+
+
+def chain_design(states, horizon=10, rows=None):
+    spec, data = chain(states, horizon, rows)
+    return zonotube.design(spec, data=data)
+
+
+CONVEX = {
+    "radiator, N = 3": lambda: example("radiator"),
+    "radiator, N = 11": lambda: example("radiator", "controller.horizon=11"),
+    "oscillator, N = 3": lambda: example("oscillator", "controller.horizon=3"),
+    "oscillator, N = 11": lambda: example("oscillator", "controller.horizon=11"),
+    "six states, N = 10": cache(lambda: chain_design(6, rows=2000)),
+}
+NONCONVEX = {
+    "crescent, N = 5": lambda: example("crescent"),
+    "rover, N = 12": lambda: example("rover"),
+}
