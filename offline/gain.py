@@ -94,7 +94,7 @@ def _starts(plant: Loop, room: Room, prescribed: bool) -> list[Loop]:
     if not prescribed:
         for effort in np.logspace(-3, 4, 15):
             gains.append(regulator(plant.A, plant.B, tightness[:n], effort * tightness[n : n + m]))
-    cancelling: Array = -np.linalg.lstsq(plant.B, plant.E)[0]
+    cancelling = -np.linalg.lstsq(plant.B, plant.E)[0].astype(np.float64)
     feeds = [plant.F, cancelling] if plant.F.size else [plant.F]
     loops = [replace(plant, K=K, F=F) for K in gains if K is not None for F in feeds]
     return [loop for loop in loops if spectral_radius(loop.theta) < 1]

@@ -143,7 +143,7 @@ class ModelSet:
         n = regression.states
         normals = noise_sets.facets(noise.generators)
         self.facets = normals / (1 + np.abs(normals) @ resolution)[:, None]
-        self.basis: Array = np.linalg.inv(self.facets[:n])
+        self.basis = np.linalg.inv(self.facets[:n]).astype(np.float64)
         self.coupled = len(self.facets) > n
         residuals = regression.residuals @ self.facets[:n].T
         parts = (

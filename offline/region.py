@@ -167,7 +167,7 @@ def _node(
     n, zero = factor_map.states, np.zeros(factor_map.factors)
     if factor_map.excludes(middle, half):
         return _Node(middle, half, zero, zero)
-    inverse: Array = np.linalg.pinv(factor_map.jacobian(middle))
+    inverse = np.linalg.pinv(factor_map.jacobian(middle)).astype(np.float64)
     defect = factor_map.defect(middle, half, inverse)
     if spectral_radius(defect) > 0.9:
         return _Node(middle, half, zero + np.inf, zero)

@@ -69,7 +69,7 @@ def regress(spec: Spec, transitions: Transitions) -> Regression:
     regressors = _whiten(signals - mean, whitening, spec.offset, 1.0)
     center = np.zeros(len(spec.states)) if spec.noise.center is None else spec.noise.center
     targets = transitions.x_next - center
-    fit: Array = np.linalg.lstsq(regressors, targets)[0].T
+    fit = np.linalg.lstsq(regressors, targets)[0].T.astype(np.float64)
     return Regression(
         states=len(spec.states),
         inputs=len(spec.inputs),

@@ -1,8 +1,11 @@
 """The folders depend on each other one way only, and the Design is all that leaves `offline`."""
 
 import ast
+import re
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import packages_distributions
 
 import pytest
 
@@ -48,3 +51,18 @@ def test_the_runtime_loads_without_the_solvers():
     blocked = "import sys; sys.modules.update(cvxpy=None, casadi=None, highspy=None)"
     subprocess.run([sys.executable, "-c", f"{blocked}; import {', '.join(modules)}"], check=True)
     assert not {"cvxpy", "casadi"} & {name.split(".")[0] for _, name in imports("runtime")}
+
+
+def test_the_product_imports_only_its_declared_dependencies():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = project["dependencies"] + project["optional-dependencies"]["bench"]
+    names = {re.split(r"[<>=~]", requirement)[0] for requirement in declared}
+    providers = packages_distributions()
+    used = {
+        name.split(".")[0]
+        for folder in ("app", "offline", "codegen", "runtime", "hil", "examples")
+        for _, name in imports(folder)
+    }
+    # acados is installed apart, by `zonotube setup acados`.
+    used -= {"zonotube", "acados", "acados_template", *sys.stdlib_module_names}
+    assert {name for name in used if not names & set(map(str.lower, providers[name]))} == set()

@@ -15,6 +15,8 @@ import numpy as np
 
 from zonotube.offline.design import Array
 from zonotube.offline.errors import DataError
+from zonotube.offline.logs.cells import numbers
+from zonotube.offline.logs.table import read_table
 from zonotube.offline.sets import CPZ, Polytope
 
 Method = Literal["A", "B"]
@@ -55,18 +57,14 @@ def read_weather(path: Path | None) -> Array:
     """The outside temperature's deviation at each step. Without a file, it is calm."""
     if path is None:
         return np.zeros(STEPS)
-    import pandas as pd
-
-    try:
-        table = pd.read_csv(path).rename(columns=str.strip)
-    except (OSError, ValueError) as error:
-        raise DataError(f"cannot read {path}: {error}") from error
-    if "T_out" not in table:
-        raise DataError(f"{path} needs a header row with a T_out column, separated by commas")
-    values = pd.to_numeric(table["T_out"], errors="coerce").to_numpy(dtype=float)[:STEPS]
+    table = read_table(path, path.name, None)
+    columns = {column.name: column for column in table.columns}
+    if "T_out" not in columns:
+        raise DataError(f"{path} needs a header row with a T_out column")
+    values = numbers(columns["T_out"], table.mark)[:STEPS]
     if len(values) < STEPS or not np.isfinite(values).all():
         raise DataError(f"{path} needs a number for T_out in each of its first {STEPS} rows")
-    return np.asarray(values)
+    return values
 
 
 def ellipsoid() -> CPZ:

@@ -61,10 +61,10 @@ def test_the_feasible_region_is_where_the_compiled_controller_certifies(tmp_path
     ("content", "message"),
     [
         (None, "cannot read"),
-        ("", "cannot read"),
+        ("", "is empty"),
         ("step,outside\n0,1\n", "T_out column"),
         ("T_out\n1\n2\n", "first 120 rows"),
-        ("T_out\nmild\n" + "1\n" * 120, "needs a number"),
+        ("T_out\n1\nmild\n" + "1\n" * 120, "`mild` is not a number"),
     ],
 )
 def test_a_bad_weather_file_is_named(tmp_path, capsys, content, message):
