@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,6 +33,10 @@ def picture(results: Results) -> bytes:
     return content.getvalue()
 
 
+def _tick(value: float, unit: str) -> str:
+    return re.sub(r"\.0+ ", " ", quantity(value, unit))
+
+
 def _draw(axes: Axes, results: Results, workload: str) -> None:
     for solver in results.solvers:
         cost = np.maximum(results.traces[solver, workload].cost, _LEAST)
@@ -42,7 +47,7 @@ def _draw(axes: Axes, results: Results, workload: str) -> None:
     axes.plot([], [], "o", color="#707070", markersize=5, label="slowest state")
     label = "instructions for one step" if results.target else "time for one step"
     axes.set(title=workload, xscale="log", xlabel=label, ylim=(0, 1.04))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: quantity(value, results.unit)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value, results.unit)))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.25)

@@ -133,7 +133,7 @@ def board():
 def growth():
     @cache
     def sized(states, horizon):
-        return measure(chain_design(states, horizon), "daqp", steps=400, repeats=3)
+        return measure(chain_design(states, horizon), "daqp", steps=400)
 
     series = {
         "horizon": ("Horizon", {n: (4, n) for n in (5, 10, 20, 50)}),

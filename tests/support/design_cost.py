@@ -1,6 +1,5 @@
 """What `zonotube design` takes, in a process of its own so that its peak memory is its own."""
 
-import os
 import subprocess
 import sys
 import time
@@ -8,6 +7,13 @@ import time
 import numpy as np
 
 from support.benchmark_plants import chain
+
+# A child's peak memory starts at its parent's, so the parent has to be a small process.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def write_chain(folder, states, rows):
@@ -31,8 +37,6 @@ def design_cost(spec, folder):
     """The seconds and the peak megabytes of the whole command: proof and report included."""
     command = [sys.executable, "-m", "zonotube", "design", str(spec), "-o", str(folder / "out")]
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"{' '.join(command)} failed"
+    peak = int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *command]))
     unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e6
+    return time.perf_counter() - start, peak * unit / 1e6
