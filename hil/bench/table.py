@@ -92,7 +92,7 @@ def _verdict(results: Results, solver: str, workload: str) -> str:
 def _line(cells: Sequence[str]) -> str:
     if not cells:
         return ""
-    numbers = "".join(f"{cell:>10}" for cell in cells[1:7])
+    numbers = "".join(f" {cell:>9}" for cell in cells[1:7])
     return f"{cells[0]:<24}{numbers}  {''.join(cells[7:])}".rstrip()
 
 
