@@ -8,8 +8,9 @@ import pytest
 import zonotube
 from support import example
 from support.backends import BACKENDS, controller_for, free_states
-from support.core import ReferenceQP, keep_the_promise, known_plant, random_design, random_state
+from support.core import ReferenceQP, keep_the_promise, random_design, random_state
 from support.layouts import layout
+from support.logged import known_plant
 from support.oracle import Oracle, closed_loop_cost
 from zonotube.hil.limits import check_inputs, check_states
 from zonotube.hil.plant import LinearPlant
@@ -153,7 +154,7 @@ def test_the_closed_loop_cost_is_within_five_percent_of_ipopt(backend, name):
 
 @cache
 def overlapping():
-    spec = known_plant(np.eye(2), np.eye(2), [6, 6], [0.7, 0.7], [0.02, 0.02], 16)
+    spec = known_plant(np.eye(2), np.eye(2), 0.02, 6, 0.7, horizon=16)
     spec["keep_out"] = [
         {"states": ["x0", "x1"], "center": center, "radii": [0.9, 1.2]}
         for center in ([2.5, -1.8], [2.0, 0.0], [2.5, 1.8])

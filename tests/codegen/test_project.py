@@ -7,7 +7,8 @@ import pytest
 
 import zonotube
 from support import example, tool
-from support.core import example_controller, known_plant
+from support.core import example_controller
+from support.logged import known_plant
 from zonotube.codegen import native
 from zonotube.codegen.project import build, generate
 from zonotube.offline.errors import NotCertifiable, SpecError, ToolError
@@ -42,7 +43,7 @@ def write_main(path, states):
 
 
 def small_design(name="plant", noise=0.01, **controller):
-    return zonotube.design(known_plant([[0.9]], [[1]], [5], [1], [noise], 2, name, **controller))
+    return zonotube.design(known_plant([[0.9]], [[1]], noise, 5, 1, name, horizon=2, **controller))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import zonotube
-from support.core import quick_build
+from support.core import built
 from support.loop import column, command, read_rows, started, tank_spec, wait_until
 from zonotube.hil.connection import Connection
 from zonotube.hil.link import LinkTimeout, PlantEnd, SessionEnded
@@ -77,7 +77,7 @@ def test_the_loop_gives_the_inputs_of_the_simulation(design, live, tmp_path):
     began = time.monotonic()
     result, rows = live(Schedule(0.02, PATIENCE, 15, lockstep=True))
     assert time.monotonic() - began >= 14 * 0.02
-    expected = simulate(design, quick_build(design, tmp_path), 15)
+    expected = simulate(design, built(design), 15)
     if not result.late_solves:
         assert column(rows, "flow") == pytest.approx(expected.u[:, 0])
         assert column(rows, "level_nominal") == pytest.approx(expected.nominal[:, 0])

@@ -6,7 +6,7 @@ import pytest
 
 import zonotube
 from support import example
-from support.core import quick_build
+from support.core import built
 from support.loop import column, command, read_rows, tank_spec
 from zonotube.hil.plot import plot_run
 from zonotube.hil.simulation import Run, simulate
@@ -14,9 +14,9 @@ from zonotube.offline.design import Plant
 
 
 @pytest.fixture(scope="module")
-def weather(tmp_path_factory):
+def weather():
     design = example("weather")
-    return design, quick_build(design, tmp_path_factory.mktemp("weather"))
+    return design, built(design)
 
 
 def test_a_run_follows_the_plant_and_stays_in_its_tube(weather):

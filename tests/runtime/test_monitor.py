@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import linprog
 
 import zonotube
-from support.core import built, example_controller, known_plant, random_state
+from support.core import built, example_controller, random_state
+from support.logged import known_plant
 from zonotube.hil.limits import check_states
 from zonotube.hil.plant import LinearPlant
 from zonotube.offline.layer_sets import layer_contains
@@ -45,7 +46,7 @@ def test_zones_are_the_layers(name):
 
 
 def test_a_region_with_constraints_has_witnesses():
-    spec = known_plant(0.5 * np.eye(2), np.eye(2), [3, 3], [2, 2], [0.01, 0.01], 3)
+    spec = known_plant(0.5 * np.eye(2), np.eye(2), 0.01, 3, 2, horizon=3)
     # x = (2 a, 2 b) with b - a² / 2 = c / 2: the band |x₂ - x₁² / 4| <= 1.
     spec["region"] = {
         "c": [0, 0],

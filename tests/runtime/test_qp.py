@@ -11,11 +11,11 @@ from support.core import (
     ReferenceQP,
     built,
     example_controller,
-    known_plant,
     plan_cost,
     random_design,
     random_state,
 )
+from support.logged import known_plant
 from zonotube.offline.design import Slabs
 
 ACCURACY = {"double": 1e-6, "single": 2e-3}
@@ -64,7 +64,7 @@ def test_duplicate_and_degenerate_rows(precision):
     """Twin inputs and twin states tie in every test, and each polytope's rows appear thrice."""
     A = np.kron(np.eye(2), [[1.0, 0.5], [0.0, 0.9]])
     B = np.kron(np.eye(2), [[0.125], [0.5]])[:, [0, 0, 1]]
-    spec = known_plant(A, B, [4, 1, 4, 1], [0.5, 0.5, 1], [0.002] * 4, 8, precision="single")
+    spec = known_plant(A, B, 0.002, [4, 1, 4, 1], [0.5, 0.5, 1], horizon=8, precision="single")
     for signal in spec["inputs"].values():
         signal["abs_weight"] = 0.3
     design = zonotube.design(spec)
@@ -94,7 +94,7 @@ def test_a_long_horizon_on_an_unstable_plant():
 def test_single_precision_copes_with_an_almost_linear_cost():
     """Rounding alone moves such a plan by more than the back-off, so it has to be polished."""
     A, B = [[1, 0.3], [0, 1]], [[0.045], [0.3]]
-    spec = known_plant(A, B, [10, 3], [1], [1e-4, 1e-4], 20, precision="single")
+    spec = known_plant(A, B, 1e-4, [10, 3], 1, horizon=20, precision="single")
     spec["inputs"]["u0"].update(weight=1e-9, abs_weight=1.0)
     spec["states"]["x1"]["weight"] = 0.0
     design = zonotube.design(spec)

@@ -5,7 +5,8 @@ import pytest
 
 import zonotube
 from support import example
-from support.core import built, example_controller, known_plant, random_state, sabotaged
+from support.core import built, example_controller, random_state, sabotaged
+from support.logged import known_plant
 from zonotube.hil.limits import check_inputs, check_states
 from zonotube.hil.plant import LinearPlant
 
@@ -37,7 +38,7 @@ def test_a_cold_room_recovers(precision):
 
 def test_recovery_keeps_the_limits_that_it_can():
     """A far cart has no plan of three steps, and still keeps its speed limit on the way in."""
-    spec = known_plant([[1, 0.2], [0, 1]], [[0.02], [0.2]], [20, 1], [1], [0.001, 0.001], 3)
+    spec = known_plant([[1, 0.2], [0, 1]], [[0.02], [0.2]], 0.001, [20, 1], 1, horizon=3)
     controller = built(zonotube.design(spec))
     states = recover(controller, [-25, 0], 200)
     assert not check_states(controller.design, states[60:]).limits

@@ -10,6 +10,7 @@ import numpy as np
 
 import zonotube
 from support import example
+from support.logged import known_plant
 from zonotube.codegen import native, project
 from zonotube.codegen.backend import Backend
 from zonotube.hil.limits import check_inputs, check_states
@@ -17,21 +18,6 @@ from zonotube.hil.plant import LinearPlant
 from zonotube.offline.errors import NotCertifiable
 
 SABOTEUR = Path(__file__).parents[1] / "runtime" / "c" / "saboteur.c"
-
-
-def known_plant(A, B, x_limits, u_limits, noise, horizon, name="plant", **controller):
-    """The spec of a known model, with its setpoint at zero."""
-    return {
-        "name": name,
-        "sample_time": 1.0,
-        "model": {"A": np.asarray(A, float).tolist(), "B": np.asarray(B, float).tolist()},
-        "states": {
-            f"x{i}": {"min": -size, "max": size, "setpoint": 0.0} for i, size in enumerate(x_limits)
-        },
-        "inputs": {f"u{j}": {"min": -size, "max": size} for j, size in enumerate(u_limits)},
-        "noise": {"bound": list(noise)},
-        "controller": {"horizon": horizon, **controller},
-    }
 
 
 def random_design(seed, states, inputs, horizon, center=0.0):
@@ -51,7 +37,7 @@ def random_design(seed, states, inputs, horizon, center=0.0):
         weight = 10 ** rng.uniform(-2, 1) / unit**2
         return {"min": reference - low, "max": reference + high, "weight": weight}
 
-    spec = known_plant(A, B, x_unit, u_unit, x_unit, horizon, precision="single")
+    spec = known_plant(A, B, x_unit, x_unit, u_unit, horizon=horizon, precision="single")
     spec["model"]["c"] = (x_ref - A @ x_ref - B @ u_ref).tolist()
     spec["states"] = {
         f"x{i}": {**signal(center, unit), "setpoint": center} for i, unit in enumerate(x_unit)

@@ -1,4 +1,4 @@
-"""Random plants with simulated logs, as specs with their data."""
+"""Specs of test plants: random ones with a simulated log, and known ones."""
 
 import numpy as np
 
@@ -41,19 +41,23 @@ def logged_plant(seed, states=2, inputs=1, rows=200, noise="box", disturbances=0
     return spec, dict(zip(names, np.array(log).T, strict=True)), (A, B, E, c, generators)
 
 
-def known_plant(A, B, bound, state_limit=10.0, input_limit=10.0, **controller):
-    """The spec of a known model with box noise. A limit of None is absent."""
+def known_plant(A, B, bound, state_limit=10.0, input_limit=10.0, name="plant", **controller):
+    """The spec of a known model with box noise and its setpoint at zero.
 
-    def limits(size):
-        return {} if size is None else {"min": -size, "max": size}
+    The bound and each limit are one value or one for each signal. A limit of None is absent.
+    """
+
+    def limits(sizes, count):
+        sizes = np.broadcast_to(sizes, count).tolist()
+        return enumerate({} if size is None else {"min": -size, "max": size} for size in sizes)
 
     n, m = np.shape(B)
     return {
-        "name": "known",
+        "name": name,
         "sample_time": 1.0,
         "model": {"A": A, "B": B},
-        "states": {f"x{i}": {**limits(state_limit), "setpoint": 0.0} for i in range(n)},
-        "inputs": {f"u{i}": limits(input_limit) for i in range(m)},
+        "states": {f"x{i}": limit | {"setpoint": 0.0} for i, limit in limits(state_limit, n)},
+        "inputs": {f"u{i}": limit for i, limit in limits(input_limit, m)},
         "noise": {"bound": np.broadcast_to(bound, n).tolist()},
         "controller": {"horizon": 4, **controller},
     }
