@@ -163,7 +163,7 @@ def _check_room(spec: Spec, shapes: Shapes, space: FreeSpace, travel: Array) -> 
         raise NotCertifiable(
             f"The tube cannot be proven to fit in the region: it may move factor {factor + 1} by "
             f"{travel[factor]:.3g}, and at the setpoint that factor is "
-            f"{shapes.reference_factors[factor]:.3g}, so it could leave [-1, 1]. Enlarge the "
+            f"{shapes.reference_factors[factor]:z.2f}, so it could leave [-1, 1]. Enlarge the "
             "region or reduce the noise. If that is a slack factor, give it spare range on the "
             "side that is no boundary.",
             "region",

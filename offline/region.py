@@ -19,6 +19,7 @@ from zonotube.offline.slabs import SlabProgram, bounding_box
 from zonotube.offline.tolerances import INCLUSION, MAX_CELLS, REGION
 
 _STARTS = 24
+_ENOUGH = 6
 _TRAVEL_EXCESS = 0.02
 
 
@@ -30,6 +31,11 @@ def _monomials(factors: Array, exponents: IntArray) -> Array:
 def _variation(middle: Array, half: Array, exponents: IntArray) -> Array:
     """How far each monomial can move from its value at the middle of a cell. Outer."""
     return _monomials(np.abs(middle) + half, exponents) - _monomials(np.abs(middle), exponents)
+
+
+def _eccentricity(factors: Array) -> float:
+    """A smooth stand-in for the largest factor."""
+    return float(np.sum(factors**2 / 20 + factors**8))
 
 
 class FactorMap:
@@ -92,27 +98,30 @@ class FactorMap:
 
     def reference_factors(self) -> Array | None:
         """The most central factors found for the reference. None does not prove that none exist."""
-        generator, found = np.random.default_rng(0), []
+        generator, found = np.random.default_rng(0), list[Array]()
         for _ in range(_STARTS):
             start = generator.uniform(-0.9, 0.9, self.factors)
             fit = least_squares(self.value, start, self.jacobian, (-1, 1), gtol=1e-14, max_nfev=60)
-            for factors in (fit.x, self._centred(fit.x)):
-                if (np.abs(self.value(factors)) <= 1e-3 * self.tolerance).all():
-                    found.append(factors)
-            if len(found) >= 6:
+            if self._hits_reference(fit.x):
+                found += [fit.x, self._centred(fit.x)]
+            if len(found) >= _ENOUGH:
                 break
-        return min(found, key=lambda factors: float(np.sum(factors**8)), default=None)
+        return min(filter(self._hits_reference, found), key=_eccentricity, default=None)
+
+    def _hits_reference(self, factors: Array) -> bool:
+        return bool((np.abs(self.value(factors)) <= 1e-3 * self.tolerance).all())
 
     def _centred(self, factors: Array) -> Array:
+        """Spare factors are used to keep all of them off their bounds."""
         if self.factors <= len(self._terms):
             return factors
         centred: Array = minimize(
-            lambda point: np.sum(point**2 / 20 + point**8),
+            _eccentricity,
             factors,
             method="SLSQP",
             bounds=[(-1, 1)] * self.factors,
             constraints={"type": "eq", "fun": self.value, "jac": self.jacobian},
-            options={"ftol": 1e-12},
+            options={"ftol": 1e-10, "maxiter": 30},
         ).x
         return centred
 
