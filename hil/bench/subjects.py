@@ -59,7 +59,7 @@ class Workshop:
                 return self._osqp()
         problem = self.problem
         project = generate(problem.design, self.folder / name, name, problem.precision)
-        return Subject(project, (C_FOLDER / "step.c",))
+        return Subject(project, (C_FOLDER / "step.c",), ("-DZT_ALWAYS_SOLVE=1",))
 
     @property
     def _headers_only(self) -> Project:
@@ -96,7 +96,7 @@ class Workshop:
         try:
             return metadata.version(package)
         except metadata.PackageNotFoundError:
-            raise ToolError("it is not installed. Run `pip install 'zonotube[bench]'`.") from None
+            raise ToolError(f"it is not installed. Run `pip install {package}`.") from None
 
     def _peer_tables(self, name: str, peer: Condensed) -> str:
         problem = self.problem

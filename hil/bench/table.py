@@ -14,6 +14,7 @@ _PART_NAMES = {
 }
 _LEGEND = (
     "`vs` compares means. `unsettled` is the median over the states outside the tube.\n"
+    "Peers solve on every step. Deployed, casadi and acados skip a settled one, as native does.\n"
     "`answers` compares with native: inputs as a share of their range, or the closed loop's cost."
 )
 _STATISTICS = ("mean", "median", "p99", "slowest")

@@ -7,6 +7,11 @@
 /* A new plan may cost this share more than the shifted one, which rounding can account for. */
 #define ZT_COST_TOLERANCE ZT_REAL(ZT_SINGLE ? 1e-4 : 1e-7)
 
+/* The benchmark sets this to time another library's solver, which a settled step would skip. */
+#ifndef ZT_ALWAYS_SOLVE
+#define ZT_ALWAYS_SOLVE 0
+#endif
+
 enum { ZT_NO_PLAN, ZT_ZERO_PLAN, ZT_STORED_PLAN };
 
 /* Returns 0 if a disturbance is missing or not finite. */
@@ -115,7 +120,7 @@ zt_status ZT_API(step)(zt_controller *controller, const zt_real *x, const zt_rea
     }
     sample.settled = sample.in_box && zt_in_slabs(zt_tube, sample.x);
     sample.tracked = 0;
-    if (!sample.settled || !sample.d_in_range) {
+    if (!sample.settled || !sample.d_in_range || ZT_ALWAYS_SOLVE) {
         zt_sample unsettled = sample; /* a copy, so that `sample` can stay in registers */
         return zt_plan_step(controller, &unsettled, u);
     }

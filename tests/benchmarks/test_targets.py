@@ -23,11 +23,12 @@ def test_native_beats_daqp_and_acados(name):
 
 
 @pytest.mark.parametrize("name", NONCONVEX)
-def test_native_beats_acados_where_a_solver_runs(name):
+def test_native_beats_acados_at_the_median(name):
     solvers = measure(NONCONVEX[name](), "acados", steps=200)["solvers"]
     for workload, native in solvers["native"].items():
         acados = solvers["acados"][workload]
-        assert acados["unsettled_median_ns"] >= 10 * native["unsettled_median_ns"]
+        for median in ("median_ns", "unsettled_median_ns"):
+            assert acados[median] >= 10 * native[median]
 
 
 def test_the_settled_step_and_the_monitor_are_near_the_floor():
