@@ -23,12 +23,15 @@ SAMPLER = (
     "fits the log best"
 )
 _STEPS_PER_COEFFICIENT = 30
+_NEAREST = 4000
 
 
 class _Slabs:
     """`|normals @ (residual_t - V regressor_t)| <= 1` for every transition t, over some rows V.
 
     Few of the slabs matter, so a program loads only those that one of its solutions has violated.
+    The transitions are kept in order of their distance from `center`, so that a solution near it is
+    tested against the first few only.
     """
 
     def __init__(self, regressors: Array, residuals: Array, normals: Array) -> None:
@@ -43,10 +46,21 @@ class _Slabs:
         self._loaded = np.zeros(0, dtype=np.int64)
         self._vertices: list[Array] = []
         self.center, self.level, self.blame = self._best_fit()
+        room = 1 - np.abs(self._errors(self.center)).reshape(self._targets.shape)
+        lengths = np.outer(np.linalg.norm(regressors, axis=1), np.linalg.norm(normals, axis=1))
+        distances = (room / np.maximum(lengths, 1e-300)).min(axis=1)
+        self._order = np.argsort(distances, kind="stable")
+        self._distances = distances[self._order]
+        self._regressors, self._targets = regressors[self._order], self._targets[self._order]
 
-    def _errors(self, point: Array) -> Array:
+    def _within_reach(self, point: Array) -> int:
+        """How many leading transitions have a slab that `point` may violate."""
+        return int(np.searchsorted(self._distances, np.linalg.norm(point - self.center))) + 1
+
+    def _errors(self, point: Array, transitions: int | None = None) -> Array:
         slopes = self._normals @ point.reshape(self.shape)
-        errors: Array = (self._targets - self._regressors @ slopes.T).ravel()
+        part = slice(transitions)
+        errors: Array = (self._targets[part] - self._regressors[part] @ slopes.T).ravel()
         return errors
 
     def _rows(self, slabs: IntArray) -> tuple[Array, Array]:
@@ -54,10 +68,10 @@ class _Slabs:
         rows = self._normals[facets][:, :, None] * self._regressors[transitions][:, None, :]
         return rows.reshape(len(slabs), self._size), self._targets.ravel()[slabs]
 
-    def _violated(self, point: Array, level: float, loaded: IntArray) -> IntArray:
-        """The slabs, not yet loaded, that `point` violates most."""
-        errors = np.abs(self._errors(point))
-        errors[loaded] = 0.0
+    def _violated(self, errors: Array, level: float, loaded: IntArray) -> IntArray:
+        """The slabs, not yet loaded, whose errors exceed `level` most."""
+        errors = np.abs(errors)
+        errors[loaded[loaded < len(errors)]] = 0.0
         slabs = np.flatnonzero(errors > level + LP_FEASIBILITY)
         return slabs[np.argsort(-errors[slabs], kind="stable")[: self._size]]
 
@@ -66,7 +80,7 @@ class _Slabs:
         program = LinearProgram(self._size + 1, 2 * self._bound)
         loaded = np.zeros(0, dtype=np.int64)
         point, level, weights = np.zeros(self._size), -1.0, np.zeros(0)
-        while len(slabs := self._violated(point, level, loaded)):
+        while len(slabs := self._violated(self._errors(point), level, loaded)):
             rows, targets = self._rows(slabs)
             for sign in (1.0, -1.0):
                 sided = np.column_stack([sign * rows, np.ones(len(rows))])
@@ -78,11 +92,19 @@ class _Slabs:
         np.add.at(blame, loaded // len(self._normals), np.abs(weights))
         return point, float(np.abs(self._errors(point)).max()), blame
 
+    def _excluding(self, point: Array) -> IntArray:
+        """Slabs to load that exclude `point`, from the nearest transitions if those have any."""
+        reach = self._within_reach(point)
+        slabs = self._violated(self._errors(point, min(reach, _NEAREST)), 1.0, self._loaded)
+        if len(slabs) or reach <= _NEAREST:
+            return slabs
+        return self._violated(self._errors(point, reach), 1.0, self._loaded)
+
     def support(self, direction: Array) -> tuple[float, IntArray, Array]:
         """The maximum of `Σ direction * V`, and the slabs and multipliers that prove it."""
         while True:
             optimum = self._program.maximize(direction.ravel())
-            slabs = self._violated(optimum.point, 1.0, self._loaded)
+            slabs = self._excluding(optimum.point)
             if not len(slabs):
                 break
             rows, targets = self._rows(slabs)
@@ -91,7 +113,9 @@ class _Slabs:
         self._vertices.append(optimum.point)
         used = np.flatnonzero(optimum.multipliers)
         slabs, weights = self._loaded[used], optimum.multipliers[used]
-        return float(weights @ self._targets.ravel()[slabs] + np.abs(weights).sum()), slabs, weights
+        bound = float(weights @ self._targets.ravel()[slabs] + np.abs(weights).sum())
+        transitions, facets = np.divmod(slabs, len(self._normals))
+        return bound, self._order[transitions] * len(self._normals) + facets, weights
 
     def sample(self, generator: np.random.Generator, count: int) -> Array:
         """Independent members. The chains run in the loaded slabs, along chords like the set's."""
@@ -107,9 +131,10 @@ class _Slabs:
             points += steps * directions
             errors -= steps * slopes
         # A point that a slab outside the program excludes is drawn back toward the centre.
-        central = self._errors(self.center)
         for point in points:
-            forth = _chord(central[None], (central - self._errors(point))[None])[1]
+            near = self._within_reach(point)
+            central = self._errors(self.center, near)
+            forth = _chord(central[None], (central - self._errors(point, near))[None])[1]
             point[:] = self.center + min(1.0, float(forth[0])) * (point - self.center)
         return points.reshape(count, *self.shape)
 

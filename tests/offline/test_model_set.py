@@ -47,7 +47,8 @@ def largest_prediction(transitions, generators, direction, point):
 
 
 @pytest.mark.parametrize("kind", ["box", "zonotope"])
-def test_the_support_is_that_of_the_definition(kind):
+def test_the_support_is_that_of_the_definition(kind, monkeypatch):
+    monkeypatch.setattr("zonotube.offline.model_set._NEAREST", 8)
     spec, transitions, (*_, generators) = prepared(3, rows=40, noise=kind)
     model_set = identify(spec, transitions, np.full(2, 2.0))
     point = np.array([0.7, -1.0, 0.4])
