@@ -1,4 +1,4 @@
-"""Text that people wrote: decoding it, and answering a misspelt word."""
+"""Text from and for people: decoding it, answering a misspelt word, lists and tables."""
 
 from __future__ import annotations
 
@@ -93,3 +93,12 @@ def counted(count: int, noun: str) -> str:
 def shortened(value: object, most: int = 60) -> str:
     text = " ".join(str(value).split())
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows as lines of equal width, with the first column on the left and the rest on the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in rows
+    ]

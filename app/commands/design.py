@@ -18,6 +18,7 @@ from zonotube.offline.holdout import Holdout, holdout
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.text import aligned
 from zonotube.report import write_refusal, write_report
 
 
@@ -124,7 +125,7 @@ def _notes(design: Design) -> list[str]:
 
 
 def _table(design: Design) -> list[str]:
-    rows: list[Sequence[str]] = [("", "min", "reference", "max", "tube", "")]
+    rows: list[Sequence[str]] = [("", "min", "reference", "max", "tube")]
     scale, limits = design.scale, design.limits
     taken = limits.u.upper - design.reference.u - design.tightened.u.upper * scale.u
     for signals, box, reference, reach in (
@@ -133,9 +134,6 @@ def _table(design: Design) -> list[str]:
     ):
         for i, signal in enumerate(signals):
             values = (f"{value[i]:.6g}" for value in (box.lower, reference, box.upper))
-            rows.append((signal.name, *values, f"±{reach[i]:.3g}", signal.unit))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(["", name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), unit]).rstrip()
-        for name, *numbers, unit in rows
-    ]
+            rows.append((signal.name, *values, f"±{reach[i]:.3g}"))
+    units = ["", *(signal.unit for signal in design.states + design.inputs)]
+    return [f"  {line}  {unit}".rstrip() for line, unit in zip(aligned(rows), units, strict=True)]

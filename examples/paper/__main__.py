@@ -19,6 +19,7 @@ from zonotube.offline.design import Array, write_atomically
 from zonotube.offline.errors import ZonotubeError
 from zonotube.offline.layer_sets import design_sets
 from zonotube.offline.sets import area
+from zonotube.offline.text import aligned
 
 PLOTTED_HORIZON = 3
 
@@ -111,10 +112,7 @@ def _print_table(
 ) -> None:
     lines = [["N" if columns is published.HORIZONS else "", *map(str, columns)]]
     lines += [[name, *(format(value, form) for value in row)] for name, row in rows.items()]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    print(f"\n{title}")
-    for name, *cells in lines:
-        print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ", flush=True)
+    print(f"\n{title}", *aligned(lines), sep="\n", flush=True)
 
 
 def _save(figure: Figure, path: Path) -> None:

@@ -20,6 +20,7 @@ from zonotube.offline.diagnosis.trials import Trials
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.holdout import Holdout, holdout
 from zonotube.offline.spec import Spec
+from zonotube.offline.text import aligned
 
 __all__ = ["Change", "Demand", "Diagnosis", "diagnose"]
 
@@ -130,7 +131,4 @@ def _table(demands: tuple[Demand, ...]) -> str:
         shown = [value if value > 1e-4 * each.needed else 0.0 for value in amounts[2:]]
         limit = f"{each.name} {'>=' if each.side == 'min' else '<='} {each.limit:g} {each.unit}"
         rows.append([limit.rstrip(), *(f"{v:.3g}" for v in (*amounts[:2], *shown, each.share))])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
+    return "\n".join(aligned(rows))
