@@ -429,6 +429,14 @@ class Loop:
     K: Array
     F: Array
 
+    @classmethod
+    def of(cls, model: Model, scale: Vectors, K: Array, F: Array) -> Loop:
+        """A model in user units, closed by gains that are already scaled."""
+        rows = scale.x[:, None]
+        return cls(
+            model.A * scale.x / rows, model.B * scale.u / rows, model.E * scale.d / rows, K, F
+        )
+
     @cached_property
     def theta(self) -> Array:
         """The closed loop Θ = A + B K."""
@@ -473,14 +481,9 @@ class Design:
 
     @cached_property
     def loop(self) -> Loop:
-        x, u, d = self.scale.x, self.scale.u, self.scale.d
-        return Loop(
-            A=self.model.A * x / x[:, None],
-            B=self.model.B * u / x[:, None],
-            E=self.model.E * d / x[:, None],
-            K=self.gain * x / u[:, None],
-            F=self.feedforward * d / u[:, None],
-        )
+        scale = self.scale
+        K = self.gain * scale.x / scale.u[:, None]
+        return Loop.of(self.model, scale, K, self.feedforward * scale.d / scale.u[:, None])
 
     @cached_property
     def safe_input(self) -> Array:

@@ -39,14 +39,9 @@ class Frame:
 
     def loop(self, model: Model, K: Array | None = None, F: Array | None = None) -> Loop:
         """`model` in scaled coordinates, closed by scaled gains."""
-        x, u, d = self.scale.x, self.scale.u, self.scale.d
-        return Loop(
-            A=model.A * x / x[:, None],
-            B=model.B * u / x[:, None],
-            E=model.E * d / x[:, None],
-            K=np.zeros((len(u), len(x))) if K is None else K,
-            F=np.zeros((len(u), len(d))) if F is None else F,
-        )
+        n, m = model.B.shape
+        gain = np.zeros((m, n)) if K is None else K
+        return Loop.of(model, self.scale, gain, np.zeros((m, len(self.d))) if F is None else F)
 
     def drift(self, model: Model) -> Array:
         """How far `model` moves from the reference in one step, scaled."""
