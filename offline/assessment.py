@@ -131,8 +131,9 @@ def _room(model: Nominal, frame: Frame, shapes: Shapes | None) -> Room:
                 [np.zeros((len(directions), len(weights))), np.eye(len(directions))],
             ]
         )
-    generators = np.hstack([model.noise.generators, model.basis * model.mismatch])
-    return Room(directions, weights, generators / frame.scale.x[:, None], frame.d)
+    scale = frame.scale.x[:, None]
+    noise, mismatch = model.noise.generators / scale, model.basis * model.mismatch / scale
+    return Room(directions, weights, noise, mismatch, frame.d)
 
 
 def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> Loop:
@@ -177,10 +178,9 @@ def _hardest_mode(plant: Loop) -> tuple[float, int]:
 
 def _uses(spec: Spec, frame: Frame, room: Room, loop: Loop, slack: Reserve) -> tuple[LimitUse, ...]:
     n, margins = len(spec.states), _margins(frame)
-    terms = minimal_reach(loop.theta, room.rows(loop), room.pushes(loop))
-    known = room.generators.shape[1]
     noise, error, disturbance = (
-        part.sum(axis=1) for part in np.split(terms, [known - n, known], axis=1)
+        minimal_reach(loop.theta, room.rows(loop), part).sum(axis=1)
+        for part in (room.noise, room.mismatch, room.measured(loop))
     )
     disturbance, rounding = disturbance + room.fed(loop), slack.reach + slack.output
     scale = np.r_[frame.scale.x, frame.scale.u]

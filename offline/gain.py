@@ -25,21 +25,31 @@ class Room:
     """What the tube must fit into, scaled.
 
     The tube's reach is taken along each state, each input, and then `directions`. Each row of
-    `weights` turns those reaches into the used part of one margin. `generators` span the noise and
-    the model's error, and `disturbance` is the measured disturbance's half-range.
+    `weights` turns those reaches into the used part of one margin. `noise` and `mismatch` generate
+    the noise and the model's error, and `disturbance` is the measured disturbance's half-range.
     """
 
     directions: Array
     weights: Array
-    generators: Array
+    noise: Array
+    mismatch: Array
     disturbance: Array
+
+    @property
+    def generators(self) -> Array:
+        """What no measurement foretells: the noise and the model's error."""
+        return np.hstack([self.noise, self.mismatch])
 
     def rows(self, loop: Loop) -> Array:
         return np.vstack([np.eye(len(loop.A)), loop.K, self.directions])
 
+    def measured(self, loop: Loop) -> Array:
+        """The generators of what the feed-forward leaves of the measured disturbance."""
+        return (loop.E + loop.B @ loop.F) * self.disturbance
+
     def pushes(self, loop: Loop) -> Array:
         """The generators of Z_φ, without the slack for rounding."""
-        return np.hstack([self.generators, (loop.E + loop.B @ loop.F) * self.disturbance])
+        return np.hstack([self.noise, self.mismatch, self.measured(loop)])
 
     def fed(self, loop: Loop) -> Array:
         """What the feed-forward adds to each reach."""
@@ -82,9 +92,9 @@ def search(plant: Loop, room: Room, prescribed: bool, contraction: float = 1.0) 
 
 def _excited(room: Room) -> Room:
     """With a trace of noise in every state, so that a mode that the noise misses is damped too."""
-    n = len(room.generators)
+    n = len(room.noise)
     trace = 1e-4 * (float(np.abs(room.generators).max()) or 1.0)
-    return replace(room, generators=np.hstack([room.generators, trace * np.eye(n)]))
+    return replace(room, mismatch=np.hstack([room.mismatch, trace * np.eye(n)]))
 
 
 def _starts(plant: Loop, room: Room, prescribed: bool) -> list[Loop]:

@@ -229,13 +229,11 @@ def _envelope(domain: Slabs, assessment: Assessment) -> Slabs:
 
     The noise does its worst, while the model's error is allowed to do its best.
     """
-    n, pushes = len(assessment.loop.A), assessment.room.pushes(assessment.loop)
-    known = assessment.room.generators.shape[1]
-    error = np.arange(known - n, known)
+    room, loop = assessment.room, assessment.loop
     dynamics = Dynamics(
-        assessment.loop.theta,
-        np.delete(pushes, error, axis=1),
-        relief=np.hstack([pushes[:, error], np.diag(assessment.reserve.slack)]),
+        loop.theta,
+        np.hstack([room.noise, room.measured(loop)]),
+        relief=np.hstack([room.mismatch, np.diag(assessment.reserve.slack)]),
     )
     return from_cuts(domain, list(islice(cuts(dynamics, domain), MAX_SLABS)))
 

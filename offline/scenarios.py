@@ -31,10 +31,9 @@ def clopper_pearson(violations: int, samples: int, delta: float) -> float:
 
 def dynamics_of(model: Model, assessment: Assessment) -> Dynamics:
     """One model under the design's gains, with its drift from the reference."""
-    frame = assessment.frame
+    frame, room = assessment.frame, assessment.room
     loop = frame.loop(model, assessment.loop.K, assessment.loop.F)
-    noise = assessment.nominal.noise.generators / frame.scale.x[:, None]
-    generators = np.hstack([noise, (loop.E + loop.B @ loop.F) * frame.d])
+    generators = np.hstack([room.noise, room.measured(loop)])
     return Dynamics(loop.theta, generators, frame.drift(model))
 
 

@@ -82,12 +82,11 @@ def _pseudo_inverse_mismatch(case: Case) -> Array:
 def _tube(case: Case, mismatch: Array) -> TubeFromModels:
     assessment = case.assessment
     nominal, scale = assessment.nominal, assessment.frame.scale.x[:, None]
-    pushes = np.hstack([nominal.noise.generators, nominal.basis * mismatch])
-    room = replace(assessment.room, generators=pushes / scale)
+    room = replace(assessment.room, mismatch=nominal.basis * mismatch / scale)
     powers = (np.linalg.matrix_power(assessment.loop.theta, k) for k in range(TUBE_TERMS))
     generators = scale * np.hstack([power @ room.generators for power in powers])
     return TubeFromModels(
         tube=Zonotope(np.zeros(len(scale)), generators),
-        growth=float(np.abs(pushes[0]).sum() / np.abs(nominal.noise.generators[0]).sum()),
+        growth=float(np.abs(room.generators[0]).sum() / np.abs(room.noise[0]).sum()),
         share=float(room.ratios(room.reach(assessment.loop)).max()),
     )
