@@ -11,6 +11,7 @@ from zonotube.commands.common import (
     add_directory,
     add_json,
     emit,
+    folder,
     positive_int,
     progress,
 )
@@ -56,9 +57,8 @@ def run(args: argparse.Namespace) -> int:
         args.solvers, args.precision, args.target, args.steps, args.repeats, args.seed
     )
     results = benchmark(design, options, progress)
-    folder = args.directory.parent if args.directory.is_file() else args.directory
     stem = f"bench-{results.target}" if results.target else "bench"
-    data, plot = folder / f"{stem}.json", folder / f"{stem}.png"
+    data, plot = folder(args) / f"{stem}.json", folder(args) / f"{stem}.png"
     summary = results.summary()
     write_atomically(data, (json.dumps(summary, indent=2) + "\n").encode())
     write_atomically(plot, picture(results))

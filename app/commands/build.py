@@ -6,7 +6,14 @@ import argparse
 
 from zonotube.api import load_certified
 from zonotube.codegen import project
-from zonotube.commands.common import add_build_options, add_directory, add_json, emit, progress
+from zonotube.commands.common import (
+    add_build_options,
+    add_directory,
+    add_json,
+    emit,
+    folder,
+    progress,
+)
 from zonotube.hil.boards import BOARDS
 from zonotube.hil.firmware import build_firmware
 from zonotube.offline.design import Precision
@@ -25,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
-    directory = args.directory / args.backend
+    directory = folder(args) / args.backend
     progress(f"generating and compiling the {args.backend} controller")
     if args.target is not None:
         firmware = build_firmware(design, directory, args.backend, args.precision, args.target)

@@ -17,6 +17,12 @@ def add_directory(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("directory", metavar="DIR", type=Path, help="a folder with a design.json")
 
 
+def folder(args: argparse.Namespace) -> Path:
+    """The design's folder, which may have been named by its design.json."""
+    path: Path = args.directory
+    return path if path.is_dir() else path.parent
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 

@@ -12,7 +12,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from pathlib import Path
 
 from zonotube.commands.common import positive_int
 from zonotube.hil.connection import TIMEOUT, Connection, Signals
@@ -58,12 +57,6 @@ def add_simulation_options(parser: argparse.ArgumentParser) -> None:
     )
     # argparse would take -8,2 and -1e3 for options.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-
-
-def folder(args: argparse.Namespace) -> Path:
-    """The design's folder, which may have been named by its design.json."""
-    path: Path = args.directory
-    return path if path.is_dir() else path.parent
 
 
 def first_state(args: argparse.Namespace) -> list[float] | None:

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         priority=args.priority,
         lock_memory=args.lock_memory,
     )
-    log = args.output or _new_log(plants.folder(args))
+    log = args.output or _new_log(common.folder(args))
     x0 = plants.first_state(args)
     with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
         program = build_loop(design, Path(scratch), args.backend, args.precision)

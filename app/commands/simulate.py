@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     x0 = plants.first_state(args)
     source = LinearPlant(design, x0=x0).source
-    table = args.output or plants.folder(args) / "simulation.csv"
+    table = args.output or common.folder(args) / "simulation.csv"
     if table.suffix.lower() != ".csv":
         raise SpecError(f"-o names the CSV to write, such as run.csv, not {table}.")
     picture = table.with_suffix(".png")

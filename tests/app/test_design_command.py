@@ -36,6 +36,11 @@ def test_design_writes_a_folder_that_can_be_moved_and_built(tmp_path, capsys):
     subprocess.run(command, cwd=moved / "native", check=True)
 
 
+def test_build_takes_the_design_file_in_place_of_its_folder(tmp_path, capsys):
+    assert run(capsys, "build", example("oscillator").save(tmp_path))[0] == 0
+    assert (tmp_path / "native" / "include" / "oscillator.h").exists()
+
+
 def test_a_refusal_has_status_3_and_leaves_an_earlier_design(tmp_path, capsys):
     earlier = example("oscillator").save(tmp_path).read_bytes()
     words = ["design", EXAMPLES / "oscillator.toml", "-o", tmp_path, "--json"]
