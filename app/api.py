@@ -34,7 +34,7 @@ def design(
     name. Each override is `KEY=VALUE`. `progress` is told of each stage as it begins.
     """
     from zonotube.offline.logs import read_transitions
-    from zonotube.offline.spec_reader import read_spec
+    from zonotube.offline.spec.reader import read_spec
 
     checked = read_spec(spec, data=data, overrides=overrides)
     transitions = None if checked.data is None else read_transitions(checked)

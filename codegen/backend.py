@@ -1,6 +1,6 @@
 """What a back end hands to `project.generate`.
 
-A back end is a module `zonotube.codegen.NAME` with `def backend(problem: Problem) -> Backend`.
+A back end is a module `zonotube.codegen.NAME.solver`, whose `backend(problem)` returns a Backend.
 """
 
 from __future__ import annotations

@@ -14,9 +14,9 @@ from importlib import import_module
 from pathlib import Path
 
 from zonotube.codegen.backend import Backend
-from zonotube.codegen.c_text import c_prefix
-from zonotube.codegen.problem import Problem
-from zonotube.codegen.sources import RUNTIME, compiled, glue_names, project_files
+from zonotube.codegen.emit.c_text import c_prefix
+from zonotube.codegen.emit.sources import RUNTIME, compiled, glue_names, project_files
+from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Design, Precision, write_atomically
 from zonotube.offline.errors import SpecError, ToolError
 from zonotube.runtime.binding import Controller
@@ -156,7 +156,9 @@ def _find_backend(backend: BackendChoice) -> Callable[[Problem], Backend]:
         return backend
     if backend not in BACKENDS:
         raise SpecError(f"the back end is one of {', '.join(BACKENDS)}, not {backend!r}.")
-    found: Callable[[Problem], Backend] = import_module(f"zonotube.codegen.{backend}").backend
+    found: Callable[[Problem], Backend] = import_module(
+        f"zonotube.codegen.{backend}.solver"
+    ).backend
     return found
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 
-from zonotube.hil.limits import Mask, keep_outs, region_map
+from zonotube.hil.checks.limits import Mask, keep_outs, region_map
 from zonotube.hil.simulation import Run
 from zonotube.offline.design import Array, Design, Signal, write_atomically
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zonotube.hil.limits import Mask
-from zonotube.hil.plant import LinearPlant, NoiseKind
-from zonotube.hil.protocol import CERTIFIED
-from zonotube.hil.table import encode, run_header, run_row
-from zonotube.hil.tally import Tally
+from zonotube.hil.checks.limits import Mask
+from zonotube.hil.checks.tally import Tally
+from zonotube.hil.link.protocol import CERTIFIED
+from zonotube.hil.plants.simulated import LinearPlant, NoiseKind
+from zonotube.hil.runs.table import encode, run_header, run_row
 from zonotube.offline.design import Array, Design, write_atomically
 from zonotube.offline.errors import SpecError
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from threadpoolctl import threadpool_limits
 
-from zonotube.offline.assessment import LAYERED, Progress, assess, check_fit
 from zonotube.offline.certify import certified
-from zonotube.offline.closed_loop import check_recorded_under
+from zonotube.offline.control.assessment import LAYERED, Progress, assess, check_fit
+from zonotube.offline.control.rigid import find_tube, uncertainty
+from zonotube.offline.control.terminal import find_cost, find_terminal
 from zonotube.offline.design import Design, Proof, Transitions
-from zonotube.offline.free_space import tighten
-from zonotube.offline.layers import find_layers, narrow_outer
+from zonotube.offline.layers.closed_loop import check_recorded_under
+from zonotube.offline.layers.nested import find_layers, narrow_outer
+from zonotube.offline.nonconvex.free_space import tighten
 from zonotube.offline.spec import Spec
-from zonotube.offline.terminal import find_cost, find_terminal
-from zonotube.offline.tube import find_tube, uncertainty
 
 
 def design(

@@ -13,9 +13,9 @@ import pytest
 
 from support import EXAMPLES, ROOT, tool
 from zonotube.cli import COMMANDS
-from zonotube.hil.boards import find_board
-from zonotube.hil.emulator import emulate
-from zonotube.hil.port import open_pty
+from zonotube.hil.link.port import open_pty
+from zonotube.hil.target.boards import find_board
+from zonotube.hil.target.emulator import emulate
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REAL_PORT = "/dev/ttyUSB0"

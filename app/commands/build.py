@@ -14,8 +14,8 @@ from zonotube.commands.common import (
     folder,
     progress,
 )
-from zonotube.hil.boards import BOARDS
-from zonotube.hil.firmware import build_firmware
+from zonotube.hil.target.boards import BOARDS
+from zonotube.hil.target.firmware import build_firmware
 from zonotube.offline.design import Precision
 
 

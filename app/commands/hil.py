@@ -12,17 +12,17 @@ from tqdm import tqdm
 
 from zonotube.api import load_certified
 from zonotube.commands import common, links, plants
-from zonotube.hil.boards import BOARDS, find_board
-from zonotube.hil.comparison import TOLERANCE, Comparison, build_twin, compare
-from zonotube.hil.emulator import check_emulated, emulate
-from zonotube.hil.firmware import Firmware, build_firmware
-from zonotube.hil.link import PlantEnd
-from zonotube.hil.plant import LinearPlant
-from zonotube.hil.player import Player
-from zonotube.hil.port import Port, open_port
-from zonotube.hil.protocol import Identity
+from zonotube.hil.checks.tally import counted_as
+from zonotube.hil.link.ends import PlantEnd
+from zonotube.hil.link.port import Port, open_port
+from zonotube.hil.link.protocol import Identity
+from zonotube.hil.plants.player import Player
+from zonotube.hil.plants.simulated import LinearPlant
+from zonotube.hil.runs.comparison import TOLERANCE, Comparison, build_twin, compare
 from zonotube.hil.simulation import default_start
-from zonotube.hil.tally import counted_as
+from zonotube.hil.target.boards import BOARDS, find_board
+from zonotube.hil.target.emulator import check_emulated, emulate
+from zonotube.hil.target.firmware import Firmware, build_firmware
 from zonotube.offline.design import Design
 
 _TIMEOUT = 5.0

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from zonotube.commands import common, plants
-from zonotube.hil.port import BAUD
+from zonotube.hil.link.port import BAUD
 
 
 def add_link_options(parser: argparse.ArgumentParser, default_timeout: str) -> None:

@@ -13,13 +13,13 @@ import numpy as np
 
 from zonotube.api import load_certified
 from zonotube.commands import common, links, plants
-from zonotube.hil.link import PlantEnd
-from zonotube.hil.plant import LinearPlant
-from zonotube.hil.player import Player, Sample
-from zonotube.hil.port import LinkError, open_port, open_pty
-from zonotube.hil.protocol import Identity
-from zonotube.hil.table import Stream, new_stream, run_header, run_row
-from zonotube.hil.tally import counted_as
+from zonotube.hil.checks.tally import counted_as
+from zonotube.hil.link.ends import PlantEnd
+from zonotube.hil.link.port import LinkError, open_port, open_pty
+from zonotube.hil.link.protocol import Identity
+from zonotube.hil.plants.player import Player, Sample
+from zonotube.hil.plants.simulated import LinearPlant
+from zonotube.hil.runs.table import Stream, new_stream, run_header, run_row
 from zonotube.offline.design import Design
 
 _NEW_PTY = "pty"

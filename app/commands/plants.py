@@ -14,9 +14,9 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 from zonotube.commands.common import positive_int
-from zonotube.hil.connection import TIMEOUT, Connection, Signals
-from zonotube.hil.plant import NOISE_KINDS
-from zonotube.hil.port import BAUD
+from zonotube.hil.link.port import BAUD
+from zonotube.hil.plants.connection import TIMEOUT, Connection, Signals
+from zonotube.hil.plants.simulated import NOISE_KINDS
 from zonotube.offline.design import Array, Signal
 
 _SECONDS_BETWEEN_LINES = {True: 0.1, False: 2.0}

@@ -13,19 +13,19 @@ import numpy as np
 
 from zonotube import api
 from zonotube.commands import common, plants
-from zonotube.hil.connection import SIMULATED, Connection, Signals
-from zonotube.hil.excitation import ClosedLoopExcitation, OpenLoopExcitation, Room
-from zonotube.hil.limits import bounds
-from zonotube.hil.plant import Dynamics, LinearPlant
-from zonotube.hil.recording import Excitation, Layout, Recorded, Recorder
-from zonotube.hil.tally import counted_as
+from zonotube.hil.checks.limits import bounds
+from zonotube.hil.checks.tally import counted_as
+from zonotube.hil.plants.connection import SIMULATED, Connection, Signals
+from zonotube.hil.plants.simulated import Dynamics, LinearPlant
+from zonotube.hil.runs.excitation import ClosedLoopExcitation, OpenLoopExcitation, Room
+from zonotube.hil.runs.recording import Excitation, Layout, Recorded, Recorder
 from zonotube.offline.design import Box, Design, Model
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.cells import Column
 from zonotube.offline.logs.names import split_unit
 from zonotube.offline.logs.times import stated_unit
 from zonotube.offline.spec import SECONDS_PER, DataSpec, Spec
-from zonotube.offline.spec_reader import MissingLog, read_spec
+from zonotube.offline.spec.reader import MissingLog, read_spec
 
 _HOLD_SAMPLES = 2
 _FEEDBACK_SAMPLES = 4

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from zonotube.api import load_certified
 from zonotube.commands import common, plants
-from zonotube.hil.connection import Connection
-from zonotube.hil.live import Durations, LiveRun, build_loop, run_live
-from zonotube.hil.plant import LinearPlant
-from zonotube.hil.tally import counted_as
+from zonotube.hil.checks.tally import counted_as
+from zonotube.hil.plants.connection import Connection
+from zonotube.hil.plants.simulated import LinearPlant
+from zonotube.hil.runs.live import Durations, LiveRun, build_loop, run_live
 from zonotube.offline.errors import SpecError
 from zonotube.runtime.realtime import Schedule
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 
-from zonotube.codegen import acados_install
+from zonotube.codegen.acados import install as acados_install
 from zonotube.commands.common import add_json, emit, progress
 
 

@@ -11,10 +11,10 @@ from tqdm import tqdm
 from zonotube.api import load_certified
 from zonotube.codegen.project import build
 from zonotube.commands import common, plants
-from zonotube.hil.plant import LinearPlant
+from zonotube.hil.checks.tally import counted_as
+from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.plot import save_plot
 from zonotube.hil.simulation import simulate
-from zonotube.hil.tally import counted_as
 from zonotube.offline.errors import SpecError
 
 _NOISE = {"none": "no noise", "random": "random noise", "worst": "worst-case noise"}

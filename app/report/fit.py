@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from zonotube.offline.design import Array, Design, Model, Signal, Transitions
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.regression import regress
+from zonotube.offline.learn.regression import regress
 from zonotube.offline.spec import Spec
 from zonotube.report.drawing import GREY, INK, LIMIT, label, shared_legend, two_columns
 

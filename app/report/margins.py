@@ -9,7 +9,7 @@ import numpy as np
 
 from zonotube.offline.design import Design, Signal
 from zonotube.offline.diagnosis import Diagnosis
-from zonotube.offline.invariant import minimal_reach
+from zonotube.offline.polytopes.invariant import minimal_reach
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from zonotube.codegen import project
-from zonotube.hil.plant import LinearPlant
+from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.plot import plot_run
 from zonotube.hil.simulation import Run, simulate
 from zonotube.offline.design import Design, Transitions, write_atomically
 from zonotube.offline.diagnosis import Diagnosis
 from zonotube.offline.errors import NotCertifiable, ToolError
-from zonotube.offline.holdout import Holdout
-from zonotube.offline.invariant import spectral_radius
+from zonotube.offline.learn.holdout import Holdout
+from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import counted
 from zonotube.offline.verify import verify

@@ -15,7 +15,7 @@ from scipy.ndimage import binary_dilation, binary_erosion, gaussian_filter
 
 from zonotube.offline.design import Array, Design, KeepOut, Layer, Slabs, Terminal
 from zonotube.offline.layer_sets import layer_contains
-from zonotube.offline.lp import LinearProgram
+from zonotube.offline.polytopes.lp import LinearProgram
 from zonotube.offline.sets import Polytope, polygon
 
 if TYPE_CHECKING:

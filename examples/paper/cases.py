@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zonotube.offline import pipeline
-from zonotube.offline.assessment import Assessment, assess
+from zonotube.offline.control.assessment import Assessment, assess
 from zonotube.offline.design import Design, Transitions
+from zonotube.offline.learn.model_set import ModelSet
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.model_set import ModelSet
 from zonotube.offline.spec import Spec
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 
 @dataclass(frozen=True)

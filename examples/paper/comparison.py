@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from zonotube.examples.paper.cases import Case
-from zonotube.offline.closed_loop import pseudo_inverse_set
 from zonotube.offline.design import Array, Design
+from zonotube.offline.layers.closed_loop import pseudo_inverse_set
 from zonotube.offline.sets import ConstrainedZonotope, Polytope, Zonotope, area
 
 TERMINALS = ("ellipsoid", "contractive", "scenario", "maximal")

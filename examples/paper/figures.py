@@ -14,8 +14,8 @@ from zonotube.examples.paper.comparison import TubeFromModels, feasible_region
 from zonotube.examples.paper.oscillator import ExampleOne, true_paths
 from zonotube.offline.design import Box, Design, Layer
 from zonotube.offline.layer_sets import design_sets, layer_set
+from zonotube.offline.polytopes.slabs import from_box
 from zonotube.offline.sets import CPZ, Polytope, plot, polygon
-from zonotube.offline.slabs import from_box
 
 _LIMIT: dict[str, Any] = {"color": "#c0392b", "linestyle": "--", "linewidth": 1}
 _ROOM = {"xlabel": "indoor temperature (°C)", "ylabel": "wall temperature (°C)"}

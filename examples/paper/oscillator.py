@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from zonotube.examples.paper.cases import Case, load_case
-from zonotube.offline.closed_loop import closed_loop_models
 from zonotube.offline.design import Array, Design, Layer, Transitions
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.invariant import maximal_invariant
-from zonotube.offline.inverse import NoInverse, inverse_sets
 from zonotube.offline.layer_sets import layer_set
-from zonotube.offline.layers import admissible
+from zonotube.offline.layers.closed_loop import closed_loop_models
+from zonotube.offline.layers.inverse import NoInverse, inverse_sets
+from zonotube.offline.layers.nested import admissible
+from zonotube.offline.layers.scenarios import dynamics_of
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.scenarios import dynamics_of
+from zonotube.offline.polytopes.invariant import maximal_invariant
 from zonotube.offline.sets import CPZ, MatrixSet, Polytope
 
 GAIN = "controller.gain=[[0.1, -1.1]]"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zonotube.codegen.problem import Problem
+from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.project import compile_host
 from zonotube.hil.bench.results import Trace
 from zonotube.hil.bench.subjects import C_FOLDER, Subject

@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from zonotube.codegen.problem import Problem
+from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.project import generate, host_flags, load
-from zonotube.hil import cross
 from zonotube.hil.bench import host, target
 from zonotube.hil.bench.results import PARTS, SOLVERS, WORKLOADS, Results, Trace, WorstCase
 from zonotube.hil.bench.subjects import Subject, Workshop
 from zonotube.hil.bench.workloads import Workload, make_workloads, workload_source
-from zonotube.hil.boards import find_board
-from zonotube.hil.emulator import check_emulated
+from zonotube.hil.target import cross
+from zonotube.hil.target.boards import find_board
+from zonotube.hil.target.emulator import check_emulated
 from zonotube.offline.design import Design, Precision
 from zonotube.offline.errors import NotCertifiable, ToolError
 

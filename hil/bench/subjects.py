@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from zonotube.codegen.c_text import literal, table
-from zonotube.codegen.condensed import Condensed, condense, in_plan_variables
-from zonotube.codegen.problem import Problem
+from zonotube.codegen.emit.c_text import literal, table
+from zonotube.codegen.online.condensed import Condensed, condense, in_plan_variables
+from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.project import Project, generate
 from zonotube.hil.bench import daqp
 from zonotube.offline.design import Array

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from zonotube.codegen.problem import Problem
+from zonotube.codegen.online.problem import Problem
 from zonotube.hil.bench.results import Trace, WorstCase
 from zonotube.hil.bench.subjects import C_FOLDER, Subject
-from zonotube.hil.emulator import run_program
+from zonotube.hil.target.emulator import run_program
 
 
 def count(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.codegen.c_text import initialiser, render, table
+from zonotube.codegen.emit.c_text import initialiser, render, table
 from zonotube.offline.design import Array, Design, Precision
 from zonotube.runtime.binding import Controller
 

@@ -11,14 +11,14 @@ from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
-from zonotube.offline.assessment import LimitUse, Progress
+from zonotube.offline.control.assessment import LimitUse, Progress
 from zonotube.offline.design import Transitions
 from zonotube.offline.diagnosis.changes import Change
 from zonotube.offline.diagnosis.findings import find_causes
 from zonotube.offline.diagnosis.search import find_changes
 from zonotube.offline.diagnosis.trials import Trials
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.holdout import Holdout, holdout
+from zonotube.offline.learn.holdout import Holdout, holdout
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import aligned
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from zonotube.offline.control.reference import quantity
 from zonotube.offline.design import Transitions
 from zonotube.offline.diagnosis.levers import bounds
-from zonotube.offline.reference import quantity
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import listed
 

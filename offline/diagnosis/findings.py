@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zonotube.offline.assessment import Assessment, LimitUse
+from zonotube.offline.control.assessment import Assessment, LimitUse
+from zonotube.offline.control.reference import quantity, stated_limits
 from zonotube.offline.design import Array, IntArray, Transitions
-from zonotube.offline.reference import quantity, stated_limits
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import listed, on_lines
 

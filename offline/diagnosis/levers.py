@@ -11,15 +11,15 @@ from itertools import islice
 
 import numpy as np
 
-from zonotube.offline.assessment import LimitUse
+from zonotube.offline.control.assessment import LimitUse
+from zonotube.offline.control.reference import find_frame
 from zonotube.offline.design import Array, Signal
 from zonotube.offline.diagnosis.trials import Settings, Trial, Trials
 from zonotube.offline.errors import DataError, NotCertifiable
-from zonotube.offline.nominal import Nominal
-from zonotube.offline.reference import find_frame
+from zonotube.offline.learn.nominal import Nominal
 from zonotube.offline.round_numbers import down, near, step_below, step_for, up, written
 from zonotube.offline.spec import Spec
-from zonotube.offline.spec_source import toml_key
+from zonotube.offline.spec.source import toml_key
 
 Lever = Callable[[Trials, Trial, float], Trial]
 

@@ -8,15 +8,15 @@ from itertools import product
 
 import numpy as np
 
-from zonotube.offline import nominal
+from zonotube.offline.control.reference import find_frame, stated_limits
 from zonotube.offline.design import Array, Noise, Signal
 from zonotube.offline.diagnosis import levers
 from zonotube.offline.diagnosis.trials import Settings, Trial, Trials
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.model_set import ModelSet, smallest_box
-from zonotube.offline.nominal import Nominal
-from zonotube.offline.reference import find_frame, stated_limits
-from zonotube.offline.regression import regress
+from zonotube.offline.learn import nominal
+from zonotube.offline.learn.model_set import ModelSet, smallest_box
+from zonotube.offline.learn.nominal import Nominal
+from zonotube.offline.learn.regression import regress
 from zonotube.offline.round_numbers import down, step_for, up, written
 from zonotube.offline.spec import NoiseSpec, Spec
 from zonotube.offline.tolerances import LOG_RESOLUTION

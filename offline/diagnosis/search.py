@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from zonotube.offline.assessment import LAYERED
+from zonotube.offline.control.assessment import LAYERED
 from zonotube.offline.diagnosis.changes import Change, describe
 from zonotube.offline.diagnosis.levers import (
     Lever,

@@ -8,12 +8,12 @@ from functools import cached_property
 from math import inf
 
 from zonotube.offline import pipeline
-from zonotube.offline.assessment import Assessment, assess
+from zonotube.offline.control.assessment import Assessment, assess
 from zonotube.offline.design import Transitions
 from zonotube.offline.errors import NotCertifiable, ZonotubeError
 from zonotube.offline.logs import Recording, read_recordings, resample
 from zonotube.offline.spec import Spec
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 Settings = Mapping[str, str]
 """Overrides, as the VALUE for each KEY."""

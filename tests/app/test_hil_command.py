@@ -13,7 +13,7 @@ from support.link import compile_host_firmware, host_board
 from support.loop import started, wait_until
 from zonotube.cli import main
 from zonotube.codegen.project import generate
-from zonotube.hil.port import open_pty
+from zonotube.hil.link.port import open_pty
 
 
 @pytest.fixture

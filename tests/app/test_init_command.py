@@ -10,7 +10,7 @@ import zonotube
 from support import EXAMPLES, shared
 from zonotube.cli import main
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 
 def init(log, folder, capsys):

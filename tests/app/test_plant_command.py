@@ -10,9 +10,9 @@ from support.link import compile_host_firmware, host_board, running
 from support.loop import read_rows, started
 from zonotube.cli import main
 from zonotube.codegen.project import generate
-from zonotube.hil.link import ControllerEnd, SessionEnded
-from zonotube.hil.port import open_port, open_pty
-from zonotube.hil.protocol import Identity, Reply
+from zonotube.hil.link.ends import ControllerEnd, SessionEnded
+from zonotube.hil.link.port import open_port, open_pty
+from zonotube.hil.link.protocol import Identity, Reply
 
 PATIENT = 60
 

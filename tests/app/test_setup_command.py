@@ -8,7 +8,8 @@ import casadi
 import pytest
 
 from zonotube.cli import main
-from zonotube.codegen import acados_install, downloads
+from zonotube.codegen import downloads
+from zonotube.codegen.acados import install as acados_install
 
 PARTS = (
     "acados/install/include/acados_c/ocp_nlp_interface.h",

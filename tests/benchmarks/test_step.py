@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from support.benchmark_plants import CONVEX, NONCONVEX
-from zonotube.codegen.problem import Problem
+from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.project import compile_host, generate, load
 from zonotube.hil.bench.subjects import C_FOLDER, Workshop
 from zonotube.hil.bench.workloads import make_workloads, workload_source

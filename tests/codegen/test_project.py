@@ -9,7 +9,7 @@ import zonotube
 from support import example, tool
 from support.core import example_controller
 from support.logged import known_plant
-from zonotube.codegen import native
+from zonotube.codegen.native import solver as native
 from zonotube.codegen.project import build, generate
 from zonotube.offline.errors import NotCertifiable, SpecError, ToolError
 

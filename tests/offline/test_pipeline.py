@@ -8,7 +8,7 @@ from support import EXAMPLES, example, reference_sets
 from support.logged import known_plant, logged_plant
 from zonotube.offline import pipeline
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 
 def refusal(spec, data=None, overrides=()):

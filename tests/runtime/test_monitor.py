@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 import zonotube
 from support.core import built, example_controller, random_state
 from support.logged import known_plant
-from zonotube.hil.limits import check_states
-from zonotube.hil.plant import LinearPlant
+from zonotube.hil.checks.limits import check_states
+from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.offline.layer_sets import layer_contains
 
 

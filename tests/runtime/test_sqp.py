@@ -11,12 +11,12 @@ from support.core import keep_the_promise, plan_cost
 from support.layouts import SPECS, layout
 from support.oracle import Oracle, closed_loop_cost
 from zonotube.codegen import project
-from zonotube.codegen.problem import Problem
+from zonotube.codegen.online.problem import Problem
 from zonotube.hil.bench.host import HostProgram
 from zonotube.hil.bench.subjects import C_FOLDER, Subject
 from zonotube.hil.bench.workloads import make_workloads, workload_source
-from zonotube.hil.limits import check_states
-from zonotube.hil.plant import LinearPlant
+from zonotube.hil.checks.limits import check_states
+from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.simulation import simulate
 
 EXAMPLES = ("crescent", "rover")

@@ -7,8 +7,9 @@ import numpy as np
 
 from support import example
 from support.layouts import layout
-from zonotube.codegen import native, project
-from zonotube.codegen.problem import Problem
+from zonotube.codegen import project
+from zonotube.codegen.native import solver as native
+from zonotube.codegen.online.problem import Problem
 
 EXPORT = """
 #include "starts.c"

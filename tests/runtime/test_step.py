@@ -7,8 +7,8 @@ import zonotube
 from support import example
 from support.core import built, example_controller, random_state, sabotaged
 from support.logged import known_plant
-from zonotube.hil.limits import check_inputs, check_states
-from zonotube.hil.plant import LinearPlant
+from zonotube.hil.checks.limits import check_inputs, check_states
+from zonotube.hil.plants.simulated import LinearPlant
 
 
 def recover(controller, start, steps):

@@ -5,8 +5,9 @@ import tempfile
 import numpy as np
 
 from support import missing
-from zonotube.codegen import acados_install, project
-from zonotube.hil.limits import check_states
+from zonotube.codegen import project
+from zonotube.codegen.acados import install as acados_install
+from zonotube.hil.checks.limits import check_states
 from zonotube.offline.errors import ToolError
 
 BACKENDS = ("casadi", "acados")

@@ -11,10 +11,11 @@ import numpy as np
 import zonotube
 from support import example
 from support.logged import known_plant
-from zonotube.codegen import native, project
+from zonotube.codegen import project
 from zonotube.codegen.backend import Backend
-from zonotube.hil.limits import check_inputs, check_states
-from zonotube.hil.plant import LinearPlant
+from zonotube.codegen.native import solver as native
+from zonotube.hil.checks.limits import check_inputs, check_states
+from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.offline.errors import NotCertifiable
 
 SABOTEUR = Path(__file__).parents[1] / "runtime" / "c" / "saboteur.c"

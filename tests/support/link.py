@@ -10,9 +10,9 @@ from contextlib import contextmanager
 
 from support import ROOT
 from zonotube.codegen.project import compile_host
-from zonotube.hil.cross import TARGET
-from zonotube.hil.firmware import SOURCES, WIRE
-from zonotube.hil.port import open_port, open_pty
+from zonotube.hil.link.port import open_port, open_pty
+from zonotube.hil.target.cross import TARGET
+from zonotube.hil.target.firmware import SOURCES, WIRE
 
 FAULTS = ("drop byte", "drop frame", "corrupt", "duplicate byte", "duplicate frame", "noise")
 FAULTS += ("split", "late", "blackout")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 
 def small_spec(sample_time=1, **data):

@@ -13,7 +13,7 @@ import numpy as np
 from tclab import TCLabModel
 
 from zonotube.cli import main
-from zonotube.hil.port import open_pty
+from zonotube.hil.link.port import open_pty
 
 HEATER_SPEC = """
 name = "heater"

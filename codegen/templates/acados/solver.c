@@ -1,4 +1,4 @@
-/* One QP by acados. codegen/acados.py lays out the nodes' states, controls and parameters. */
+/* One QP by acados. codegen/acados/solver.py lays out the nodes' states, controls and parameters. */
 #include "nlp.c"
 
 #define ZT_ACADOS_CONTROLS (ZT_NU + ZT_ACADOS_SIZES + ZT_FACTORS)

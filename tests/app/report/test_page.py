@@ -14,7 +14,7 @@ from support.proof import small
 from zonotube.cli import main
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 from zonotube.report import write_refusal, write_report
 
 HOSTILE = ("<script>alert(1)</script>", "$\\x$ */ 温度", '"><img src=x>')

@@ -12,7 +12,7 @@ from zonotube.hil.bench import subjects
 from zonotube.hil.bench.host import typical
 from zonotube.hil.bench.session import Options, benchmark
 from zonotube.hil.bench.table import describe, quantity
-from zonotube.hil.limits import check_states
+from zonotube.hil.checks.limits import check_states
 from zonotube.offline.errors import ToolError
 
 QUICK = {"steps": 60, "repeats": 2}

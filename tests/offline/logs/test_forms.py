@@ -15,7 +15,7 @@ import zonotube
 from support import EXAMPLES, shared
 from support.logs import table
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 BERLIN = ZoneInfo("Europe/Berlin")
 # Each is a few minutes before the clocks change in Berlin.

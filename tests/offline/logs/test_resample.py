@@ -9,7 +9,7 @@ from support import EXAMPLES, shared
 from support.logs import read_text, small_spec, table
 from zonotube.offline.errors import DataError
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 ROWS = 61
 some_rows = st.sets(st.integers(1, ROWS - 2), max_size=4)

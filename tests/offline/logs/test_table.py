@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support.logs import read_text, small_spec, table
 from zonotube.offline.errors import DataError
 from zonotube.offline.logs import files, read_transitions
-from zonotube.offline.spec_reader import read_spec
+from zonotube.offline.spec.reader import read_spec
 
 PLAIN = "t,x,u\n0,1.5,1\n1,2.5,0\n2,3.5,1\n"
 EXPECTED = [[1.5, 1, 2.5], [2.5, 0, 3.5]]

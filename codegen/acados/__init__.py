@@ -1,0 +1,1 @@
+"""The acados back end, and its installation."""

@@ -1,0 +1,1 @@
+"""The casadi back end: a solver that CasADi writes as C."""

@@ -1,0 +1,1 @@
+"""The native back end: the runtime's own solvers."""

@@ -1,0 +1,23 @@
+"""The native back end: the runtime's own solvers, with no dependency."""
+
+from __future__ import annotations
+
+from zonotube.codegen.backend import Backend
+from zonotube.codegen.native import nonconvex
+from zonotube.codegen.native.explicit import law_tables
+from zonotube.codegen.online.problem import Problem
+
+
+def backend(problem: Problem) -> Backend:
+    if problem.design.nonconvex is not None:
+        return nonconvex.backend(problem)
+    laws = law_tables(problem)
+    solver = '#define ZT_LAWS 1\n#include "laws.c"' if laws else "#define ZT_LAWS 0"
+    return Backend(
+        name="native",
+        solver=f'{solver}\n#include "native.c"',
+        workspace="",
+        # With cheap inputs, a long plan tries many patterns of saturation.
+        max_iterations=problem.qp_iterations + problem.variables**2,
+        parts={"law_tables.h": laws} if laws else {},
+    )

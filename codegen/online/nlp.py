@@ -1,0 +1,165 @@
+"""The online problem as CasADi expressions, for the casadi and acados back ends.
+
+Both solve it by the sequence of QPs in runtime/c/nlp.c. The cost is half a sum of squares. The
+nonconvex rows are linearised, and may be broken at a price, so that a poor start still gives a QP
+with a solution. None of this is trusted: the guard judges every plan.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from zonotube.codegen.emit.c_text import c_prefix
+from zonotube.codegen.online.problem import BACK_OFF, Problem
+from zonotube.offline.design import Array, Cost, IntArray
+
+Expression: TypeAlias = Any
+
+CONVEX_ITERATIONS = 1
+NONCONVEX_ITERATIONS = 80
+"""QPs in one step, over all its starts."""
+TOLERANCES = {"stat": 1e-9, "eq": 1e-11, "ineq": 1e-11, "comp": 1e-13}
+"""On a QP's stationarity, equalities, inequalities and complementarity."""
+PENALTY = 1e3
+"""The price of breaking a nonconvex row by one scaled unit."""
+CLEARANCE = 1e-5
+"""How far inside the nonconvex limits a solver aims, beyond the usual back-off."""
+LEAST_DAMPING = 1e-7
+"""The weight that holds a factor in place when no constraint acts on it."""
+OFF_CENTER = 1e-9
+"""A keep-out has no gradient at its centre, so the solvers see it moved by this much."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """The pieces of a `Problem` that belong to one stage, or to one checked state."""
+
+    problem: Problem
+
+    def symbol(self, suffix: str) -> str:
+        """A C name under the controller's prefix. CasADi refuses two underscores in a row."""
+        return re.sub("_+", "_", f"{c_prefix(self.problem.design.name)}_{suffix}")
+
+    @property
+    def nonconvex(self) -> bool:
+        return bool(self.problem.spaces)
+
+    @property
+    def max_iterations(self) -> int:
+        return NONCONVEX_ITERATIONS if self.nonconvex else CONVEX_ITERATIONS
+
+    @cached_property
+    def cost(self) -> Cost:
+        """The problem's cost, divided so that the solvers' tolerances fit any weights."""
+        cost = self.problem.cost
+        unit = np.diag(cost.terminal).max()
+        return Cost(
+            cost.state / unit, cost.input / unit, cost.absolute / unit, cost.terminal / unit
+        )
+
+    @property
+    def sized(self) -> list[int]:
+        """The inputs with an absolute cost. Each has a variable `size` that bounds |u|."""
+        return [int(index) for index in np.flatnonzero(self.cost.absolute)]
+
+    def state_residuals(self, state: Expression) -> Expression:
+        return np.sqrt(self.cost.state) * state
+
+    def input_residuals(self, inputs: Expression, sizes: Expression) -> Expression:
+        """Half of a sized input's weight goes on its size, which keeps the QP strictly convex."""
+        weights = self.cost.input.copy()
+        weights[self.sized] /= 2
+        halves = weights[self.sized]
+        shifted = sizes + self.cost.absolute[self.sized] / (2 * halves)
+        return ca.vertcat(np.sqrt(weights) * inputs, np.sqrt(halves) * shifted)
+
+    def terminal_residuals(self, state: Expression) -> Expression:
+        return np.linalg.cholesky(self.cost.terminal).T @ state
+
+    def size_rows(self, inputs: Expression, sizes: Expression) -> Expression:
+        """Rows that must not be negative."""
+        chosen = inputs[self.sized, 0]
+        return ca.vertcat(sizes - chosen, sizes + chosen)
+
+    @property
+    def keep_outs(self) -> int:
+        return len(self.problem.spaces[1].keep_outs) if self.nonconvex else 0
+
+    @property
+    def equalities(self) -> int:
+        return 0 if self.problem.region is None else len(self.problem.region.coefficients)
+
+    @property
+    def rows(self) -> int:
+        """The nonconvex rows of one state: a clearance for each keep-out, then the equalities."""
+        return self.keep_outs + self.equalities
+
+    @property
+    def _margin(self) -> float:
+        return CLEARANCE + BACK_OFF[self.problem.precision]
+
+    def radii(self, level: int) -> Array:
+        """The radii of every keep-out at that level, end to end."""
+        radii = [keep_out.radii for keep_out in self.problem.spaces[level].keep_outs]
+        return np.concatenate([np.zeros(0), *radii]) + self._margin
+
+    def factor_bounds(self, level: int) -> Array:
+        return self.problem.spaces[level].factor_bounds * (1 - self._margin)
+
+    def clearances(self, state: Expression, radii: Expression) -> Expression:
+        """Negative inside a keep-out. Each is convex, so its linearisation is on the safe side."""
+        rows, start = [], 0
+        for keep_out in self.problem.spaces[1].keep_outs:
+            count = len(keep_out.states)
+            moved = state[list(keep_out.states)] - keep_out.center + OFF_CENTER
+            offset = moved / radii[start : start + count]
+            gauge = ca.mmax(ca.fabs(offset)) if keep_out.shape == "box" else ca.norm_2(offset)
+            rows.append((gauge - 1) * keep_out.radii.min())
+            start += count
+        return ca.vertcat(ca.SX(0, 1), *rows)
+
+    def mismatches(self, state: Expression, factors: Expression) -> Expression:
+        """Zero where the factors give the state and meet the region's constraints."""
+        region = self.problem.region
+        if region is None:
+            return ca.SX(0, 1)
+        values = ca.sparsify(ca.DM(region.coefficients)) @ _monomials(factors, region.exponents)
+        return values - ca.vertcat(state, ca.SX(self.equalities - self.problem.states, 1))
+
+    def factor_residuals(
+        self, factors: Expression, previous: Expression, multipliers: Expression
+    ) -> Expression:
+        """A cost on moving the factors, in place of the curvature that linearising drops.
+
+        Its weights bound the Lagrangian's Hessian from above, by Gershgorin's theorem. Without
+        them, the iterates would jump to and fro along a curved boundary.
+        """
+        if not self.problem.factors:
+            return ca.SX(0, 1)
+        mismatches = self.mismatches(ca.SX(self.problem.states, 1), previous)
+        hessian, _ = ca.hessian(ca.dot(multipliers[self.keep_outs :], mismatches), previous)
+        diagonal = ca.diag(hessian)
+        bound = diagonal - ca.fabs(diagonal) + ca.sum2(ca.fabs(hessian))
+        return ca.sqrt(ca.fmax(bound, 0) + LEAST_DAMPING) * (factors - previous)
+
+
+def _monomials(factors: Expression, exponents: IntArray) -> Expression:
+    products = (
+        math.prod(factors[index] ** int(power) for index, power in enumerate(column))
+        for column in exponents.T
+    )
+    return ca.vertcat(*products)
+
+
+def tolerant(source: str) -> str:
+    """Another generator's C, with the warnings that it is known to raise turned off."""
+    warnings = ("unused-parameter", "unused-variable", "unused-but-set-variable", "unused-function")
+    pragmas = "".join(f'#pragma GCC diagnostic ignored "-W{name}"\n' for name in warnings)
+    return f"#ifdef __GNUC__\n{pragmas}#endif\n{source}"

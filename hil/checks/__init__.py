@@ -1,0 +1,1 @@
+"""What judges a run, apart from the controller and its proofs."""

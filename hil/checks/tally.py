@@ -1,0 +1,141 @@
+"""What a run amounts to: its violations, statuses and alarms, counted as the rows arrive."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from zonotube.hil.checks.limits import Mask, check_inputs, check_states
+from zonotube.hil.link.protocol import CERTIFIED
+from zonotube.offline.design import Array, Design
+
+
+class _Breaks:
+    """For each limit, the number of rows that break it and the first of them."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.limits: dict[str, tuple[int, int]] = {}
+
+    def add(self, limits: dict[str, Mask], first_row: int) -> None:
+        broken = {name: rows for name, rows in limits.items() if rows.any()}
+        self.rows += int(np.any(list(broken.values()), axis=0).sum())
+        for name, rows in broken.items():
+            count, first = self.limits.get(name, (0, first_row + int(rows.argmax())))
+            self.limits[name] = count + int(rows.sum()), first
+
+
+class Tally:
+    """A violation is a step whose state or input breaks a limit, a keep-out or the region.
+
+    A run that starts outside is *recovering* until its first certified step. Those states are
+    excused once it gets there, and count for as long as it has not.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self.steps = 0
+        self.recovery_steps = 0
+        self._started_outside: bool | None = None
+        self._undecided = 0
+        self._statuses: Counter[str] = Counter()
+        self._alarms: Counter[str] = Counter()
+        self._strict = _Breaks()
+        self._excused = _Breaks()
+
+    @property
+    def certified_steps(self) -> int:
+        return sum(self._statuses[status] for status in CERTIFIED)
+
+    @property
+    def violations(self) -> int:
+        return self._counted.rows
+
+    @property
+    def _recovering(self) -> bool:
+        return bool(self._started_outside) and not self.certified_steps
+
+    @property
+    def _counted(self) -> _Breaks:
+        return self._strict if self._recovering else self._excused
+
+    def add(
+        self, x: Array, u: Array, status: Sequence[str], alarms: Sequence[Collection[str]]
+    ) -> Mask:
+        """Count the next steps, and return which rows of x break a limit, excused or not.
+
+        `x` may end in one more state. A state that is not a number was not measured.
+        """
+        measured = ~np.isnan(x).any(axis=1)
+        states = check_states(self._design, x)
+        outside = states.mask & measured
+        if self._started_outside is None and measured.any():
+            self._started_outside = bool(outside[measured.argmax()])
+        excused = 0
+        if self._recovering:
+            excused = next((k for k, word in enumerate(status) if word in CERTIFIED), len(x))
+            self.recovery_steps = self.steps + excused if excused < len(x) else 0
+        inputs = {
+            name: np.pad(rows, (0, len(x) - len(u)))
+            for name, rows in check_inputs(self._design, u).limits.items()
+        }
+        for breaks, skipped in ((self._strict, 0), (self._excused, excused)):
+            counted = measured & (np.arange(len(x)) >= skipped)
+            broken = {name: rows & counted for name, rows in states.limits.items()}
+            breaks.add(broken | inputs, self.steps)
+        self.steps += len(status)
+        self._undecided += states.undecided
+        self._statuses.update(map(str, status))
+        self._alarms.update(str(alarm) for raised in alarms for alarm in raised)
+        return outside
+
+    def summary(self) -> dict[str, Any]:
+        """The counts, as plain JSON values."""
+        return {
+            "steps": self.steps,
+            "violations": self.violations,
+            "broken": [
+                {"limit": name, "steps": count, "first_step": first}
+                for name, (count, first) in self._counted.limits.items()
+            ],
+            "undecided": self._undecided,
+            "started_outside": bool(self._started_outside),
+            "recovery_steps": self.recovery_steps,
+            "certified_steps": self.certified_steps,
+            "statuses": dict(self._statuses),
+            "alarms": dict(sorted(self._alarms.items())),
+            "noise_estimated": self._design.noise.estimated,
+        }
+
+    def describe(self) -> list[str]:
+        """The counts, as lines for people."""
+        lines = [f"Violations: {self.violations or 'none'}"]
+        for name, (count, first) in self._counted.limits.items():
+            lines.append(f"  {name}: {counted_as(count, 'step')}, first at step {first:,}")
+        if self._recovering:
+            lines.append("  It started outside its limits and has not reached certified control.")
+        elif self.recovery_steps:
+            lines.append(
+                "  It started outside its limits and reached certified control after "
+                f"{counted_as(self.recovery_steps, 'step')}. That recovery is not counted."
+            )
+        if self._undecided:
+            lines.append(f"  Too near the region's edge to decide: {self._undecided:,} states.")
+        lines.append(
+            f"Certified: {self.certified_steps:,} of {counted_as(self.steps, 'step')}"
+            + (f" ({_listed(self._statuses)})" if self.steps else "")
+        )
+        if self._design.noise.estimated:
+            lines.append("  The promise rests on an estimate of the noise.")
+        return [*lines, f"Alarms: {_listed(self._alarms) or 'none'}"]
+
+
+def counted_as(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.most_common())

@@ -1,0 +1,1 @@
+"""The serial link: its bytes, its ports and its two ends."""

@@ -1,0 +1,1 @@
+"""What a controller can drive: simulated plants, and rigs behind a link."""

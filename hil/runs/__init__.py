@@ -1,0 +1,1 @@
+"""Runs against the clock or over a link, and their logs."""

@@ -1,0 +1,1 @@
+"""Firmware: boards, the cross compiler and the emulator."""

@@ -1,0 +1,194 @@
+"""The terminal cost, and the terminal set with its proof of invariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import matrix_balance, solve_discrete_lyapunov
+from scipy.spatial import HalfspaceIntersection
+
+from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.design import (
+    Array,
+    Cost,
+    Layers,
+    NonconvexProof,
+    Slabs,
+    Terminal,
+    Tightened,
+    Witness,
+)
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.layers.nested import admissible
+from zonotube.offline.nonconvex.free_space import Tightening
+from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, maximal_invariant
+from zonotube.offline.polytopes.slabs import SlabProgram, intersection, preimage
+from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import (
+    COST_DECREASE,
+    COST_ROUNDING,
+    INCLUSION,
+    LEAST_WEIGHT,
+    MAX_LEVELS,
+    OUTWARD,
+)
+
+_ROUND_STATES = 4
+_ROUND_SLABS = 48
+_ROUND_ENOUGH = 1.01
+
+
+@dataclass(frozen=True)
+class ProvenTerminal:
+    terminal: Terminal
+    invariance: tuple[tuple[Witness, Witness], ...]
+    inputs: tuple[tuple[Witness, Witness], ...]
+    nonconvex: NonconvexProof | None
+
+
+def find_cost(spec: Spec, assessment: Assessment) -> Cost:
+    """The stage cost, and a terminal cost that falls by its quadratic part under Θ."""
+    scale, loop = assessment.frame.scale, assessment.loop
+    state = np.array([signal.weight for signal in spec.states]) * scale.x**2
+    inputs = np.array([signal.weight for signal in spec.inputs]) * scale.u**2
+    least = LEAST_WEIGHT * max(state.max(), inputs.max())
+    state, inputs = (np.where(weights > 0, weights, least) for weights in (state, inputs))
+    stage = np.diag(state) + loop.K.T @ (inputs[:, None] * loop.K)
+    rounding = COST_ROUNDING * np.diag(np.diag(_cost_to_go(loop.theta, stage)))
+    terminal = _cost_to_go(loop.theta, (1 + COST_DECREASE) * stage + rounding)
+    absolute = np.array([signal.abs_weight for signal in spec.inputs]) * scale.u
+    return Cost(state, inputs, absolute, terminal)
+
+
+def _cost_to_go(theta: Array, stage: Array) -> Array:
+    """The P with `P - ΘᵀPΘ = stage`. Balancing keeps states of very different scales accurate."""
+    balanced, (sizes, _) = matrix_balance(theta, permute=False, separate=True)
+    scales = np.outer(sizes, sizes)
+    cost: Array = solve_discrete_lyapunov(balanced.T, stage * scales) / scales
+    return (cost + cost.T) / 2
+
+
+def find_terminal(
+    spec: Spec,
+    assessment: Assessment,
+    tightened: Tightened,
+    tightening: Tightening | None,
+    layers: Layers,
+    cost: Cost,
+) -> ProvenTerminal:
+    """The largest nominally invariant set inside the one that `controller.terminal` names."""
+    kind, loop = spec.controller.terminal, assessment.loop
+    inward = 1 - INCLUSION
+    domain = admissible(tightened.x, tightened.u, loop.K)
+    domain = Slabs(domain.normals, inward * domain.lower, inward * domain.upper)
+    level = 1
+    if kind == "ellipsoid":
+        if tightening is not None and tightening.clearings[1] is not None:
+            domain = intersection(domain, tightening.clearings[1].slabs)
+        domain = intersection(domain, _level_set(cost.terminal, domain))
+    elif kind != "maximal":
+        layer = layers.scenario if kind == "scenario" else layers.core
+        domain, level = intersection(domain, layer.polytope), max(layer.levels, default=1)
+    dynamics = Dynamics(loop.theta, np.diag(assessment.reserve.rounding.plan))
+    levels: tuple[int, ...] = ()
+    if tightening is None:
+        polytope, proof = _invariant(dynamics, domain), None
+    else:
+        polytope, levels, proof = _nonconvex(dynamics, domain, tightening, level)
+    return ProvenTerminal(
+        terminal=Terminal(kind, polytope.slabs, levels),
+        invariance=polytope.witnesses(polytope.slabs.normals @ loop.theta),
+        inputs=polytope.witnesses(loop.K),
+        nonconvex=proof,
+    )
+
+
+def _invariant(dynamics: Dynamics, domain: Slabs) -> SlabProgram:
+    try:
+        slabs = maximal_invariant(dynamics, domain)
+    except TooManySlabs:
+        raise NotCertifiable(
+            "The terminal set needs too many facets: the closed loop is too lightly damped for "
+            "this sample_time. Use a longer one.",
+            "terminal",
+        ) from None
+    if slabs is None:
+        raise NotCertifiable(
+            "The terminal set is so small that it does not survive rounding. Try "
+            'controller.terminal = "maximal", or controller.precision = "double".',
+            "terminal",
+        )
+    return SlabProgram(slabs)
+
+
+def _nonconvex(
+    dynamics: Dynamics, domain: Slabs, tightening: Tightening, level: int
+) -> tuple[SlabProgram, tuple[int, ...], NonconvexProof]:
+    """The polytope, and the fewest levels after which its paths have entered the clearing.
+
+    Points that take more than MAX_LEVELS steps are left out, which is an inner approximation.
+    """
+    clearing = tightening.clearings[level]
+    assert (
+        clearing is not None
+    )  # `tighten` has refused level 1, and X_sc uses level 2 only if clear
+
+    def arrival(steps: int, room: float) -> Slabs:
+        """The states that are in the clearing after so many rounded steps."""
+        slabs, spread = clearing.slabs, np.zeros(len(dynamics.theta))
+        for step in range(steps):
+            power = np.linalg.matrix_power(dynamics.theta, step)
+            spread += np.abs(power) @ np.diag(dynamics.generators)
+        margin = np.abs(slabs.normals) @ (spread + room)
+        shrunk = Slabs(slabs.normals, slabs.lower + margin, slabs.upper - margin)
+        return preimage(shrunk, np.linalg.matrix_power(dynamics.theta, steps))
+
+    polytope = _invariant(dynamics, intersection(domain, arrival(MAX_LEVELS, INCLUSION)))
+    counts = range(level, MAX_LEVELS)
+    steps = next((k for k in counts if polytope.inside(arrival(k, OUTWARD))), MAX_LEVELS)
+    witnesses = polytope.witnesses(arrival(steps, 0.0).normals)
+    planes = len(tightening.multipliers)
+    proof = NonconvexProof(
+        multipliers=tightening.multipliers,
+        cells=tightening.cells,
+        travel=tightening.travel,
+        separators=tuple(clearing.slabs.normals[:planes]),
+        separated=tuple(upper for upper, _ in witnesses[:planes]),
+        reach=clearing.reach,
+        reached=witnesses[planes:],
+    )
+    return polytope, (1, *(level,) * (steps - 1)), proof
+
+
+def _level_set(cost: Array, domain: Slabs) -> Slabs:
+    """A polytope inside the largest level set of the cost that fits in `domain`. Inner."""
+    root = np.linalg.cholesky(cost).T
+    spans = np.linalg.norm(np.linalg.solve(root.T, domain.normals.T), axis=0)
+    margins = np.minimum(-domain.lower, domain.upper)
+    radius = float((margins[spans > 0] / spans[spans > 0]).min())
+    normals, circumradius = _around_ball(len(cost))
+    rows = normals @ root
+    sizes = np.abs(rows).max(axis=1)
+    bounds = radius / circumradius / sizes
+    return Slabs(rows / sizes[:, None], -bounds, bounds)
+
+
+def _around_ball(n: int) -> tuple[Array, float]:
+    """Unit normals of slabs around the unit ball, and an upper bound on their corners' length."""
+    axes = np.eye(n)
+    pairs = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
+    normals = np.vstack([axes, *(pair / np.sqrt(2) for pair in pairs)])
+    if n == 1:
+        return normals, 1.0
+    if n > _ROUND_STATES:
+        # Any two coordinates sum to at most √2, so the longest corner is (1, …, 1) / √2.
+        return normals, float(np.sqrt(n / 2))
+    while True:
+        planes = np.column_stack([np.vstack([normals, -normals]), -np.ones(2 * len(normals))])
+        corners = HalfspaceIntersection(planes, np.zeros(n)).intersections
+        lengths = np.linalg.norm(corners, axis=1)
+        if lengths.max() <= _ROUND_ENOUGH or len(normals) >= _ROUND_SLABS:
+            return normals, float(lengths.max()) * (1 + OUTWARD)
+        normals = np.vstack([normals, corners[lengths.argmax()] / lengths.max()])

@@ -1,0 +1,74 @@
+"""The Design: all that crosses from the offline stages to the rest, and its file.
+
+Two coordinate systems appear. *User units* are those of the spec. *Scaled* values are
+`(value - reference) / scale`; every scale is a power of two, so the change is exact, and every
+scaled limit lies in [-1, 1]. Each class says which it uses. The keys of design.json are the field
+names.
+"""
+
+from zonotube.offline.design.arrays import Array, Box, IntArray, Slabs, Vectors, Witness
+from zonotube.offline.design.control import (
+    Cost,
+    Loop,
+    Precision,
+    Rounding,
+    Terminal,
+    TerminalKind,
+    Tightened,
+    Tube,
+    Uncertainty,
+)
+from zonotube.offline.design.file import FILE_NAME, FORMAT, write_atomically
+from zonotube.offline.design.layers import Layer, Layers, Scenarios
+from zonotube.offline.design.learned import MismatchProof
+from zonotube.offline.design.nonconvex import (
+    Cell,
+    FreeSpace,
+    KeepOut,
+    Nonconvex,
+    NonconvexProof,
+    Region,
+)
+from zonotube.offline.design.plant import Limits, Model, Noise, Plant, Signal, Transitions
+from zonotube.offline.design.proof import Proof
+from zonotube.offline.design.whole import Design, load
+
+__all__ = [
+    "FILE_NAME",
+    "FORMAT",
+    "Array",
+    "Box",
+    "Cell",
+    "Cost",
+    "Design",
+    "FreeSpace",
+    "IntArray",
+    "KeepOut",
+    "Layer",
+    "Layers",
+    "Limits",
+    "Loop",
+    "MismatchProof",
+    "Model",
+    "Noise",
+    "Nonconvex",
+    "NonconvexProof",
+    "Plant",
+    "Precision",
+    "Proof",
+    "Region",
+    "Rounding",
+    "Scenarios",
+    "Signal",
+    "Slabs",
+    "Terminal",
+    "TerminalKind",
+    "Tightened",
+    "Transitions",
+    "Tube",
+    "Uncertainty",
+    "Vectors",
+    "Witness",
+    "load",
+    "write_atomically",
+]

@@ -1,0 +1,25 @@
+"""design.json: its versions, and reading and writing it whole."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from zonotube.offline.errors import SpecError
+
+FORMAT = 1
+FILE_NAME = "design.json"
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace the file at `path` whole, or leave it as it was."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise SpecError(f"cannot write {path}: {error.strerror}") from error

@@ -1,0 +1,267 @@
+"""The layers X_st ⊆ X_sc ⊆ X_out.
+
+Within the limits, every consistent model moves as the nominal one plus a disturbance in Z_φ. That
+gives X_st for all of them at once, and it keeps each path within the tube of the nominal one.
+So a nonconvex X_sc asks the nominal path to be free one level tighter than its domain (inner), and
+X_out asks it to be free one level looser (outer).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from zonotube.offline.control.assessment import LAYERED, Assessment
+from zonotube.offline.control.rigid import ProvenTube
+from zonotube.offline.design import Array, Box, Layer, Layers, Scenarios, Slabs, Transitions, Tube
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.layers.closed_loop import closed_loop_models
+from zonotube.offline.layers.inverse import NoInverse, backward_envelope, inverse_sets
+from zonotube.offline.layers.scenarios import scenario_set
+from zonotube.offline.nonconvex.free_space import Clearing, Tightening
+from zonotube.offline.polytopes.invariant import (
+    Dynamics,
+    TooManySlabs,
+    cuts,
+    from_cuts,
+    maximal_invariant,
+    minimal_reach,
+)
+from zonotube.offline.polytopes.slabs import (
+    SlabProgram,
+    bounding_box,
+    extent,
+    from_box,
+    from_tube,
+    intersection,
+    preimage,
+    pruned,
+)
+from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import FEW_SLABS, MAX_LEVELS, MAX_SLABS, OUTWARD
+
+_CONTRACTIONS = (0.9, 0.95, 0.98, 0.99, 0.999, 0.9999, 0.99999, 0.999999)
+_ROOMY = 0.8
+_OUTER_LEVELS = 4
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """Where the layers lie: in `limits`, and free at `level` (1 if tightened, else 0).
+
+    X_sc lies in `domain`. With `ahead`, it is nonconvex and its later states are free at the next
+    level, which `ahead` is a clearing of. `core_domain` keeps X_st inside it.
+    """
+
+    level: int
+    limits: Slabs
+    domain: Slabs
+    core_domain: Slabs
+    ahead: Clearing | None = None
+
+
+def admissible(states: Box, inputs: Box, gain: Array) -> Slabs:
+    """The states in a box whose feedback input lies in another."""
+    return intersection(from_box(states), preimage(from_box(inputs), gain))
+
+
+def find_layers(
+    spec: Spec, assessment: Assessment, proven: ProvenTube, tightening: Tightening | None
+) -> tuple[Layers, Scenarios, tuple[str, ...]]:
+    """The layers, the validation of X_sc, and what the user should know about them."""
+    settings = list(_settings(assessment, proven, tightening))
+    setting, core, contraction = _place_core(spec, assessment, settings, proven.tube)
+    slabs, scenarios = scenario_set(setting.domain, core, assessment, spec.scenarios)
+    scenario = Layer(slabs)
+    if setting.ahead is not None and slabs is not core:
+        scenario = _nonconvex(
+            slabs, setting.level, setting.ahead, assessment.loop.theta, proven.tube
+        )
+    outer = Layer(_envelope(setting.limits, assessment))
+    if tightening is not None:
+        looser = (
+            (0,) * min(max(len(scenario.levels) - 1, 0), _OUTER_LEVELS) if setting.level else ()
+        )
+        outer = Layer(outer.polytope, (setting.level, *looser))
+    layers = Layers(
+        core=Layer(core),
+        scenario=scenario,
+        outer=outer,
+        settled=settled_envelope(outer.polytope, proven.tube),
+        contraction=contraction,
+        tightened=setting.level == 1,
+        outer_method="preimage",
+    )
+    return layers, scenarios, tuple(_notes(spec, layers, scenarios))
+
+
+def narrow_outer(
+    layers: Layers, assessment: Assessment, tube: Tube, closed_loop: Transitions
+) -> tuple[Layers, tuple[str, ...]]:
+    """The layers with X_out cut down by the inverse recursion, or a note on why it cannot be."""
+    model_set, frame, loop = assessment.nominal.model_set, assessment.frame, assessment.loop
+    if model_set is None:
+        raise TypeError("a known model takes no closed-loop log")
+    models = closed_loop_models(model_set, frame, loop.K)
+    inverses = inverse_sets(models, closed_loop, frame, loop)
+    if isinstance(inverses, NoInverse):
+        return layers, (f"X_out comes from preimages alone: {inverses.reason}.",)
+    cut = backward_envelope(layers.outer.polytope, models, inverses, loop, frame.d)
+    # The scenarios need not explain the closed-loop log, so X_sc may reach beyond the cuts.
+    inner = SlabProgram(layers.scenario.polytope)
+    lower = np.minimum(cut.lower, -inner.supports(-cut.normals))
+    outer = pruned(Slabs(cut.normals, lower, np.maximum(cut.upper, inner.supports(cut.normals))))
+    narrowed = replace(
+        layers,
+        outer=Layer(outer, layers.outer.levels),
+        settled=settled_envelope(outer, tube),
+        outer_method="inverse",
+    )
+    return narrowed, ()
+
+
+def _settings(
+    assessment: Assessment, proven: ProvenTube, tightening: Tightening | None
+) -> Iterator[_Setting]:
+    """The best setting first."""
+    frame, loop = assessment.frame, assessment.loop
+    fed = np.abs(loop.F) @ frame.d
+    for level, limits in (
+        (1, admissible(proven.tightened.x, proven.tightened.u, loop.K)),
+        (0, admissible(frame.x, Box(frame.u.lower + fed, frame.u.upper - fed), loop.K)),
+    ):
+        if tightening is None:
+            yield _Setting(level, limits, limits, limits)
+            continue
+        here, ahead = tightening.clearings[level : level + 2]
+        if here is not None:
+            clear = intersection(limits, here.slabs)
+            if ahead is not None:
+                core_domain = intersection(clear, preimage(ahead.slabs, loop.theta))
+                yield _Setting(level, limits, limits, core_domain, ahead)
+            yield _Setting(level, limits, clear, clear)
+
+
+def _place_core(
+    spec: Spec, assessment: Assessment, settings: list[_Setting], tube: Tube
+) -> tuple[_Setting, Slabs, float]:
+    """X_st in the first setting that has room for it, and its λ."""
+    asked, needed = spec.controller.contraction, spec.controller.terminal in LAYERED
+    dynamics = Dynamics(assessment.loop.theta, assessment.pushes)
+    usable = [setting for setting in settings if setting.level == 1 or not needed]
+    for contractions in ([] if asked is None else [asked], _CONTRACTIONS):
+        for setting in usable:
+            found = _contractive(dynamics, setting.core_domain, list(contractions))
+            if found is not None and needed and asked not in (None, found[1]):
+                raise NotCertifiable(
+                    f"No set contracts by controller.contraction = {asked:g} within the tightened "
+                    f'limits. {found[1]:g} works, and so does controller.terminal = "maximal".',
+                    "terminal",
+                )
+            if found is not None:
+                return setting, *found
+    if needed:
+        raise NotCertifiable(
+            f'controller.terminal = "{spec.controller.terminal}" needs room for the noise a second '
+            "time, inside the tightened limits, and that room is missing. "
+            f'{assessment.worst.describe()} Use controller.terminal = "maximal", which needs none.',
+            "terminal",
+        )
+    # The tube is invariant with a little room, and so it contracts.
+    slabs = from_tube(tube)
+    spread = np.abs(tube.normals @ dynamics.generators).sum(axis=1)
+    reach = SlabProgram(slabs).supports(tube.normals @ dynamics.theta) + spread
+    limits = settings[-1].limits
+    return _Setting(0, limits, slabs, slabs), slabs, float((reach / tube.bounds).max())
+
+
+def _contractive(
+    dynamics: Dynamics, domain: Slabs, contractions: list[float]
+) -> tuple[Slabs, float] | None:
+    """The largest contractive set for the least λ that leaves it roomy, or else that fits."""
+    margins = np.minimum(-domain.lower, domain.upper)
+
+    def used(contraction: float) -> float:
+        terms = minimal_reach(dynamics.theta / contraction, domain.normals, dynamics.generators)
+        return float((terms.sum(axis=1) / contraction / margins).max())
+
+    uses = {contraction: used(contraction) for contraction in contractions}
+    roomy = max(_ROOMY, (1 + 3 * min(uses.values(), default=1.0)) / 4)
+    fitting = [contraction for contraction, use in uses.items() if use < 1 and use <= roomy]
+    for contraction in fitting:
+        max_cuts = MAX_SLABS if contraction == fitting[-1] else FEW_SLABS
+        try:
+            slabs = maximal_invariant(dynamics, domain, contraction, max_cuts)
+        except TooManySlabs:
+            continue
+        if slabs is not None:
+            return slabs, contraction
+    return None
+
+
+def _nonconvex(slabs: Slabs, level: int, ahead: Clearing, theta: Array, tube: Tube) -> Layer:
+    """The polytope with as many levels as it takes until its nominal paths stay in `ahead`.
+
+    Past MAX_LEVELS, slabs keep the paths there, which is an inner approximation.
+    """
+    # A multiple of the tube is invariant, so paths that have entered one need no more checks.
+    margins = np.minimum(-ahead.slabs.lower, ahead.slabs.upper)
+    reach = SlabProgram(from_tube(tube)).supports(ahead.slabs.normals)
+    home = tube.bounds * float((margins / reach).min())
+    polytope, size = SlabProgram(slabs), extent(bounding_box(slabs))
+    power, step, last = theta, 1, 0
+    while (np.abs(tube.normals @ power) @ size > home).any():
+        later = preimage(ahead.slabs, power)
+        if not polytope.inside(later):
+            if step < MAX_LEVELS:
+                last = step
+            else:
+                polytope = SlabProgram(intersection(polytope.slabs, later))
+        power, step = power @ theta, step + 1
+    return Layer(polytope.slabs, (level, *(level + 1,) * last))
+
+
+def _envelope(domain: Slabs, assessment: Assessment) -> Slabs:
+    """An outer bound on every consistent model's largest invariant set, by preimages.
+
+    The noise does its worst, while the model's error is allowed to do its best.
+    """
+    room, loop = assessment.room, assessment.loop
+    dynamics = Dynamics(
+        loop.theta,
+        np.hstack([room.noise, room.measured(loop)]),
+        relief=np.hstack([room.mismatch, np.diag(assessment.reserve.slack)]),
+    )
+    return from_cuts(domain, list(islice(cuts(dynamics, domain), MAX_SLABS)))
+
+
+def settled_envelope(outer: Slabs, tube: Tube) -> Slabs:
+    """An outer bound on `outer` ⊕ S, with the normals of `outer`."""
+    polytope, n = SlabProgram(outer), outer.normals.shape[1]
+    lower, upper = outer.lower.copy(), outer.upper.copy()
+    lower[:n], upper[:n] = -polytope.supports(-np.eye(n)), polytope.supports(np.eye(n))
+    reach = SlabProgram(from_tube(tube)).supports(outer.normals) + OUTWARD
+    return Slabs(outer.normals, lower - reach, upper + reach)
+
+
+def _notes(spec: Spec, layers: Layers, scenarios: Scenarios) -> Iterator[str]:
+    if not layers.tightened:
+        yield (
+            "The tightened limits have no room for the noise a second time, so the layers lie in "
+            "the untightened limits and serve for monitoring only."
+        )
+    if spec.controller.contraction not in (None, layers.contraction):
+        yield (
+            f"No set contracts by {spec.controller.contraction:g} within the limits, so X_st "
+            f"contracts by {layers.contraction:g}."
+        )
+    if layers.scenario.polytope is layers.core.polytope:
+        yield "The scenarios' own set has too many facets, so X_st stands in for X_sc."
+    if spec.scenarios.target is not None and scenarios.bound > spec.scenarios.target:
+        yield (
+            f"{len(scenarios.models)} scenarios did not reach scenarios.target: the bound is "
+            f"{scenarios.bound:.3g}."
+        )

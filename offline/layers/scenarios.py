@@ -1,0 +1,162 @@
+"""The polytope of X_sc, from sampled models, and its validation on fresh samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from scipy.special import betaincinv
+
+from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.design import Array, Model, Scenarios, Slabs
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.learn.model_set import SAMPLER
+from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, cuts
+from zonotube.offline.polytopes.slabs import SlabProgram, pruned
+from zonotube.offline.spec import ScenarioSpec
+from zonotube.offline.tolerances import FEW_SLABS, MAX_SLABS
+
+_ROUNDS = 6
+
+
+def clopper_pearson(violations: int, samples: int, delta: float) -> float:
+    """The one-sided upper bound on a probability that holds with confidence `1 - delta`."""
+    if violations >= samples:
+        return 1.0
+    return float(betaincinv(violations + 1, samples - violations, 1 - delta))
+
+
+def dynamics_of(model: Model, assessment: Assessment) -> Dynamics:
+    """One model under the design's gains, with its drift from the reference."""
+    frame, room = assessment.frame, assessment.room
+    loop = frame.loop(model, assessment.loop.K, assessment.loop.F)
+    generators = np.hstack([room.noise, room.measured(loop)])
+    return Dynamics(loop.theta, generators, frame.drift(model))
+
+
+@dataclass
+class _Sampler:
+    """Draws the admissible models: those whose largest invariant set holds X_st.
+
+    X_st is invariant for every model that errs within Z_φ over the limits, so that is the test.
+    """
+
+    assessment: Assessment
+    generator: np.random.Generator
+    drawn: int = 0
+    accepted: int = 0
+
+    def draw(self, count: int) -> list[Model]:
+        nominal = self.assessment.nominal
+        models: list[Model] = []
+        while len(models) < count:
+            needed = count - len(models)
+            if nominal.model_set is None:
+                batch = [nominal.model] * needed
+            else:
+                batch = nominal.model_set.sample(self.generator, needed)
+            admissible = list(filter(self._admissible, batch))
+            if not admissible:
+                raise NotCertifiable("No sampled model lies within the bound on the model's error.")
+            models += admissible
+            self.drawn += needed
+        self.accepted += count
+        return models
+
+    def _admissible(self, model: Model) -> bool:
+        nominal, limits = self.assessment.nominal, self.assessment.frame.limits
+        lower = np.r_[limits.x.lower, limits.u.lower, limits.d.lower]
+        upper = np.r_[limits.x.upper, limits.u.upper, limits.d.upper]
+        own = nominal.model
+        slopes = np.hstack([model.A - own.A, model.B - own.B, model.E - own.E])
+        central = slopes @ (lower + upper) / 2 + model.c - own.c
+        errors = np.linalg.solve(
+            nominal.basis, np.column_stack([central, slopes * (upper - lower) / 2])
+        )
+        return bool((np.abs(errors).sum(axis=1) <= nominal.mismatch).all())
+
+
+def _distinct(models: list[Model]) -> Iterator[tuple[Model, int]]:
+    """Each model with its count: a known model is drawn again and again."""
+    for _, group in groupby(models, key=id):
+        same = list(group)
+        yield same[0], len(same)
+
+
+@dataclass
+class _Round:
+    """One round of scenarios in `domain`, which may examine `budget` more slabs."""
+
+    assessment: Assessment
+    domain: Slabs
+    budget: int
+
+    def _cuts(self, dynamics: Dynamics) -> Iterator[tuple[Array, float, float]]:
+        for slab in cuts(dynamics, self.domain):
+            self.budget -= 1
+            if self.budget < 0:
+                raise TooManySlabs
+            yield slab
+
+    def narrowed(self, slabs: Slabs, models: list[Model]) -> Slabs:
+        """`slabs` within each model's largest invariant set."""
+        polytope = SlabProgram(slabs)
+        for model, _ in _distinct(models):
+            for slab in self._cuts(dynamics_of(model, self.assessment).padded(self.domain)):
+                if not polytope.within(*slab):
+                    polytope.cut(*slab)
+                if len(polytope.slabs.lower) > MAX_SLABS:
+                    raise TooManySlabs
+        return pruned(polytope.slabs)
+
+    def violations(self, slabs: Slabs, models: list[Model]) -> int:
+        """How many of the models' largest invariant sets are not proven to hold `slabs`."""
+        polytope = SlabProgram(slabs)
+
+        def holds(model: Model) -> bool:
+            dynamics = dynamics_of(model, self.assessment)
+            return all(polytope.within(*slab) for slab in self._cuts(dynamics))
+
+        return sum(count for model, count in _distinct(models) if not holds(model))
+
+
+def scenario_set(
+    domain: Slabs, core: Slabs, assessment: Assessment, options: ScenarioSpec
+) -> tuple[Slabs, Scenarios]:
+    """The intersection of the sampled models' largest invariant sets in `domain`.
+
+    If that has too many facets, `core` stands in for it: an inner approximation, which no
+    admissible model violates. With a target, round k doubles the scenarios and validates on a fresh
+    sample with confidence `1 - δ / 2ᵏ`.
+    """
+    sampler = _Sampler(assessment, np.random.default_rng(options.seed))
+    slabs, models = domain, list[Model]()
+    for round_number in range(1, _ROUNDS + 1):
+        delta, validation = options.delta, options.validation
+        if options.target is not None:
+            delta /= 2**round_number
+            validation = max(validation, math.ceil(math.log(delta) / math.log1p(-options.target)))
+        added = sampler.draw(len(models) or options.count)
+        models += added
+        fresh = sampler.draw(validation)
+        work = _Round(assessment, domain, FEW_SLABS * (len(added) + validation))
+        try:
+            slabs = work.narrowed(slabs, added)
+            violations = work.violations(slabs, fresh)
+        except TooManySlabs:
+            slabs, violations = core, 0
+        bound = clopper_pearson(violations, validation, delta)
+        if options.target is None or bound <= options.target or slabs is core:
+            break
+    return slabs, Scenarios(
+        violations=violations,
+        validation=validation,
+        bound=bound,
+        delta=options.delta,
+        acceptance=sampler.accepted / sampler.drawn,
+        sampler="the known model" if assessment.nominal.model_set is None else SAMPLER,
+        models=tuple(models),
+    )

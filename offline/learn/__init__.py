@@ -1,0 +1,1 @@
+"""From transitions to a model, with a bound on its error."""

@@ -1,0 +1,141 @@
+"""The nominal model, and a proven bound on how far any consistent model strays from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zonotube.offline.design import Array, Box, MismatchProof, Model, Noise, Witness
+from zonotube.offline.learn.model_set import ModelSet
+from zonotube.offline.polytopes.lp import LinearProgram
+from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import MISMATCH
+
+_PROGRAMS = 6200
+_COUPLED_PROGRAMS = 600
+_TIE_BREAK = 1e-3
+
+
+@dataclass(frozen=True)
+class Nominal:
+    """Over the limits, each consistent model predicts within `basis @ diag(mismatch)` of `model`.
+
+    In user units. A known model has no `model_set`, no `proof` and no mismatch.
+    """
+
+    model: Model
+    noise: Noise
+    basis: Array
+    mismatch: Array
+    model_set: ModelSet | None = None
+    proof: MismatchProof | None = None
+
+    def scaled_proof(self, scale: Array) -> MismatchProof | None:
+        """The proof as a Design stores it, with facets that apply to scaled states."""
+        return None if self.proof is None else replace(self.proof, facets=self.proof.facets * scale)
+
+
+def known(spec: Spec, model: Model) -> Nominal:
+    """A model set of one point."""
+    n = len(spec.states)
+    center = np.zeros(n) if spec.noise.center is None else spec.noise.center
+    generators = np.zeros((n, 1)) if spec.noise.generators is None else spec.noise.generators
+    nominal = Model(model.A, model.B, model.E, model.c + center)
+    return Nominal(nominal, Noise(center, generators, estimated=False), np.eye(n), np.zeros(n))
+
+
+def learned(model_set: ModelSet, limits: Box) -> Nominal:
+    """The model with the least worst-case prediction error over the `limits` of [x; u; d].
+
+    The error is convex in the signals, so its maximum lies at a corner. Where there are too many
+    corners, the box is split into a sum of smaller ones, whose errors add up to an outer bound.
+    """
+    n = model_set.regression.states
+    budget = (_COUPLED_PROGRAMS if model_set.coupled else _PROGRAMS) // (2 * n)
+    groups = _groups(len(limits.lower), budget)
+    corners = [_corners(model_set, limits, group, first=group is groups[0]) for group in groups]
+    rows, errors, witnesses = [], [], []
+    for row in range(n):
+        spans = [_spans(model_set, row, points) for points in corners]
+        ranges = [span[0] for span in spans]
+        coefficients, error = _least_error(corners, ranges, model_set.noise.estimated)
+        rows.append(coefficients)
+        errors.append(error)
+        witnesses.append(tuple(span[1] for span in spans))
+    rounding = np.abs(model_set.facets[:n]) @ model_set.resolution
+    return Nominal(
+        model=model_set.model(np.array(rows)),
+        noise=model_set.noise,
+        basis=model_set.basis,
+        mismatch=(1 + MISMATCH) * np.array(errors) + MISMATCH + rounding,
+        model_set=model_set,
+        proof=MismatchProof(
+            offset=model_set.regression.offset,
+            facets=model_set.facets,
+            groups=groups,
+            witnesses=tuple(witnesses),
+            member=model_set.member,
+            tolerance=model_set.resolution,
+        ),
+    )
+
+
+def _groups(signals: int, budget: int) -> tuple[tuple[int, ...], ...]:
+    """The fewest groups of signals that have at most `budget` corners together."""
+    for count in range(1, signals + 1):
+        groups = np.array_split(np.arange(signals), count)
+        if sum(2 ** len(group) for group in groups) <= budget:
+            break
+    return tuple(tuple(group.tolist()) for group in groups)
+
+
+def _corners(model_set: ModelSet, limits: Box, group: tuple[int, ...], first: bool) -> Array:
+    """The regressors of one group's corners, numbered as in `MismatchProof`."""
+    high = np.arange(2 ** len(group))[:, None] >> np.arange(len(group)) & 1
+    signs = np.zeros((len(high), len(limits.lower)))
+    signs[:, group] = 2 * high - 1
+    offsets = signs * (limits.upper - limits.lower) / 2
+    if first:
+        return model_set.regression.whiten((limits.lower + limits.upper) / 2 + offsets)
+    return model_set.regression.whiten(offsets, constant=0.0)
+
+
+def _spans(
+    model_set: ModelSet, row: int, corners: Array
+) -> tuple[Box, tuple[tuple[Witness, Witness], ...]]:
+    """The range of one row's prediction at each corner."""
+    # In Gray-code order each program starts from a neighbouring corner's solution.
+    order = [index ^ index >> 1 for index in range(len(corners))]
+    up = {index: model_set.support(row, corners[index]) for index in order}
+    down = {index: model_set.support(row, -corners[index]) for index in order}
+    indices = range(len(corners))
+    span = Box(np.array([-down[i][0] for i in indices]), np.array([up[i][0] for i in indices]))
+    return span, tuple((up[i][1], down[i][1]) for i in indices)
+
+
+def _least_error(corners: list[Array], spans: list[Box], estimated: bool) -> tuple[Array, float]:
+    """The row with the least sum of each group's worst error.
+
+    Of equals it takes the most central one. An `estimated` bound is set by a few outliers, and so
+    is the centre; then it takes the nearest to the least-squares fit, which is the zero row.
+    """
+    points = np.vstack(corners)
+    count, width = points.shape
+    member = np.repeat(np.eye(len(corners)), [len(group) for group in corners], axis=0)
+    middle = np.concatenate([(span.lower + span.upper) / 2 for span in spans])
+    half = np.concatenate([(span.upper - span.lower) / 2 for span in spans])
+    start = np.zeros(width) if estimated else np.linalg.lstsq(points, middle)[0]
+    miss, size = middle - points @ start, max(float(half.max()), 1e-12)
+    # Variables: the step from `start`, each group's worst error, and the step's largest effect.
+    program = LinearProgram(width + len(corners) + 1)
+    free = np.full(count, np.inf)
+    for sign in (1.0, -1.0):
+        errors = np.column_stack([sign * points, member, np.zeros(count)])
+        program.add(errors, (half + sign * miss) / size, free)
+        effects = np.column_stack([sign * points, 0 * member, np.ones(count)])
+        program.add(effects, np.zeros(count), free)
+    objective = np.r_[np.zeros(width), -np.ones(len(corners)), -_TIE_BREAK]
+    row = start + size * program.maximize(objective).point[:width]
+    worst = (member * (half + np.abs(middle - points @ row))[:, None]).max(axis=0)
+    return row, float(worst.sum())

@@ -1,0 +1,1 @@
+"""Regions and keep-outs, and their tightening by the tube."""

@@ -1,0 +1,1 @@
+"""The design's own polytopes: warm-started LPs, witnesses and invariant sets."""

@@ -1,0 +1,144 @@
+"""A refusal is explained, and every change that it suggests gives a certified design."""
+
+import json
+import shlex
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+from support import EXAMPLES, shared
+from support.logs import simulated, simulated_spec
+from zonotube.offline import pipeline
+from zonotube.offline.diagnosis import diagnose
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.logs import read_transitions
+from zonotube.offline.spec.reader import read_spec
+
+INPUTS = np.random.default_rng(1).uniform(-1, 1, (150, 2))
+SCALAR = {
+    "sample_time": 1,
+    "states": {"T in": {"min": -1, "max": 4, "setpoint": 0, "unit": "K"}},
+    "inputs": {"u": {"min": -10, "max": 10}},
+    "disturbances": {"d": {"min": -1, "max": 1}},
+    "model": {"A": 0.5, "B": 0, "E": 0.4},
+    "noise": {"bound": [0.3]},
+}
+
+
+def refusal(source, *overrides, data=None):
+    """The diagnosis, once each of its changes has been applied as a user would."""
+
+    def read(*more):
+        spec = read_spec(source, data=data, overrides=[*overrides, *more])
+        return spec, read_transitions(spec) if spec.data else None
+
+    with pytest.raises(NotCertifiable) as caught:
+        pipeline.design(*read())
+    diagnosis = diagnose(*read(), caught.value)
+    for change in diagnosis.changes:
+        words = shlex.split(change.flags)
+        assert set(words[::2]) == {"--set"}
+        assert pipeline.design(*read(*words[1::2])).share == pytest.approx(change.share)
+        assert change.share < 1
+        assert change.flags in diagnosis.text()
+    json.dumps(asdict(diagnosis), allow_nan=False)
+    return diagnosis
+
+
+def changed_keys(diagnosis):
+    return {each.rpartition("=")[0] for change in diagnosis.changes for each in change.overrides}
+
+
+@pytest.mark.parametrize("name", ["building", "two_heaters"])
+def test_measured_logs_are_refused_with_a_way_out(name):
+    diagnosis = refusal(shared(f"cases/{name}.toml"))
+    assert diagnosis.cause == "tube"
+    assert diagnosis.demands[0].share == pytest.approx(diagnosis.share)
+    assert diagnosis.share > 1
+    assert diagnosis.changes
+    assert diagnosis.holdout.tested > 0
+
+
+def test_the_split_is_that_of_the_geometric_series():
+    diagnosis = refusal(SCALAR)
+    worst = diagnosis.demands[0]
+    assert (worst.name, worst.side, worst.limit, worst.available) == ("T in", "min", -1, 1)
+    assert (worst.noise, worst.model, worst.disturbance) == pytest.approx((0.6, 0, 0.8), abs=0.02)
+    assert "T in lacks 0.4" in diagnosis.findings[0]
+    assert {'states."T in".min', "noise.bound", "disturbances.d.max"} <= changed_keys(diagnosis)
+    assert "sample_time" not in changed_keys(diagnosis)
+    assert diagnosis == refusal(SCALAR)
+
+
+def test_a_contradicting_log_gets_a_bound_that_fits():
+    spec = simulated_spec(noise={"bound": [0.01, 0.2]})
+    diagnosis = refusal(spec, data=simulated(INPUTS, 0.05))
+    assert diagnosis.cause == "contradiction"
+    (override,) = diagnosis.changes[0].overrides
+    assert json.loads(override.removeprefix("noise.bound=")) == pytest.approx([0.05, 0.2], rel=0.1)
+
+
+def test_two_faults_at_once_get_one_change():
+    spec = simulated_spec(noise={"bound": [0.01, 0.01]})
+    diagnosis = refusal(spec, "states.a.setpoint=4", data=simulated(INPUTS, 0.05))
+    assert {"noise.bound", "states.a.setpoint"} <= changed_keys(diagnosis)
+
+
+def test_a_faulty_row_is_pointed_out():
+    log = simulated(INPUTS, 0.02)
+    log["b"][70] += 1
+    diagnosis = refusal(simulated_spec(noise={"bound": [0.02, 0.02]}), data=log)
+    assert any("noise of b" in each and "lines 71" in each for each in diagnosis.findings)
+
+
+@pytest.mark.parametrize(
+    ("right", "finding"),
+    [
+        (np.full(150, 0.3), "right is not excited enough: it stays at 0.3"),
+        (1e-3 * INPUTS[:, 1], "right is not excited enough: it lies between"),
+        (
+            INPUTS[:, 0] + 1e-3 * INPUTS[:, 1],
+            "right is not excited enough: it moves together with left",
+        ),
+    ],
+)
+def test_the_signal_that_was_not_excited_is_named(right, finding):
+    log = simulated(np.column_stack([INPUTS[:, 0], right]), 0.05)
+    diagnosis = refusal(simulated_spec(noise={"bound": [0.05, 0.05]}), data=log)
+    assert any(each.startswith(finding) for each in diagnosis.findings)
+
+
+@pytest.mark.parametrize(
+    ("name", "override", "key"),
+    [
+        ("radiator", "states.T_in.setpoint=21", "states.T_in.setpoint"),
+        ("radiator", "inputs.T_mr.min=28.3", "controller.terminal"),
+        ("oscillator", "controller.gain=[0,1]", "controller.gain"),
+        ("oscillator", "keep_out=[{states=['x1'],center=[0.1],radii=[0.5]}]", "states.x1.setpoint"),
+    ],
+)
+def test_each_cause_has_its_own_repair(name, override, key):
+    assert key in changed_keys(refusal(EXAMPLES / f"{name}.toml", override))
+
+
+def test_a_sample_time_that_leaves_too_little_log_is_shortened():
+    log = simulated(INPUTS, 0.01) | {"t": np.arange(150)}
+    spec = simulated_spec(limit=30, sample_time=16, data={"time": "t"})
+    diagnosis = refusal(spec, data=log)
+    assert diagnosis.cause == "excitation"
+    assert "sample_time" in changed_keys(diagnosis)
+
+
+def test_a_tube_made_of_rounding_is_pointed_to_double_precision():
+    far = {"x": {"min": 1e7 - 1, "max": 1e7 + 1}}
+    spec = SCALAR | {"states": far, "model": {"A": 0.5, "B": 1, "E": 0, "c": 5e6}}
+    diagnosis = refusal(spec, "controller.precision=single")
+    assert "is rounding" in diagnosis.findings[0]
+    assert diagnosis.changes[0].overrides == ("controller.precision=double",)
+
+
+def test_no_change_is_offered_where_none_works():
+    diagnosis = refusal(SCALAR, "model.A=1.5")
+    assert diagnosis.changes == ()
+    assert "None of the changes" in diagnosis.text()
