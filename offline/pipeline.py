@@ -85,6 +85,7 @@ def _stages(
         plant=spec.plant,
         known_model=spec.model,
         transitions=transitions,
+        model_period=spec.sample_time,
         proof=Proof(
             mismatch=nominal.scaled_proof(scale.x),
             tube=proven.invariance,

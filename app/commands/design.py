@@ -14,7 +14,7 @@ from zonotube.commands.common import add_json, add_overrides, emit, progress
 from zonotube.hil.simulation import Run
 from zonotube.offline.design import FILE_NAME, Design
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.learn.holdout import Holdout, holdout
+from zonotube.offline.evidence.holdout import Holdout, holdout
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec.reader import read_spec

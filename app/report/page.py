@@ -19,7 +19,7 @@ from zonotube.hil.simulation import Run, simulate
 from zonotube.offline.design import Design, Transitions, write_atomically
 from zonotube.offline.diagnosis import Diagnosis
 from zonotube.offline.errors import NotCertifiable, ToolError
-from zonotube.offline.learn.holdout import Holdout
+from zonotube.offline.evidence.holdout import Holdout
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import counted

@@ -10,13 +10,11 @@ import numpy as np
 
 from zonotube.offline.control import gain
 from zonotube.offline.control.gain import Room
-from zonotube.offline.control.reference import Frame, find_frame, quantity, stated_limits
+from zonotube.offline.control.reference import Frame, find_frame, quantity
 from zonotube.offline.control.rounding import Reserve, reserve
 from zonotube.offline.design import Array, Box, Loop, Signal, Transitions
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.learn import nominal
-from zonotube.offline.learn.model_set import identify
-from zonotube.offline.learn.nominal import Nominal
+from zonotube.offline.learn.nominal import Nominal, learn
 from zonotube.offline.nonconvex.free_space import Shapes, find_shapes
 from zonotube.offline.polytopes.invariant import minimal_reach, spectral_radius
 from zonotube.offline.spec import Spec
@@ -90,7 +88,7 @@ def assess(
 ) -> Assessment:
     """Learn the model, place the reference and search the gain. The tube need not fit."""
     report = progress or (lambda message: None)
-    model = _nominal(spec, transitions, report)
+    model = learn(spec, transitions, report)
     frame = find_frame(spec, model)
     shapes = find_shapes(spec, frame)
     room = _room(model, frame, shapes)
@@ -100,18 +98,6 @@ def assess(
     slack = reserve(spec.controller.precision, frame, model.model, loop, room, layered)
     uses = _uses(spec, frame, room, loop, slack)
     return Assessment(model, frame, shapes, room, loop, slack, uses)
-
-
-def _nominal(spec: Spec, transitions: Transitions | None, report: Progress) -> Nominal:
-    if spec.model is not None:
-        return nominal.known(spec, spec.model)
-    if transitions is None:
-        raise TypeError("a spec without a known model needs transitions")
-    limits = stated_limits((*spec.states, *spec.inputs, *spec.disturbances))
-    report(f"finding the models that explain {len(transitions.x)} transitions")
-    model_set = identify(spec, transitions, (limits.upper - limits.lower)[: len(spec.states)])
-    report("bounding the model's error over the limits")
-    return nominal.learned(model_set, limits)
 
 
 def _margins(frame: Frame) -> Box:

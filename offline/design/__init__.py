@@ -18,7 +18,18 @@ from zonotube.offline.design.control import (
     Tube,
     Uncertainty,
 )
-from zonotube.offline.design.file import FILE_NAME, FORMAT, write_atomically
+from zonotube.offline.design.file import FILE_NAME, write_atomically
+from zonotube.offline.design.form import (
+    Constraint,
+    Memory,
+    MemoryCell,
+    Observer,
+    Output,
+    Rows,
+    entry_matrix,
+    step_margins,
+)
+from zonotube.offline.design.growing import STAGE_GAP, Growing, Tracking
 from zonotube.offline.design.layers import Layer, Layers, Scenarios
 from zonotube.offline.design.learned import MismatchProof
 from zonotube.offline.design.nonconvex import (
@@ -31,44 +42,59 @@ from zonotube.offline.design.nonconvex import (
 )
 from zonotube.offline.design.plant import Limits, Model, Noise, Plant, Signal, Transitions
 from zonotube.offline.design.proof import Proof
+from zonotube.offline.design.versions import FORMAT, Value, added, in_format
 from zonotube.offline.design.whole import Design, load
 
 __all__ = [
     "FILE_NAME",
     "FORMAT",
+    "STAGE_GAP",
     "Array",
     "Box",
     "Cell",
+    "Constraint",
     "Cost",
     "Design",
     "FreeSpace",
+    "Growing",
     "IntArray",
     "KeepOut",
     "Layer",
     "Layers",
     "Limits",
     "Loop",
+    "Memory",
+    "MemoryCell",
     "MismatchProof",
     "Model",
     "Noise",
     "Nonconvex",
     "NonconvexProof",
+    "Observer",
+    "Output",
     "Plant",
     "Precision",
     "Proof",
     "Region",
     "Rounding",
+    "Rows",
     "Scenarios",
     "Signal",
     "Slabs",
     "Terminal",
     "TerminalKind",
     "Tightened",
+    "Tracking",
     "Transitions",
     "Tube",
     "Uncertainty",
+    "Value",
     "Vectors",
     "Witness",
+    "added",
+    "entry_matrix",
+    "in_format",
     "load",
+    "step_margins",
     "write_atomically",
 ]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from zonotube.offline.design.arrays import Array, Box, Slabs, Vectors
 from zonotube.offline.design.plant import Model
 
@@ -26,6 +28,17 @@ class Rounding:
     - `input`, from `K x + c₀ + F d` to the input applied, where `1 + 2 |K| 1` bounds a plan's
       offsets c: γ (3 |K| 1 + 1 + |F| 1) + ε (2 |u_ref| / scale + 3);
     - `plan`, of one step `Θ x̄ + B c`: γ (2 |A| 1 + |B| (1 + 4 |K| 1)).
+
+    Here n counts z, θ and an observer's outputs, and K includes K_θ. A growing tube has no nominal
+    state to carry on, so its `plan` is zero and its slack has no term for the tube's half-widths.
+
+    A cell's `state` also covers what is left of its unknown start. It is at least
+    `keep state + (1 - keep) source + 8 ε`, or for a change `4 source + 8 ε`, where `source` is the
+    source's own bound in the cell's scale, and an input's is ε (2 |u_ref| / scale + 3).
+
+    An estimated state's is that of the observer's arithmetic:
+    γ (2 |A| 1 + |B| 1 + |E| 1 + 2 |L| residual + 2) more. The innovation's own rounding,
+    ε (2 |y_ref| / scale + 3) + γ (2 |C| 1 + 2), counts as sensor noise.
     """
 
     precision: Precision
@@ -43,6 +56,9 @@ class Uncertainty:
     over the limits; `(E + B F)` times the disturbance's range; and the box of half-widths `slack`.
     `slack` is at least the reference's residual plus, with the fields of `Rounding`,
     `state + |A| state + |B| input + (|E| + |E + B F|) disturbance + plan + 4 γ (tube half-widths)`.
+
+    The noise and `basis` have a row for each of the user's states, and `Design.entry` takes them
+    into z. With an observer, the box `residual` takes the place of both.
 
     `residual` is an outer bound on `x⁺ - A x - B u - E d` as the runtime computes it, while x is
     within its limits. The `model` alarm tests it.
@@ -123,3 +139,12 @@ class Loop:
     def theta(self) -> Array:
         """The closed loop Θ = A + B K."""
         return self.A + self.B @ self.K
+
+    def steered(self, gain: Array) -> Loop:
+        """With a constant θ after the state, and `gain @ θ` added to the input."""
+        extra = gain.shape[1]
+        below = ((0, extra), (0, 0))
+        A = np.pad(self.A, (0, extra))
+        A[len(self.A) :, len(self.A) :] = np.eye(extra)
+        K = np.hstack([self.K, gain])
+        return Loop(A, np.pad(self.B, below), np.pad(self.E, below), K, self.F)

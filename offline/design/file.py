@@ -1,4 +1,4 @@
-"""design.json: its versions, and reading and writing it whole."""
+"""Writing a file whole, or not at all."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from pathlib import Path
 
 from zonotube.offline.errors import SpecError
 
-FORMAT = 1
 FILE_NAME = "design.json"
 
 

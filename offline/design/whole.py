@@ -23,13 +23,24 @@ from zonotube.offline.design.control import (
     Tube,
     Uncertainty,
 )
-from zonotube.offline.design.file import FILE_NAME, FORMAT, write_atomically
+from zonotube.offline.design.file import FILE_NAME, write_atomically
+from zonotube.offline.design.form import (
+    Memory,
+    MemoryCell,
+    Observer,
+    Output,
+    Rows,
+    entry_matrix,
+    step_margins,
+)
+from zonotube.offline.design.growing import Growing, Tracking
 from zonotube.offline.design.layers import Layers, Scenarios
 from zonotube.offline.design.nonconvex import (
     Nonconvex,
 )
 from zonotube.offline.design.plant import Limits, Model, Noise, Plant, Signal, Transitions
 from zonotube.offline.design.proof import Proof
+from zonotube.offline.design.versions import FORMAT, added, in_format
 from zonotube.offline.errors import SpecError
 
 
@@ -38,6 +49,9 @@ class Design:
     """A certified controller. `gain` and `feedforward` are in user units.
 
     It has either `transitions`, which `model` was learned from, or the user's `known_model`.
+    `model_period` is the time that one step of that model takes. The tube is rigid unless there is
+    a `growing` one. With `best_effort`, nothing is certified: the tube was made for that part of
+    the noise, the model's error and the measured disturbance.
     """
 
     name: str
@@ -68,6 +82,50 @@ class Design:
     known_model: Model | None
     transitions: Transitions | None
     proof: Proof
+    model_period: float | None = added(None)
+    memory: Memory | None = added(None)
+    rows: Rows | None = added(None)
+    observer: Observer | None = added(None)
+    growing: Growing | None = added(None)
+    tracking: Tracking | None = added(None)
+    best_effort: float | None = added(None)
+    format: int = FORMAT
+
+    @property
+    def certified(self) -> bool:
+        """False for a best-effort design."""
+        return self.best_effort is None
+
+    @property
+    def cells(self) -> tuple[MemoryCell, ...]:
+        return () if self.memory is None else self.memory.cells
+
+    @property
+    def measured(self) -> tuple[Signal, ...] | tuple[Output, ...]:
+        """What a step takes: the outputs, or else the states."""
+        return self.states if self.observer is None else self.observer.outputs
+
+    @property
+    def tracked(self) -> tuple[int, ...]:
+        """The states that have a setpoint."""
+        return tuple(i for i, state in enumerate(self.states) if state.setpoint is not None)
+
+    @cached_property
+    def entry(self) -> Array:
+        """How a step's residual, measured less predicted, moves z from its prediction. Scaled."""
+        gain = None if self.observer is None else self.observer.gain
+        return entry_matrix(self.states, self.cells, self.scale.x, gain)
+
+    @cached_property
+    def margins(self) -> Array:
+        """What [z; u; rows] keep from their limits beside the tube: see `step_margins`."""
+        error = None if self.observer is None else self.observer.error
+        return step_margins(self.rounding, self.loop.F, len(self.states), error, self.rows)
+
+    @cached_property
+    def plan_loop(self) -> Loop:
+        """The loop over s = [z; θ]. Without tracking it is `loop`."""
+        return self.loop if self.tracking is None else self.loop.steered(self.tracking.gain)
 
     @cached_property
     def loop(self) -> Loop:
@@ -90,7 +148,10 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of design.json."""
-        return {"format": FORMAT, **_adapter().dump_python(self)}
+        content = _adapter().dump_python(self)
+        if self.format < FORMAT:
+            content = in_format(self, content, self.format)
+        return {"format": self.format, **content}
 
     def save(self, directory: str | os.PathLike[str]) -> Path:
         """Write `directory`/design.json atomically, and return its path."""

@@ -18,7 +18,7 @@ from zonotube.offline.diagnosis.findings import find_causes
 from zonotube.offline.diagnosis.search import find_changes
 from zonotube.offline.diagnosis.trials import Trials
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.learn.holdout import Holdout, holdout
+from zonotube.offline.evidence.holdout import Holdout, holdout
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import aligned
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zonotube.offline.design import Array, Box, MismatchProof, Model, Noise, Witness
-from zonotube.offline.learn.model_set import ModelSet
+from zonotube.offline.design import Array, Box, MismatchProof, Model, Noise, Transitions, Witness
+from zonotube.offline.learn.model_set import ModelSet, identify
 from zonotube.offline.polytopes.lp import LinearProgram
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import MISMATCH
@@ -34,6 +35,19 @@ class Nominal:
     def scaled_proof(self, scale: Array) -> MismatchProof | None:
         """The proof as a Design stores it, with facets that apply to scaled states."""
         return None if self.proof is None else replace(self.proof, facets=self.proof.facets * scale)
+
+
+def learn(spec: Spec, transitions: Transitions | None, report: Callable[[str], None]) -> Nominal:
+    """The model of the states, over the states, the cells, the inputs and the disturbances."""
+    if spec.model is not None:
+        return known(spec, spec.model)
+    if transitions is None:
+        raise TypeError("a spec without a known model needs transitions")
+    limits = spec.limits
+    report(f"finding the models that explain {len(transitions.x)} transitions")
+    model_set = identify(spec, transitions, (limits.upper - limits.lower)[: len(spec.states)])
+    report("bounding the model's error over the limits")
+    return learned(model_set, limits)
 
 
 def known(spec: Spec, model: Model) -> Nominal:

@@ -1,6 +1,7 @@
 """From a spec, as a person writes it, to a checked `Spec`."""
 
 from zonotube.offline.spec.checked import (
+    MAX_CELLS_OF_MEMORY,
     MAX_CONSTRAINTS,
     MAX_DEGREE,
     MAX_DISTURBANCES,
@@ -25,6 +26,7 @@ from zonotube.offline.spec.checked import (
 )
 
 __all__ = [
+    "MAX_CELLS_OF_MEMORY",
     "MAX_CONSTRAINTS",
     "MAX_DEGREE",
     "MAX_DISTURBANCES",

@@ -1,17 +1,23 @@
-"""What the user asks for, after `spec_reader` has checked it. All values are in user units."""
+"""What the user asks for, after `reader` has checked it. All values are in user units."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from zonotube.offline.design import (
     Array,
+    Box,
+    Constraint,
     KeepOut,
+    MemoryCell,
     Model,
+    Output,
     Plant,
     Precision,
     Region,
@@ -25,6 +31,7 @@ Log = Path | Mapping[str, ArrayLike]
 MAX_STATES = 20
 MAX_INPUTS = 10
 MAX_DISTURBANCES = 10
+MAX_CELLS_OF_MEMORY = 40
 MAX_HORIZON = 100
 MAX_NOISE_GENERATORS = 64
 MAX_KEEP_OUTS = 32
@@ -51,6 +58,7 @@ class DataSpec:
     closed_loop: tuple[Log, ...] = ()
     time_unit: str | None = None
     sheet: str | None = None
+    period: float | None = None
 
 
 @dataclass(frozen=True)
@@ -64,13 +72,19 @@ class NoiseSpec:
 
 @dataclass(frozen=True)
 class ControllerSpec:
-    """`precision` is the coarsest one to reserve slack for: by default single, if that is cheap."""
+    """`precision` is the coarsest one to reserve slack for: by default single, if that is cheap.
+
+    None is a key that was not stated. `Spec` has the values that apply.
+    """
 
     horizon: int = 10
     terminal: TerminalKind = "maximal"
     contraction: float | None = None
     gain: Array | None = None
     precision: Precision | None = None
+    tube: Literal["rigid", "growing"] | None = None
+    tracking: bool | None = None
+    clear_path: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -86,7 +100,12 @@ class ScenarioSpec:
 
 @dataclass(frozen=True)
 class Spec:
-    """Exactly one of `data` and `model` is set."""
+    """Exactly one of `data` and `model` is set.
+
+    `cells` is the memory that the plant's model reads, and `model` is discrete, with a column of A
+    for each. For a log, the design fills in `cells`, and may choose a `working` range of the states
+    inside their limits. `constraints` are the linear ones. With `outputs`, `C @ x` is measured.
+    """
 
     name: str
     sample_time: float
@@ -102,7 +121,63 @@ class Spec:
     controller: ControllerSpec = field(default_factory=ControllerSpec)
     scenarios: ScenarioSpec = field(default_factory=ScenarioSpec)
     plant: Plant = field(default_factory=Plant)
+    edition: int = 1
+    memory: Literal["none", "auto"] | None = None
+    cells: tuple[MemoryCell, ...] = ()
+    working: Box | None = None
+    constraints: tuple[Constraint, ...] = ()
+    outputs: tuple[Output, ...] = ()
+    C: Array | None = None
+    best_effort: bool = False
 
     @property
     def signals(self) -> tuple[Signal, ...]:
         return self.states + self.inputs + self.disturbances
+
+    @property
+    def limits(self) -> Box:
+        """Of [x; cells; u; d], within any working range, and infinite where absent."""
+        parts: tuple[Signal | MemoryCell, ...]
+        parts = (*self.states, *self.cells, *self.inputs, *self.disturbances)
+        lower = np.array([-np.inf if part.lower is None else part.lower for part in parts])
+        upper = np.array([np.inf if part.upper is None else part.upper for part in parts])
+        if self.working is not None:
+            n = len(self.states)
+            lower[:n], upper[:n] = self.working.lower, self.working.upper
+        return Box(lower, upper)
+
+    @property
+    def needs_rigid_tube(self) -> str | None:
+        """A key that only the rigid tube supports, if the spec has one."""
+        if self.region is not None:
+            return "region"
+        if self.keep_outs:
+            return "keep_out"
+        for signal in self.inputs:
+            if signal.abs_weight:
+                return f"inputs.{signal.name}.abs_weight"
+        return None if self.controller.terminal == "maximal" else "controller.terminal"
+
+    @property
+    def growing(self) -> bool:
+        if self.controller.tube is not None:
+            return self.controller.tube == "growing"
+        return bool(self.controller.tracking) or (self.edition > 1 and not self.needs_rigid_tube)
+
+    @property
+    def tracking(self) -> bool:
+        if self.controller.tracking is not None:
+            return self.controller.tracking
+        has_setpoint = any(state.setpoint is not None for state in self.states)
+        return self.edition > 1 and self.growing and has_setpoint
+
+    @property
+    def clear_path(self) -> bool:
+        stated = self.controller.clear_path
+        return self.edition > 1 if stated is None else stated
+
+    @property
+    def searches_memory(self) -> bool:
+        if self.memory is not None:
+            return self.memory == "auto"
+        return self.edition > 1 and self.data is not None and self.noise.generators is None

@@ -85,14 +85,14 @@ def from_spec(spec: Spec) -> Content:
         "noise": {"generators": noise.generators, "center": noise.center},
         "region": asdict(spec.region) if spec.region else None,
         "keep_out": [_keep_out(keep_out, spec.states) for keep_out in spec.keep_outs],
-        "controller": asdict(spec.controller),
+        "controller": {k: v for k, v in vars(spec.controller).items() if v is not None},
         "scenarios": asdict(spec.scenarios),
         "plant": {"noise_generators": plant.noise_generators, "x0": plant.x0} | _model(plant.model),
     }
     if noise.generators is None:
         content["noise"]["margin"] = noise.margin
     if spec.data:
-        content["data"] = dict(vars(spec.data))
+        content["data"] = {k: v for k, v in vars(spec.data).items() if v is not None}
         content["data"]["file"] = content["data"].pop("logs")
     for group, keys in SIGNAL_KEYS.items():
         content[group] = {signal.name: _signal(signal, keys) for signal in getattr(spec, group)}

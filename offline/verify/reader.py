@@ -17,7 +17,7 @@ from zonotube.offline.errors import SpecError
 from zonotube.offline.verify.claims import Unproven
 from zonotube.offline.verify.exact import Matrix, Polytope, Vector, Witness, identity
 
-NEWEST_FORMAT = 1
+NEWEST_FORMAT = 2
 LARGEST = sys.float_info.max
 
 

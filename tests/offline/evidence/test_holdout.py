@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from support.logs import simulated, simulated_spec
-from zonotube.offline.learn.holdout import holdout
+from zonotube.offline.evidence.holdout import holdout
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 

@@ -1,0 +1,43 @@
+"""The cells of a controller's memory, built from the signals that they remember."""
+
+from __future__ import annotations
+
+import math
+
+from zonotube.offline.design import MemoryCell, Signal
+
+PADDING = 0.02
+"""A remembered signal's limits lie this part of its range beyond the signal's own."""
+_KEEP_STEPS = 2**20
+
+
+def _padded(signal: Signal) -> tuple[float, float]:
+    """An absent limit stays absent until the design gives the signal a working range."""
+    lower = -math.inf if signal.lower is None else signal.lower
+    upper = math.inf if signal.upper is None else signal.upper
+    pad = PADDING * (upper - lower)
+    return lower - pad, upper + pad
+
+
+def delays(signal: Signal, count: int) -> tuple[MemoryCell, ...]:
+    """An input's or a disturbance's last `count` values, the newest first."""
+    names = [signal.name, *(f"{signal.name}[-{age}]" for age in range(1, count + 1))]
+    return tuple(MemoryCell(names[age + 1], names[age], *_padded(signal)) for age in range(count))
+
+
+def lag(signal: Signal, source: str, seconds: float, sample_time: float) -> MemoryCell:
+    """A first-order lag of `source`, which is the signal or one of its delays."""
+    keep = min(round(math.exp(-sample_time / seconds) * _KEEP_STEPS), _KEEP_STEPS - 1)
+    return MemoryCell(f"lag({source})", source, *_padded(signal), keep=keep / _KEEP_STEPS)
+
+
+def changes(state: Signal, count: int, limit: float) -> tuple[MemoryCell, ...]:
+    """A state's last `count` changes in one sample, the newest first, each within ±`limit`."""
+    names = [state.name, *(f"change({state.name})[-{age}]" for age in range(1, count + 1))]
+    wide = (1 + 2 * PADDING) * limit
+    return tuple(
+        MemoryCell(names[age + 1], names[age], -wide, wide)
+        if age
+        else MemoryCell(names[1], state.name, -limit, limit, change=True)
+        for age in range(count)
+    )
