@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from zonotube.offline import design as stored
@@ -27,16 +28,20 @@ def design(
     data: Any = None,
     overrides: Sequence[str] = (),
     progress: Progress | None = None,
+    best_effort: bool = False,
 ) -> Design:
     """Learn and certify a controller. Raises SpecError, DataError or NotCertifiable.
 
     `spec` is a TOML file, or a mapping with the same keys. `data` replaces its log with columns by
-    name. Each override is `KEY=VALUE`. `progress` is told of each stage as it begins.
+    name. Each override is `KEY=VALUE`. `progress` is told of each stage as it begins. With
+    `best_effort`, a spec that no proof fits gives a design whose `certified` is false.
     """
     from zonotube.offline.logs import read_transitions
     from zonotube.offline.spec.reader import read_spec
 
     checked = read_spec(spec, data=data, overrides=overrides)
+    if best_effort:
+        checked = replace(checked, best_effort=True)
     transitions = None if checked.data is None else read_transitions(checked)
     return design_from(checked, transitions, progress)
 

@@ -7,7 +7,10 @@ import json
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zonotube.offline.design import Design
 
 BACKENDS = ("native", "casadi", "acados")
 PRECISIONS = ("double", "single")
@@ -58,3 +61,22 @@ def progress(message: str) -> None:
 def emit(args: argparse.Namespace, result: Mapping[str, Any], text: str) -> None:
     """Print a command's result, for programs with `--json` and for people without."""
     print(json.dumps(result, indent=2) if args.json else text)
+
+
+def emit_about(
+    design: Design, args: argparse.Namespace, result: Mapping[str, Any], text: str
+) -> None:
+    """`emit` for a command that used a design. A best-effort one is named so, first."""
+    if design.best_effort is not None:
+        result = {**result, "certified": False, "best_effort": design.best_effort}
+        text = f"{best_effort_notice(design)}\n{text}"
+    emit(args, result, text)
+
+
+def best_effort_notice(design: Design) -> str:
+    """What everyone who uses a best-effort design must know."""
+    assert design.best_effort is not None
+    return (
+        f"BEST EFFORT: nothing proves that {design.name} keeps its limits. It was designed for "
+        f"{100 * design.best_effort:.3g}% of the noise and the model's error."
+    )

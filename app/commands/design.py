@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="the folder for design.json and report.html",
     )
+    parser.add_argument(
+        "--best-effort",
+        action="store_true",
+        help="where no proof fits, design a controller that promises nothing",
+    )
     add_overrides(parser)
     add_json(parser)
 
@@ -48,6 +53,7 @@ def design_then(
 ) -> int:
     """Design, save and report. `then` may run the design first, and add lines to the output."""
     spec = read_spec(source, overrides=args.overrides)
+    spec = replace(spec, best_effort=getattr(args, "best_effort", False))
     transitions = None if spec.data is None else read_transitions(spec)
     try:
         design = design_from(spec, transitions, progress)
