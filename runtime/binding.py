@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zonotube.offline.design import Array, Design, Precision, Signal
+from zonotube.offline.design import Array, Design, Output, Precision, Signal
 from zonotube.offline.errors import SpecError, ToolError
+
+Signals = tuple[Signal, ...] | tuple[Output, ...]
 
 
 class Status(StrEnum):
@@ -48,14 +50,39 @@ class Alarm(StrEnum):
     LIMITS = "limits"
 
 
-class StepResult(NamedTuple):
-    """The input to apply. `nominal` is the centre of the state's tube, or NaN without a plan."""
-
+class _Unpacked(NamedTuple):
     u: Array
     status: Status
     zone: Zone
     alarms: frozenset[Alarm]
     nominal: Array
+
+
+class StepResult(_Unpacked):
+    """The input to apply. `nominal` is the centre of the state's tube, or NaN without a plan.
+
+    `target` is what the states that have a setpoint are being steered to. It is not among the five
+    values that a result unpacks to.
+    """
+
+    target: Array = np.empty(0)
+
+    def __new__(
+        cls,
+        u: Array,
+        status: Status,
+        zone: Zone,
+        alarms: frozenset[Alarm],
+        nominal: Array,
+        target: Array | None = None,
+    ) -> StepResult:
+        result = tuple.__new__(cls, (u, status, zone, alarms, nominal))
+        if target is not None:
+            result.target = target
+        return result
+
+    def _replace(self, /, **changes: Any) -> StepResult:  # type: ignore[misc]
+        return StepResult(**{**self._asdict(), "target": self.target, **changes})
 
 
 class Plan(NamedTuple):
@@ -87,12 +114,14 @@ class Controller:
 
         # The members of zt_exchange in binding.c.
         n, m, horizon = len(design.states), len(design.inputs), design.horizon
-        sizes = [n, m, n, len(design.disturbances) + 1, (horizon + 1) * n, horizon * m]
+        self._tracked = tuple(design.states[i] for i in design.tracked)
+        sizes = [len(design.measured), m, n, len(self._tracked) + 1, len(design.disturbances) + 1]
+        sizes += [(horizon + 1) * n, horizon * m]
         self._exchange = np.zeros(sum(sizes), "f4" if self.precision == "single" else "f8")
-        self._x, self._u, self._nominal, d, self._states, self._inputs = np.split(
+        self._y, self._u, self._nominal, target, d, self._states, self._inputs = np.split(
             self._exchange, np.cumsum(sizes[:-1])
         )
-        self._d = d[:-1]
+        self._target, self._d = target[:-1], d[:-1]
         self._exchange_address = ctypes.c_void_p(self._exchange.ctypes.data)
         self._step = self._library.zt_bound_step
 
@@ -101,8 +130,8 @@ class Controller:
         weakref.finalize(self, self._function("release"), self._state)
 
     def step(self, x: ArrayLike | None, d: ArrayLike | None = None) -> StepResult:
-        """One sample. None or NaN is a missing measurement, and gives `bad_input`."""
-        _fill(self._x, x, "x", self.design.states)
+        """One sample, of the states or else the outputs. None or NaN gives `bad_input`."""
+        _fill(self._y, x, "x", self.design.measured)
         if d is not None or len(self._d):
             _fill(self._d, d, "d", self.design.disturbances)
         code = self._step(self._state, self._exchange_address)
@@ -112,11 +141,56 @@ class Controller:
             _ZONES[code >> 4 & 15],
             _ALARMS[code >> 8],
             self._nominal.astype(np.float64),
+            self._target.astype(np.float64),
         )
 
-    def reset(self) -> None:
-        """Forget the plan and the last transition."""
-        self._function("reset")(self._state)
+    def reset(
+        self, held_input: ArrayLike | None = None, last_input: ArrayLike | None = None
+    ) -> None:
+        """Forget the plan and the past, but not the setpoints.
+
+        The plant has rested at `held_input`, or the actuator holds `last_input` and the past is
+        unknown. With neither, the last input is taken to be the safe one.
+        """
+        if held_input is None and last_input is None:
+            self._function("reset")(self._state)
+        elif last_input is None:
+            self._reset_with("reset_from", held_input, "held_input")
+        elif held_input is None:
+            self._reset_with("reset_after", last_input, "last_input")
+        else:
+            raise SpecError("give reset either held_input or last_input, not both.")
+
+    def _reset_with(self, function: str, values: ArrayLike | None, name: str) -> None:
+        inputs, limits = self.design.inputs, self.design.limits.u
+        u = self._array(values, name, inputs)
+        if not self._function(function)(self._state, u.ctypes):
+            worst = int(np.argmax(np.maximum(limits.lower - u, u - limits.upper)))
+            raise SpecError(
+                f"{name}: {inputs[worst].name} = {u[worst]:g} is not within its limits, "
+                f"{limits.lower[worst]:g} to {limits.upper[worst]:g}."
+            )
+
+    def set_setpoint(self, values: ArrayLike) -> None:
+        """One value for each state that has a setpoint, in the spec's order. Any is safe."""
+        if self.design.tracking is None:
+            raise SpecError(
+                f"{self.design.name}: the setpoints are compiled in. To change them at run time, "
+                "design again with `edition = 2` or `controller.tracking = true`."
+            )
+        wanted = np.empty(len(self._tracked))
+        _fill(wanted, values, "the setpoint", self._tracked)
+        if not np.isfinite(wanted).all():
+            raise SpecError(f"a setpoint must be finite, but these are {wanted.tolist()}.")
+        largest = np.finfo(self._exchange.dtype).max
+        wanted = wanted.clip(-largest, largest).astype(self._exchange.dtype)
+        self._function("set_setpoint")(self._state, wanted.ctypes)
+
+    @property
+    def target(self) -> Array:
+        """What the states that have a setpoint are being steered to."""
+        self._function("get_target")(self._state, self._target.ctypes)
+        return self._target.astype(np.float64)
 
     def plan(self) -> Plan | None:
         """The last step's plan, or None if that step was not certified."""
@@ -130,15 +204,13 @@ class Controller:
 
     def zone(self, x: ArrayLike) -> Zone:
         """The zone of any state. The controller is not changed."""
-        _fill(self._x, x, "x", self.design.states)
-        code: int = self._function("zone")(self._x.ctypes)
+        code: int = self._function("zone")(self._array(x, "x", self.design.states).ctypes)
         return _ZONES[code]
 
     def may_meet(self, lower: ArrayLike, upper: ArrayLike | None = None) -> bool:
         """False only if no settled state can lie in the box, or at the point `lower`."""
-        low, high = np.empty((2, len(self._x)), self._x.dtype)
-        _fill(low, lower, "lower", self.design.states)
-        _fill(high, lower if upper is None else upper, "upper", self.design.states)
+        low = self._array(lower, "lower", self.design.states)
+        high = self._array(lower if upper is None else upper, "upper", self.design.states)
         if (low > high).any():
             raise SpecError(f"the box's lower corner {low} lies above its upper one, {high}.")
         return bool(self._function("may_meet")(low.ctypes, high.ctypes))
@@ -155,6 +227,11 @@ class Controller:
         self._max_iterations = int(iterations)
         self._function("set_max_iterations")(self._state, self._max_iterations)
 
+    def _array(self, values: ArrayLike | None, name: str, signals: Signals) -> Array:
+        array = np.empty(len(signals), self._exchange.dtype)
+        _fill(array, values, name, signals)
+        return array
+
     def _function(self, name: str) -> Any:
         return getattr(self._library, f"{self._prefix}_{name}")
 
@@ -162,7 +239,7 @@ class Controller:
         return ctypes.c_int.in_dll(self._library, f"zt_bound_{name}").value
 
 
-def _fill(buffer: Array, values: ArrayLike | None, name: str, signals: tuple[Signal, ...]) -> None:
+def _fill(buffer: Array, values: ArrayLike | None, name: str, signals: Signals) -> None:
     if values is None:
         buffer[:] = np.nan
         return

@@ -10,6 +10,7 @@ from pathlib import Path
 from zonotube import runtime
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.emit import c_text, tables
+from zonotube.codegen.emit.constants import padded
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Design, Signal
 
@@ -28,6 +29,7 @@ def project_files(problem: Problem, backend: Backend) -> dict[str, str]:
     design, name = problem.design, c_text.c_prefix(problem.design.name)
     render = partial(c_text.render, name=name, design=design, problem=problem, backend=backend)
     parts = {"tables.h": tables.runtime_tables(problem), **backend.parts}
+    names = {**glue_names(name), "ZT_HEADER": f'"{name}.h"'}
     files = {
         f"include/{name}.h": render(
             "common/header.h.j2",
@@ -36,9 +38,9 @@ def project_files(problem: Problem, backend: Backend) -> dict[str, str]:
             safe_input=c_text.initialiser(tables.safe_input(problem), problem.precision).replace(
                 "\n", ""
             ),
-            padded=partial(tables.padded, precision=problem.precision),
+            padded=partial(padded, precision=problem.precision),
         ),
-        f"src/{name}.c": _amalgamate(render("common/source.c.j2", names=glue_names(name)), parts),
+        f"src/{name}.c": _amalgamate(render("common/source.c.j2", names=names), parts),
         **backend.files,
     }
     target = f"{name}_controller" if name in _TAKEN_IN_CMAKE else name

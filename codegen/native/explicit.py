@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 from scipy.spatial import HalfspaceIntersection, QhullError
 
-from zonotube.codegen.emit.tables import Tables
+from zonotube.codegen.emit.constants import Tables
 from zonotube.codegen.online.condensed import ABSENT, condense
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array

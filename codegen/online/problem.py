@@ -96,6 +96,13 @@ class Problem:
         return self.states + self.horizon * self.inputs
 
     @property
+    def warm_up(self) -> int:
+        """The uncertified steps after a plain reset."""
+        memory, observer = self.design.memory, self.design.observer
+        cells = 0 if memory is None else memory.warm_up
+        return cells if observer is None else cells + observer.window
+
+    @property
     def qp_iterations(self) -> int:
         """A cap for one solve of qp.c, several times what one takes from cold."""
         kinks = self.horizon * int((self.cost.absolute > 0).sum())

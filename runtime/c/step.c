@@ -155,6 +155,38 @@ void ZT_API(reset)(zt_controller *controller)
     zt_solver_reset(&controller->workspace);
 }
 
+int ZT_API(reset_after)(zt_controller *controller, const zt_real *u)
+{
+    if (!u || !zt_in_box(u, zt_user_input_lower, zt_user_input_upper, ZT_NU)) {
+        return 0;
+    }
+    ZT_API(reset)(controller);
+    return 1;
+}
+
+int ZT_API(reset_from)(zt_controller *controller, const zt_real *u)
+{
+    return ZT_API(reset_after)(controller, u);
+}
+
+int ZT_API(set_setpoint)(zt_controller *controller, const zt_real *values)
+{
+    (void)controller;
+    (void)values;
+    return 0;
+}
+
+int ZT_API(get_target)(const zt_controller *controller, zt_real *values)
+{
+    (void)controller;
+#if ZT_SETPOINTS
+    for (int i = 0; values && i < ZT_SETPOINTS; i++) {
+        values[i] = zt_state_reference[zt_tracked[i]];
+    }
+#endif
+    return values != NULL;
+}
+
 unsigned ZT_API(alarms)(const zt_controller *controller)
 {
     return controller->monitor.alarms;
