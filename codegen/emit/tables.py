@@ -51,6 +51,8 @@ def _add_signals(tables: Tables, problem: Problem) -> None:
 
 def _add_model(tables: Tables, problem: Problem) -> None:
     loop = problem.design.loop
+    tables.macro("NZ", len(loop.A))
+    tables.macro("NS", len(problem.design.plan_loop.A))
     tables.array("a", loop.A)
     tables.array("b", loop.B)
     tables.array("e", loop.E)

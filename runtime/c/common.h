@@ -70,7 +70,14 @@ ZT_INLINE zt_real zt_clamp(zt_real value, zt_real lower, zt_real upper)
     return value < upper ? value : upper;
 }
 
-ZT_INLINE zt_real zt_dot(const zt_real *a, const zt_real *b, int count)
+ZT_INLINE void zt_copy(zt_real *to, zt_view from, int count)
+{
+    for (int i = 0; i < count; i++) {
+        to[i] = from[i];
+    }
+}
+
+ZT_INLINE zt_real zt_dot(zt_view a, zt_view b, int count)
 {
     zt_real sum = a[0] * b[0];
     for (int i = 1; i < count; i++) {

@@ -6,6 +6,17 @@
 
 #include "controller.h"
 
+/* On AVR a constant stays in flash only if it is marked, and a pointer to it must be marked too.
+ * A `zt_view` points at reals in either memory. */
+#if defined(__AVR__) && defined(__MEMX) && !defined(__STRICT_ANSI__)
+#define ZT_FLASH __flash
+#define ZT_ANYWHERE __memx
+#else
+#define ZT_FLASH
+#define ZT_ANYWHERE
+#endif
+typedef const ZT_ANYWHERE zt_real *zt_view;
+
 /* Arrays that lanes run over are padded to a multiple of this many reals, on every target. */
 #define ZT_PADDING (ZT_SINGLE ? 8 : 4)
 #define ZT_PADDED(count) (((count) + ZT_PADDING - 1) / ZT_PADDING * ZT_PADDING)
