@@ -12,7 +12,7 @@ from zonotube.commands.common import add_json, emit
 from zonotube.offline.design import write_atomically
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.survey import survey
-from zonotube.offline.spec.source import SIGNAL_KEYS
+from zonotube.offline.spec.keys import SIGNAL_KEYS
 from zonotube.offline.spec.starter import sample_time, starter_spec
 from zonotube.offline.text import listed
 

@@ -13,7 +13,8 @@ from zonotube.offline.logs.names import names_time, same_unit
 from zonotube.offline.logs.table import Table, read_table
 from zonotube.offline.logs.times import Times, read_times
 from zonotube.offline.spec import DataSpec, Log, Spec
-from zonotube.offline.spec.source import SIGNAL_KEYS, toml_key
+from zonotube.offline.spec.keys import SIGNAL_KEYS
+from zonotube.offline.spec.source import toml_key
 
 
 @dataclass(frozen=True)

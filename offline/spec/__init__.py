@@ -23,6 +23,7 @@ from zonotube.offline.spec.checked import (
     NoiseSpec,
     ScenarioSpec,
     Spec,
+    Written,
 )
 
 __all__ = [
@@ -48,4 +49,5 @@ __all__ = [
     "NoiseSpec",
     "ScenarioSpec",
     "Spec",
+    "Written",
 ]

@@ -28,7 +28,11 @@ from zonotube.offline.design import (
 Log = Path | Mapping[str, ArrayLike]
 """A file, or its columns by name."""
 
+EDITION = 2
+"""The newest."""
+
 MAX_STATES = 20
+MAX_PLANT_STATES = 200
 MAX_INPUTS = 10
 MAX_DISTURBANCES = 10
 MAX_CELLS_OF_MEMORY = 40
@@ -99,12 +103,25 @@ class ScenarioSpec:
 
 
 @dataclass(frozen=True)
+class Written:
+    """The model and the plant before they were sampled, so that they can be sampled again."""
+
+    model: Model | None
+    continuous: bool | None
+    plant: Plant
+    plant_continuous: bool | None
+
+
+@dataclass(frozen=True)
 class Spec:
     """Exactly one of `data` and `model` is set.
 
     `cells` is the memory that the plant's model reads, and `model` is discrete, with a column of A
     for each. For a log, the design fills in `cells`, and may choose a `working` range of the states
     inside their limits. `constraints` are the linear ones. With `outputs`, `C @ x` is measured.
+
+    `inequalities` are the texts of the key `constraints`, linear or not. `notes` are warnings for
+    the design to pass on. `written` is set where `model` or `plant` is not as the user wrote it.
     """
 
     name: str
@@ -129,6 +146,9 @@ class Spec:
     outputs: tuple[Output, ...] = ()
     C: Array | None = None
     best_effort: bool = False
+    inequalities: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    written: Written | None = None
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -147,10 +167,16 @@ class Spec:
         return Box(lower, upper)
 
     @property
+    def curved(self) -> bool:
+        """Whether `region` stands for polynomial inequalities."""
+        linear = {constraint.text for constraint in self.constraints}
+        return self.region is not None and not linear.issuperset(self.inequalities)
+
+    @property
     def needs_rigid_tube(self) -> str | None:
         """A key that only the rigid tube supports, if the spec has one."""
         if self.region is not None:
-            return "region"
+            return "constraints" if self.curved else "region"
         if self.keep_outs:
             return "keep_out"
         for signal in self.inputs:

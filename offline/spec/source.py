@@ -12,17 +12,11 @@ from typing import Any
 
 from zonotube.offline.design import KeepOut, Model, Signal
 from zonotube.offline.errors import SpecError
-from zonotube.offline.spec import Spec
+from zonotube.offline.spec import Spec, Written
+from zonotube.offline.spec.keys import NOISE_KINDS, SIGNAL_KEYS
 from zonotube.offline.text import decode, nearest, shortened
 
 Content = dict[str, Any]
-
-SIGNAL_KEYS = {
-    "states": ("min", "max", "setpoint", "weight", "unit", "column"),
-    "inputs": ("min", "max", "weight", "abs_weight", "safe", "unit", "column"),
-    "disturbances": ("min", "max", "unit", "column"),
-}
-NOISE_KINDS = ("bound", "generators", "margin")
 
 _MAX_SPEC_BYTES = 4 * 2**20
 _TEXT_KEYS = ("name", "unit", "file", "closed_loop", "sheet")
@@ -77,17 +71,22 @@ def from_mapping(mapping: Mapping[str, Any]) -> Content:
 
 def from_spec(spec: Spec) -> Content:
     """The content that reads back as `spec`."""
-    noise, plant = spec.noise, spec.plant
+    written = spec.written or Written(spec.model, None, spec.plant, None)
+    noise, plant = spec.noise, {**vars(written.plant), "continuous": written.plant_continuous}
+    model = {"memory": spec.memory, "C": spec.C, "continuous": written.continuous}
     content: Content = {
+        "edition": spec.edition,
         "name": spec.name,
         "sample_time": spec.sample_time,
-        "model": {"offset": spec.offset, **_model(spec.model)},
+        "model": {"offset": spec.offset, **model, **_model(written.model)},
+        "outputs": {each.name: {"noise": each.noise, "unit": each.unit} for each in spec.outputs},
+        "constraints": list(spec.inequalities or (each.text for each in spec.constraints)),
         "noise": {"generators": noise.generators, "center": noise.center},
-        "region": asdict(spec.region) if spec.region else None,
+        "region": asdict(spec.region) if spec.region and not spec.curved else None,
         "keep_out": [_keep_out(keep_out, spec.states) for keep_out in spec.keep_outs],
         "controller": {k: v for k, v in vars(spec.controller).items() if v is not None},
         "scenarios": asdict(spec.scenarios),
-        "plant": {"noise_generators": plant.noise_generators, "x0": plant.x0} | _model(plant.model),
+        "plant": _model(plant.pop("model")) | plant,
     }
     if noise.generators is None:
         content["noise"]["margin"] = noise.margin
@@ -170,7 +169,7 @@ def _keys(dotted: str) -> list[str]:
 def _refuse_misspelt_signal(content: Content, keys: list[str]) -> None:
     """A lone key of a signal that the spec lacks is a slip, not a new signal."""
     signals = content.get(keys[0])
-    if keys[0] in SIGNAL_KEYS and len(keys) == 3 and isinstance(signals, dict):
+    if keys[0] in (*SIGNAL_KEYS, "outputs") and len(keys) == 3 and isinstance(signals, dict):
         close = nearest(keys[1], map(str, signals), cutoff=0.0)
         if close and keys[1] not in signals:
             raise SpecError(f"--set: `{keys[0]}` has no `{keys[1]}`. Did you mean `{close}`?")

@@ -10,7 +10,8 @@ import numpy as np
 from zonotube.offline.logs.survey import Found, Survey
 from zonotube.offline.round_numbers import down, near, step_for, up, written
 from zonotube.offline.spec import ControllerSpec, NoiseSpec
-from zonotube.offline.spec.source import SIGNAL_KEYS, toml_key, toml_string
+from zonotube.offline.spec.keys import SIGNAL_KEYS
+from zonotube.offline.spec.source import toml_key, toml_string
 from zonotube.offline.text import shortened
 
 _INTRODUCTION = """\

@@ -40,7 +40,7 @@ class Table:
         for key in self.content:
             if known is not None and key not in known:
                 where = f"keys of `{path}`" if path else "top-level keys"
-                raise SpecError(f"Unknown key `{self.name(key)}`. {suggest(key, known, where)}")
+                raise SpecError(f"Unknown key `{self.name(key)}`. {_advice(key, known, where)}")
 
     def __contains__(self, key: str) -> bool:
         return self.content.get(key) is not None
@@ -82,6 +82,9 @@ class Table:
         if not isinstance(value, bool | np.bool_):
             raise self.wrong(key, "true or false")
         return bool(value)
+
+    def stated_flag(self, key: str) -> bool | None:
+        return self.flag(key, False) if key in self else None
 
     def number(self, key: str, default: float | None = None) -> float:
         value = self.get(key, default)
@@ -171,6 +174,17 @@ class Table:
             if not _is_number(entry) or not abs(entry) <= MAX_MAGNITUDE:
                 raise self.error(key, f"must hold finite numbers, not {shown(entry)}")
         return entries.astype(np.float64)
+
+
+def _advice(key: str, known: Sequence[str], where: str) -> str:
+    if key in ("edition", "sample_time", "constraints"):
+        return f"Put `{key}` at the top of the file, above the first [table]."
+    return suggest(key, known, where)
+
+
+def refuse_beyond(path: str, count: int, most: int, items: str) -> None:
+    if count > most:
+        raise SpecError(f"`{path}` has {count:,} {items}; at most {most} are supported.")
 
 
 def is_one_line(text: str) -> bool:

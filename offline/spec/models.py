@@ -1,0 +1,118 @@
+"""A spec's known model, its noise, its sensors and the plant to simulate, as they are written."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from zonotube.offline.design import Array, Model, Output, Plant, Signal
+from zonotube.offline.errors import SpecError
+from zonotube.offline.spec import NoiseSpec
+from zonotube.offline.spec import checked as bounds
+from zonotube.offline.spec.keys import MATRICES, NOISE_KINDS
+from zonotube.offline.spec.table import Axis, Table, refuse_beyond
+from zonotube.offline.text import quoted
+
+
+class Sizes(NamedTuple):
+    """`y` is what the controller measures: the outputs, or without any the states."""
+
+    x: Axis
+    u: Axis
+    d: Axis
+    y: Axis
+
+
+def read_model(table: Table, sizes: Sizes) -> Model | None:
+    if not any(key in table for key in MATRICES):
+        if table.flag("continuous", False):
+            raise table.error("continuous", f"needs `{table.name('A')}` and `{table.name('B')}`")
+        return None
+    x, u, d, _ = sizes
+    A, B = table.matrix("A", x, x), table.matrix("B", x, u)
+    return Model(
+        A=A,
+        B=B,
+        E=table.matrix("E", x, d) if d.size or "E" in table else np.zeros((len(A), 0)),
+        c=table.vector("c", x) if "c" in table else np.zeros(len(A)),
+    )
+
+
+def read_sensors(
+    table: Table, sizes: Sizes, states: Sequence[Signal], outputs: Sequence[Output]
+) -> Array | None:
+    """`model.C`. It may be left out where each output has the name of the state that it reads."""
+    if not outputs:
+        if "C" in table:
+            raise table.error("C", "needs an [outputs.NAME], with its `noise`, for each row")
+        return None
+    names = [state.name for state in states]
+    if "C" not in table and all(output.name in names for output in outputs):
+        return np.eye(len(names))[[names.index(output.name) for output in outputs]]
+    C = table.matrix("C", sizes.y, sizes.x)
+    for output, row in zip(outputs, C, strict=True):
+        if not row.any():
+            raise table.error("C", f"has a row of zeros, so `{output.name}` measures nothing")
+    return C
+
+
+def read_plant(table: Table, sizes: Sizes) -> Plant:
+    """With `C` and a model, the plant has as many states as its own `A` has rows."""
+    C = None
+    if "C" in table:
+        if "A" in table:
+            own = Axis(None, "state of the plant")
+            count = len(table.matrix("A", own, own))
+            refuse_beyond("plant.A", count, bounds.MAX_PLANT_STATES, "rows")
+            sizes = sizes._replace(x=Axis(count, "row of `plant.A`"))
+        C = table.matrix("C", sizes.y, sizes.x)
+    x, noisy = sizes.x, "noise_generators" in table
+    return Plant(
+        model=read_model(table, sizes),
+        noise_generators=_generators(table, "noise_generators", x) if noisy else None,
+        x0=table.vector("x0", x) if "x0" in table else None,
+        C=C,
+        sensor_noise=_sizes_of(table, "sensor_noise", sizes.y),
+        sensor_step=_sizes_of(table, "sensor_step", sizes.y),
+    )
+
+
+def _sizes_of(table: Table, key: str, axis: Axis) -> Array | None:
+    if key not in table:
+        return None
+    values = table.vector(key, axis)
+    if (values < 0).any():
+        raise table.error(key, "holds sizes, which cannot be negative")
+    return values
+
+
+def read_noise(table: Table, x: Axis, known_model: bool) -> NoiseSpec:
+    kinds = [kind for kind in NOISE_KINDS if kind in table]
+    if len(kinds) > 1:
+        raise SpecError(f"`noise` has {quoted(kinds)}. Keep one of them.")
+    if "bound" in table:
+        generators = np.diag(table.vector("bound", x))
+        if (generators < 0).any():
+            raise table.error("bound", "holds half-widths, which cannot be negative")
+    elif "generators" in table:
+        generators = _generators(table, "generators", x)
+    elif known_model:
+        raise SpecError(
+            "A known model has no log to estimate the noise from. "
+            "State it with `noise.bound` or `noise.generators`."
+        )
+    elif "center" in table:
+        raise table.error("center", "needs `noise.generators` or `noise.bound`")
+    else:
+        return NoiseSpec(margin=table.at_least("margin", 1.0, NoiseSpec.margin))
+    return NoiseSpec(generators, table.vector("center", x) if "center" in table else None)
+
+
+def _generators(table: Table, key: str, x: Axis) -> Array:
+    generators = table.matrix(key, x, Axis(None, "generator"))
+    if not generators.size:
+        raise table.error(key, "is empty. For no noise, give one column of zeros")
+    refuse_beyond(table.name(key), generators.shape[1], bounds.MAX_NOISE_GENERATORS, "columns")
+    return generators

@@ -1,0 +1,229 @@
+"""From a model as it is written to a discrete one that reads the memory.
+
+Each input and disturbance is held for a sample, and passes its dead time and then its lag. The
+result is the exact solution over one sample, up to the rounding of a matrix exponential and of a
+lag's `keep`.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import expm, logm
+
+from zonotube.offline.design import Array, MemoryCell, Model, Plant, Signal
+from zonotube.offline.errors import SpecError
+from zonotube.offline.spec import MAX_MAGNITUDE, Spec, Written, memory
+
+_WHOLE = 1e-9
+"""A delay this close to a whole number of samples is that number, as 0.3 s is at 0.1 s."""
+_LOGARITHM_ERROR = 1e-9
+_LAG_ERROR = 1e-3
+_FASTEST_GROWTH = 5.0
+"""No plant that is worth controlling grows by more than this factor in a sample."""
+
+
+def split_delay(delay: float | None, sample_time: float) -> tuple[int, float]:
+    """A delay as whole samples, and the part of one that is left."""
+    samples = (delay or 0.0) / sample_time
+    if abs(samples - round(samples)) <= _WHOLE:
+        return round(samples), 0.0
+    return math.floor(samples), samples % 1
+
+
+def stated_cells(signal: Signal, sample_time: float) -> tuple[MemoryCell, ...]:
+    """The cells of a signal's `delay`, and then that of its `lag`, which follows the oldest."""
+    whole, part = split_delay(signal.delay, sample_time)
+    cells = memory.delays(signal, whole + bool(part))
+    if not signal.lag:
+        return cells
+    source = cells[-1].name if cells else signal.name
+    return (*cells, memory.lag(signal, source, signal.lag, sample_time))
+
+
+def sampled(spec: Spec, continuous: bool | None, plant_continuous: bool | None) -> Spec:
+    """`spec` with a discrete model and plant. The flags are None where they are not stated.
+
+    A plant is written like the model: continuous if that is, and behind the stated delays and lags.
+    One with a `C` has states of its own for those.
+    """
+    signals, h = spec.inputs + spec.disturbances, spec.sample_time
+    model, plant, notes = spec.model, spec.plant, list(spec.notes)
+    cells = tuple(cell for signal in signals for cell in stated_cells(signal, h))
+    if model is not None:
+        if continuous is None:
+            notes += _looks_continuous(model.A, "model")
+        if continuous or cells:
+            notes += _rounded_lags(signals, h)
+            model = _discrete(model, bool(continuous), signals, h, "model")
+    if plant.model is not None:
+        rates = bool(continuous if plant_continuous is None else plant_continuous)
+        delayed = bool(cells) and plant.C is None
+        if rates or delayed:
+            bare = [replace(signal, delay=None, lag=None) for signal in signals]
+            stepped = _discrete(plant.model, rates, signals if delayed else bare, h, "plant")
+            plant = replace(plant, model=stepped)
+        if delayed:
+            plant = _with_cells(plant, cells, spec)
+    same = model is spec.model and plant is spec.plant
+    unstated = continuous is None and plant_continuous is None
+    written = Written(spec.model, continuous, spec.plant, plant_continuous)
+    return replace(
+        spec,
+        model=model,
+        plant=plant,
+        cells=cells if model is not None else (),
+        notes=tuple(notes),
+        written=None if same and unstated else written,
+    )
+
+
+def _looks_continuous(A: Array, table: str) -> list[str]:
+    """A sampled plant's poles lie near 1, or between it and 0. Those of rates lie around 0."""
+    poles = np.linalg.eigvals(A)
+    if np.trace(A) > 0 and poles.real.min() > -1 and np.abs(poles).max() < _FASTEST_GROWTH:
+        return []
+    return [
+        f"`{table}.A` looks like a continuous model, but is taken as discrete: x⁺ = A x + B u. If "
+        f"it gives the rate of change, set `{table}.continuous = true`. False silences this note."
+    ]
+
+
+def _rounded_lags(signals: Sequence[Signal], h: float) -> list[str]:
+    return [
+        f"The lag of {signal.name} is so long beside the sample time that it is taken as "
+        f"{_lag_seconds(signal, h):.6g} s, not {signal.lag:g} s."
+        for signal in signals
+        if signal.lag and abs(_lag_seconds(signal, h) / signal.lag - 1) > _LAG_ERROR
+        if signal.lag > h
+    ]
+
+
+def _lag_seconds(signal: Signal, h: float) -> float:
+    """The time constant that the lag's cell has, after the rounding of its `keep`."""
+    keep = stated_cells(signal, h)[-1].keep
+    return -h / math.log(keep) if keep > 0.5 else signal.lag or 0.0
+
+
+def _discrete(
+    model: Model, continuous: bool, signals: Sequence[Signal], h: float, table: str
+) -> Model:
+    """With a column of A for each of the signals' cells."""
+    n, m = model.B.shape
+    given = np.column_stack([model.B, model.E, model.c])
+    with np.errstate(all="ignore"):
+        if continuous:
+            rates = h * model.A, h * given
+            A, held = _flow(*rates, 1.0)
+        else:
+            A, held = model.A, given.copy()
+        columns = [A]
+        for index, signal in enumerate(signals):
+            whole, part = split_delay(signal.delay, h)
+            # The effect of the signal, of each of its delays, and of its lag.
+            effects = np.zeros((n, 1 + len(stated_cells(signal, h))))
+            if part or signal.lag:
+                if not continuous:
+                    rates = _rates(model.A, given, signal, table)
+                lag = _lag_seconds(signal, h) / h if signal.lag else 0.0
+                effects[:, whole:] = _within_sample(rates[0], rates[1][:, [index]], part, lag)
+            else:
+                effects[:, whole] = held[:, index]
+            held[:, index] = effects[:, 0]
+            columns.append(effects[:, 1:])
+    A = np.hstack(columns)
+    if not np.abs(np.hstack([A, held])).max() <= MAX_MAGNITUDE:
+        raise SpecError(
+            f"`{table}.A` grows beyond any number within a `sample_time` of {h:g} s. "
+            "Check that its rates are for one second."
+        )
+    return Model(A, held[:, :m], held[:, m:-1], held[:, -1])
+
+
+def _flow(A: Array, B: Array, time: float) -> tuple[Array, Array]:
+    """The effects of the state and of a held input after `time`, where ẋ = A x + B u."""
+    n, m = B.shape
+    size = np.abs(B).max(axis=0)
+    size[size == 0] = 1.0
+    whole = expm(np.pad(np.hstack([A, B / size]), ((0, m), (0, 0))) * time)
+    return whole[:n, :n], whole[:n, n:] * size
+
+
+def _within_sample(A: Array, b: Array, part: float, lag: float) -> Array:
+    """The effects of a value, of the one before it if `part`, and of the lag's cell if `lag`.
+
+    Time is in samples. The older value acts for the first `part` of the sample.
+    """
+    n = len(A)
+    if lag:
+        A = np.block([[A, b], [np.zeros((1, n)), np.full((1, 1), -1 / lag)]])
+        b = np.eye(n + 1)[:, n:] / lag
+    first, older = _flow(A, b, part)
+    second, newer = _flow(A, b, 1 - part)
+    effects = [newer, second @ older] if part else [newer]
+    if lag:
+        # The cell lags the older value, so the lag's true state is 1 - part ahead of it.
+        start = (second @ first)[:, n:]
+        kept = math.exp(-(1 - part) / lag) if part else 1.0
+        effects[-1] = effects[-1] + (1 - kept) * start
+        effects.append(kept * start)
+    return np.hstack(effects)[:n]
+
+
+def _rates(A: Array, given: Array, signal: Signal, table: str) -> tuple[Array, Array]:
+    """The slowest continuous model, with time in samples, whose samples are these."""
+    poles = np.linalg.eigvals(A)
+    if not ((poles.real <= _LOGARITHM_ERROR) & (np.abs(poles.imag) <= _LOGARITHM_ERROR)).any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            rates = np.real(logm(A))
+        again, integral = _flow(rates, np.eye(len(A)), 1.0)
+        if np.abs(again - A).max() <= _LOGARITHM_ERROR * np.abs(A).max():
+            return rates, np.linalg.solve(integral, given)
+    key = "lag" if signal.lag else "delay"
+    raise SpecError(
+        f"The `{key}` of {signal.name} acts between two samples, and `{table}.A` does not tell "
+        "what happens there: no continuous plant has these samples. Give the model with "
+        f"`{table}.continuous = true`, or keep to delays of whole samples."
+    )
+
+
+def _with_cells(plant: Plant, cells: Sequence[MemoryCell], spec: Spec) -> Plant:
+    """The plant with the cells as hidden states. They start at rest, at the `safe` input."""
+    assert plant.model is not None
+    n, m, size = len(spec.states), len(spec.inputs), len(spec.states) + len(cells)
+    signals = spec.inputs + spec.disturbances
+    names = [part.name for part in (*cells, *signals)]
+    rows = np.zeros((len(cells), n + len(names)))
+    rest = {signal.name: _rest(signal) for signal in signals}
+    for row, cell in enumerate(cells):
+        rows[row, n + row] = cell.keep
+        rows[row, n + names.index(cell.source)] = 1 - cell.keep
+        rest[cell.name] = rest[cell.source]
+    A, B, E = np.hsplit(rows, [size, size + m])
+    model, noise, below = plant.model, plant.noise_generators, (0, len(cells))
+    noise = spec.noise.generators if noise is None else noise
+    return replace(
+        plant,
+        model=Model(
+            np.vstack([model.A, A]),
+            np.vstack([model.B, B]),
+            np.vstack([model.E, E]),
+            np.pad(model.c, below),
+        ),
+        noise_generators=None if noise is None else np.pad(noise, (below, (0, 0))),
+        x0=None if plant.x0 is None else np.append(plant.x0, [rest[cell.name] for cell in cells]),
+        C=np.pad(np.eye(n) if spec.C is None else spec.C, ((0, 0), below)),
+    )
+
+
+def _rest(signal: Signal) -> float:
+    if signal.safe is not None:
+        return signal.safe
+    if signal.lower is not None and signal.upper is not None:
+        return (signal.lower + signal.upper) / 2
+    return float(np.clip(0.0, signal.lower, signal.upper)) if signal.lower or signal.upper else 0.0
