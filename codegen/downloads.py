@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from zonotube.offline.errors import ToolError
+from zonotube.runtime import system
 
 PATIENCE = 600
 """Seconds that pip may take."""
@@ -17,7 +18,8 @@ PATIENCE = 600
 
 def home() -> Path:
     """ZONOTUBE_HOME, or else a folder with the user's other data."""
-    data = Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share")
+    variable = "LOCALAPPDATA" if system.WINDOWS else "XDG_DATA_HOME"
+    data = Path(os.environ.get(variable) or "~/.local/share")
     return Path(os.environ.get("ZONOTUBE_HOME") or data / "zonotube").expanduser().absolute()
 
 
@@ -26,7 +28,7 @@ def run_pip(arguments: Sequence[str], scratch: Path, what: str, advice: str) -> 
     python = sys.executable
     if find_spec("pip") is None:
         _run([python, "-m", "venv", str(scratch / "venv")], what, "Install pip and try again.")
-        python = str(scratch / "venv" / "bin" / "python")
+        python = str(scratch / "venv" / ("Scripts" if system.WINDOWS else "bin") / "python")
     _run([python, "-m", "pip", "--disable-pip-version-check", *arguments], what, advice)
 
 
