@@ -1,0 +1,68 @@
+"""A peer that knows only version 1 of the wire protocol keeps working, at either end."""
+
+import json
+import struct
+from contextlib import closing
+from itertools import islice
+
+import numpy as np
+import pytest
+from released import version1
+from released.surface import FORMAT_1
+
+import zonotube
+from support.link import compile_host_firmware, host_board, ports, running
+from zonotube.codegen.project import generate
+from zonotube.hil.link.ends import ControllerEnd, PlantEnd
+from zonotube.hil.link.protocol import Identity, Reply
+from zonotube.hil.plants.player import Player
+from zonotube.hil.plants.simulated import LinearPlant
+
+
+@pytest.fixture(scope="module")
+def room():
+    return zonotube.load(FORMAT_1 / "room")
+
+
+def test_the_peer_writes_the_released_manuals_example():
+    written = version1.frame(version1.MEASURE, 0x11223344, 7, struct.pack("<B2f", 1, 21.5, 20))
+    assert written.hex(" ") == (
+        "00 08 01 04 44 33 22 11 07 01 01 02 01 01 03 ac 41 01 04 a0 41 96 03 bb e5 00"
+    )
+
+
+def test_the_firmware_gives_an_old_plant_the_released_inputs(room, tmp_path):
+    recorded = json.loads((FORMAT_1.with_name("release1") / "steps_room.json").read_text())
+    firmware = compile_host_firmware(generate(room, tmp_path, "native", "double"), tmp_path / "run")
+    with ports() as (near, far), host_board(firmware, far):
+        plant = version1.Plant(near, room)
+        plant.connect()
+        for row, then in zip(recorded["rows"], recorded["double"], strict=True):
+            status, u = plant.exchange(row or [np.nan] * 3, applied=True)
+            assert (status <= 2, u) == (then["certified"], pytest.approx(then["u"], abs=1e-6))
+    assert not plant.unknown
+
+
+def test_a_controller_that_polls_gets_an_old_plants_measurements(room):
+    def control():
+        for _ in range(3):
+            measured = end.measure(version1.PATIENCE)
+            end.apply(Reply(measured.x[:1] + measured.d + measured.continues))
+
+    with ports() as (near, far):
+        plant, end = version1.Plant(near, room), ControllerEnd(far, Identity.of(room), 1)
+        with running(control):
+            plant.connect()
+            answers = [plant.exchange([step, 0, 10], applied=True)[1] for step in range(3)]
+    assert answers == [[10], [12], [13]] and not plant.unknown
+
+
+def test_the_plant_plays_for_an_old_controller(room):
+    with ports() as (near, far):
+        controller = version1.Controller(far, room)
+        player = Player(room, LinearPlant(room), PlantEnd(near, Identity.of(room)), 30)
+        with running(lambda: controller.serve([33.0])) as outcome, closing(player):
+            samples = list(islice(player.play(), 3))
+    assert [sample.reply.u.tolist() for sample in samples] == [[33.0]] * 3
+    assert outcome[0] == [(k > 0, *sample.x, *sample.d) for k, sample in enumerate(samples)]
+    assert not controller.unknown
