@@ -121,6 +121,10 @@ class FactorSet(Set):
         """The point, followed by the constraints' residuals, as a function of the factors."""
 
     @abstractmethod
+    def cut(self, normals: ArrayLike, offsets: ArrayLike) -> FactorSet:
+        """The part with `normals @ x <= offsets`. Exact."""
+
+    @abstractmethod
     def _moved(self, c: Array, G: Array) -> Self:
         """The set with the same factors and constraints, and another centre and generators."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +18,12 @@ from zonotube.offline.sets.arrays import (
     checked_corners,
     positive,
 )
-from zonotube.offline.sets.base import Membership, Set, Verdict
+from zonotube.offline.sets.base import FactorSet, Membership, Set, Verdict
 from zonotube.offline.sets.linear import BoundedProgram
 from zonotube.offline.sets.zonotope import ConstrainedZonotope, Zonotope, mixtures
 
-if TYPE_CHECKING:
-    from zonotube.offline.sets.cpz import CPZ
+Curved = TypeVar("Curved", bound=FactorSet)
+"""A set that keeps its kind when a polytope is added to it or cuts it, as a CPZ does."""
 
 
 class Polytope(Set):
@@ -133,7 +133,7 @@ class Polytope(Set):
     @overload
     def __add__(self, other: Polytope | ConstrainedZonotope) -> ConstrainedZonotope: ...
     @overload
-    def __add__(self, other: CPZ) -> CPZ: ...
+    def __add__(self, other: Curved) -> Curved: ...
     @overload
     def __add__(self, other: ArrayLike) -> Polytope: ...
     def __add__(self, other: Any) -> Any:
@@ -149,8 +149,8 @@ class Polytope(Set):
     @overload
     def __and__(self, other: ConstrainedZonotope) -> ConstrainedZonotope: ...
     @overload
-    def __and__(self, other: CPZ) -> CPZ: ...
-    def __and__(self, other: Polytope | ConstrainedZonotope | CPZ) -> Set:
+    def __and__(self, other: Curved) -> Curved: ...
+    def __and__(self, other: Polytope | FactorSet) -> Set:
         """The intersection, which has the other set's type. Exact."""
         if not isinstance(other, Set):
             return NotImplemented

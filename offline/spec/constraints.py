@@ -12,7 +12,7 @@ from zonotube.offline.design import Constraint, Signal
 from zonotube.offline.errors import SpecError
 from zonotube.offline.spec.checked import MAX_CONSTRAINTS, MAX_MAGNITUDE
 from zonotube.offline.spec.expression import Chain, Misread, Terms, added, degree, parse
-from zonotube.offline.spec.table import is_one_line, shown
+from zonotube.offline.spec.table import is_one_line
 
 MAX_TEXTS = 32
 _AROUND = 40
@@ -20,7 +20,7 @@ _LARGEST = Fraction(MAX_MAGNITUDE)
 
 
 def read_constraints(
-    texts: object,
+    texts: Sequence[str],
     states: Sequence[Signal],
     inputs: Sequence[Signal],
     disturbances: Sequence[Signal] = (),
@@ -29,12 +29,6 @@ def read_constraints(
 
     A text with two comparisons may be among both. A repeated text counts once.
     """
-    texts = [texts] if isinstance(texts, str) else texts
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise SpecError(
-            "`constraints` must be a list of inequalities in quotes, such as "
-            f'["{states[0].name} + {inputs[0].name} <= 1"], not {shown(texts)}.'
-        )
     if len(texts) > MAX_TEXTS:
         raise SpecError(
             f"`constraints` has {len(texts):,} texts; at most {MAX_TEXTS} are supported."

@@ -15,6 +15,7 @@ from zonotube.offline.spec import ControllerSpec, DataSpec, Log, ScenarioSpec, S
 from zonotube.offline.spec import checked as bounds
 from zonotube.offline.spec import source as spec_source
 from zonotube.offline.spec.combinations import refuse_unsupported
+from zonotube.offline.spec.constraints import read_constraints
 from zonotube.offline.spec.keys import MATRICES, TABLE_KEYS, TOP_KEYS
 from zonotube.offline.spec.models import Sizes, read_model, read_noise, read_plant, read_sensors
 from zonotube.offline.spec.sampling import sampled
@@ -118,9 +119,12 @@ def _inequalities(top: Table) -> tuple[str, ...]:
 
 def _constrained(spec: Spec) -> Spec:
     """With the linear constraints and the region that its inequalities stand for."""
-    if spec.inequalities:
-        raise SpecError("`constraints` cannot be read yet.")
-    return spec
+    linear, curved = read_constraints(
+        spec.inequalities, spec.states, spec.inputs, spec.disturbances
+    )
+    if curved:
+        raise SpecError("Polynomial `constraints` cannot be read yet.")
+    return replace(spec, constraints=linear)
 
 
 def _name(top: Table, path: Path | None) -> str:
