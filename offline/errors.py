@@ -22,9 +22,9 @@ class DataError(ZonotubeError, ValueError):
 class NotCertifiable(ZonotubeError, RuntimeError):
     """The input is well formed, but the promise cannot be proven for it.
 
-    `cause` is one word for programs: `excitation`, `contradiction`, `reference`, `gain`, `tube`,
-    `region`, `terminal`, `precision` or `proof`. `diagnosis` explains the refusal, where the
-    public API has worked that out.
+    `cause` is one word for programs: `excitation`, `feedback`, `contradiction`, `reference`,
+    `gain`, `tube`, `region`, `terminal`, `precision`, `structure` or `proof`. `diagnosis` explains
+    the refusal, where the public API has worked that out.
     """
 
     exit_status = 3

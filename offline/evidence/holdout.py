@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zonotube.offline.control.reference import stated_limits
 from zonotube.offline.design import Array, Transitions
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.evidence.sufficiency import coefficients, is_estimate
+from zonotube.offline.layers.scenarios import clopper_pearson
 from zonotube.offline.learn.model_set import ModelSet, identify
+from zonotube.offline.round_numbers import step_for, up
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import on_lines
 
 _TESTED_PART = 0.25
 _MAX_PROGRAMS = 400
+_DOUBT = 0.05
+_UNTESTED = (
+    "Held-out test: not possible, because the log determines no model without its first or its "
+    "last quarter. Nothing limits the miss rate: record for longer."
+)
 
 
 @dataclass(frozen=True)
 class Holdout:
-    """The bound was estimated from the first `fitted` transitions, and tested on the rest.
+    """The bound was set by `fitted` transitions, and tested on the `end` of the log.
 
-    A miss is a transition that no model of the first part explains within that bound; `rows` are
+    A miss is a transition that no model of the fitted part explains within that bound; `rows` are
     their lines in the log. `worst` is the most noise that one of the tested transitions needs, as a
-    multiple of the bound, and `worst_state` is where.
+    multiple of the bound, and `worst_state` is where. `miss_rate` is the highest that the count
+    allows at 95 % confidence, if the transitions are independent.
     """
 
     fitted: int
@@ -32,44 +44,71 @@ class Holdout:
     worst: float
     worst_state: str
     rows: tuple[int, ...]
+    miss_rate: float
+    end: Literal["first", "last"] = "last"
 
     def text(self) -> str:
-        start = f"Held-out test: a noise bound estimated from the first {self.fitted:,} transitions"
+        count = f"{self.misses:,}" if self.misses else "none"
+        where = f" ({on_lines(self.rows)})" if self.misses else ""
+        percent = up(100 * self.miss_rate, step_for(100 * self.miss_rate))
+        found = (
+            f"Held-out test: the error bound from {self.fitted:,} transitions misses {count} of "
+            f"the {self.end} {self.tested:,}{where}. That allows a miss rate of up to {percent:g}%."
+        )
         if not self.misses:
-            return f"{start} misses none of the last {self.tested:,}."
+            return found
         return (
-            f"{start} misses {self.misses:,} of the last {self.tested:,} ({on_lines(self.rows)}). "
-            f"The worst needs {self.worst:.3g} times that bound in {self.worst_state}. The bound "
-            "in use covers the whole log, but later noise may exceed it in the same way: record "
-            "for longer, or raise noise.margin."
+            f"{found} The worst needs {self.worst:.3g} times that bound in {self.worst_state}. The "
+            "bound in use covers the whole log, but later noise may exceed it in the same way: "
+            "record for longer, or raise noise.margin."
         )
 
 
 def holdout(spec: Spec, transitions: Transitions | None) -> Holdout | None:
-    """None where the noise is stated, or where the first part is too little to learn from."""
-    if transitions is None or spec.noise.generators is not None:
+    """None where the noise is no estimate, or where no part of the log can be spared."""
+    if transitions is None or not is_estimate(spec, transitions):
         return None
     count = len(transitions.x)
-    fitted = count - max(1, round(_TESTED_PART * count))
-    limits = stated_limits(spec.states)
-    try:
-        models = identify(spec, _part(transitions, slice(fitted)), limits.upper - limits.lower)
-        needed = _needed_noise(models, _part(transitions, slice(fitted, None)))
-    except NotCertifiable:
+    tested = min(max(1, round(_TESTED_PART * count)), count - 2 * coefficients(spec) - 1)
+    if tested < 1:
         return None
-    missed = needed.max(axis=1) > 1
+    with suppress(NotCertifiable):
+        return _test(spec, transitions, np.arange(count) >= count - tested, "last")
+    with suppress(NotCertifiable):
+        return _test(spec, transitions, np.arange(count) < tested, "first")
+    return None
+
+
+def held_out_note(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
+    """The test's result for any estimate, or that there is none."""
+    if not is_estimate(spec, transitions):
+        return ()
+    result = holdout(spec, transitions)
+    return (_UNTESTED if result is None else result.text(),)
+
+
+def _test(
+    spec: Spec, transitions: Transitions, held: NDArray[np.bool_], end: Literal["first", "last"]
+) -> Holdout:
+    fitted, tested = _part(transitions, ~held), _part(transitions, held)
+    limits = stated_limits(spec.states)
+    models = identify(spec, fitted, limits.upper - limits.lower)
+    needed = _needed_noise(models, tested)
     facet = models.facets[needed.max(axis=0).argmax()] * (limits.upper - limits.lower)
+    missed = needed.max(axis=1) > 1
     return Holdout(
-        fitted=fitted,
-        tested=count - fitted,
+        fitted=len(fitted.x),
+        tested=len(missed),
         misses=int(missed.sum()),
         worst=float(needed.max()),
         worst_state=spec.states[int(np.abs(facet).argmax())].name,
-        rows=tuple(transitions.rows[fitted:][missed].tolist()),
+        rows=tuple(tested.rows[missed].tolist()),
+        miss_rate=clopper_pearson(int(missed.sum()), len(missed), _DOUBT),
+        end=end,
     )
 
 
-def _part(transitions: Transitions, rows: slice) -> Transitions:
+def _part(transitions: Transitions, rows: NDArray[np.bool_]) -> Transitions:
     names = ("x", "u", "d", "x_next", "rows", "files")
     return replace(transitions, **{name: getattr(transitions, name)[rows] for name in names})
 

@@ -1,0 +1,97 @@
+"""Whether an input followed the states while the log was taken."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtri
+
+from zonotube.offline.design import Array, IntArray, Transitions
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.evidence.history import at_own_rate, depths, lagged
+from zonotube.offline.evidence.richer import fit_richer
+from zonotube.offline.spec import Spec
+from zonotube.offline.text import listed
+
+HOW_TO_RECORD = (
+    "Record a log in which each input changes only at the sample instants. If the plant needs its "
+    "feedback, let that run at the sample time, and add large, independent random steps to each "
+    "input."
+)
+
+_CHANCE = 1e-5
+"""How often one test takes an open-loop input for one that follows."""
+_LEADS = (1, 2, 4, 8)
+"""A controller may answer this many rows later."""
+_LEAST_PAST = 4
+_MOST_PAST = 16
+
+
+def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
+    """A note if an input followed the states, or a refusal if it did so within the samples."""
+    log = (at_own_rate(spec) if transitions.averaged else None) or transitions
+    following, moved = followers(log), _moved_within(log, transitions)
+    if names := [spec.inputs[index].name for index in following if moved[index]]:
+        raise NotCertifiable(
+            f"The log was taken under feedback: {listed(names)} followed the states within the "
+            f"samples of {spec.sample_time:g} s. The average of such an input gives a model of "
+            f"the old loop, not of the plant. {HOW_TO_RECORD}",
+            "feedback",
+        )
+    names = [spec.inputs[index].name for index in following]
+    note = (
+        f"The log was taken under feedback: {listed(names)} followed the states, so only what was "
+        "added to that feedback shows the plant."
+    )
+    return (note,) if names else ()
+
+
+def followers(log: Transitions) -> list[int]:
+    """The inputs that move against a state's surprise, which is what its past does not explain.
+
+    An input that is set in advance cannot know of a surprise. One that moves *with* the surprise
+    caused it, by changing a little before its row was written.
+    """
+    model, depth = fit_richer(log), depths(log)
+    signals = np.hstack([log.x, log.u, log.d])
+    signals = (signals - signals.mean(axis=0)) / np.maximum(signals.std(axis=0), 1e-300)
+    past = min(max(len(model.states), len(model.drivers), _LEAST_PAST), _MOST_PAST)
+    past = max(1, min(past, int(np.median(depth)), len(depth) // (10 * signals.shape[1])))
+    effects, found = model.drivers.sum(axis=0), set()
+    for lead in _LEADS:
+        later = np.minimum(model.rows + lead, len(depth) - 1)
+        usable = (depth[model.rows] >= past - 1) & (depth[later] == depth[model.rows] + lead)
+        rows = model.rows[usable]
+        known = np.column_stack([np.ones(len(rows)), lagged(signals, rows, past)])
+        if len(rows) < 2 * known.shape[1]:
+            break
+        both = np.hstack([model.residuals[usable], log.u[rows + lead]])
+        both -= known @ np.linalg.lstsq(known, both, rcond=1e-9)[0]
+        surprises, moves = np.split(both, [log.x.shape[1]], axis=1)
+        for index, move in enumerate(moves.T):
+            real = move.std() > 1e-6 * log.u[:, index].std()
+            if real and _opposes(move, surprises, effects[:, index]):
+                found.add(index)
+    return sorted(found)
+
+
+def _opposes(move: Array, surprises: Array, effect: Array) -> bool:
+    """A score test that takes its variance from the products, so a few large ones cannot pass."""
+    sizes = np.maximum(surprises.std(axis=0), 1e-300)
+    products = surprises / sizes * move[:, None]
+    ones = np.ones(len(move))
+    score = ones @ products @ np.linalg.lstsq(products, ones, rcond=1e-6)[0]
+    gain = np.linalg.lstsq(surprises / sizes, move, rcond=1e-6)[0] / sizes
+    return bool(score > chdtri(len(effect), _CHANCE) and gain @ effect < 0)
+
+
+def _moved_within(log: Transitions, samples: Transitions) -> list[bool]:
+    """For each input, whether it changed at a row of `log` that ends none of the `samples`."""
+    inside = (depths(log)[1:] > 0) & ~np.isin(_places(log)[:-1], _places(samples))
+    changed = np.diff(log.u, axis=0) != 0
+    # The rows before the first sample and around a gap end no sample either.
+    return [bool(np.sum(column & inside) > 0.1 * np.sum(column)) for column in changed.T]
+
+
+def _places(log: Transitions) -> IntArray:
+    places: IntArray = (log.files << 32) + log.rows
+    return places

@@ -1,0 +1,79 @@
+"""Whether a log is long enough, and moves its inputs enough, to estimate the noise from."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import betaincinv
+
+from zonotube.offline.control.reference import stated_limits
+from zonotube.offline.design import Array, Transitions
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.learn.regression import regress
+from zonotube.offline.spec import Spec
+
+SPARE_TRANSITIONS = 21
+"""An estimate needs this many transitions beyond one for each coefficient."""
+_LEAST_MOVEMENT = 0.01
+_LEAST_TELLING = 3.0
+_STATE_IT = "or state the noise with `noise.bound`."
+
+
+def is_estimate(spec: Spec, transitions: Transitions) -> bool:
+    """A stated bound holds for held inputs, so averaged ones leave it an estimate too."""
+    return spec.noise.generators is None or transitions.averaged
+
+
+def coefficients(spec: Spec) -> int:
+    """Of each state's equation."""
+    return len(spec.signals) + len(spec.cells) + spec.offset
+
+
+def unseen_noise(spec: Spec, transitions: Transitions) -> float:
+    """The factor on the least bound that fits a log which covers even noise 99 times in 100."""
+    fixed = coefficients(spec) + 1
+    return 1 / float(betaincinv(max(1, len(transitions.x) + 1 - fixed), fixed, 0.01))
+
+
+def check_length(spec: Spec, transitions: Transitions) -> None:
+    needed = coefficients(spec) + SPARE_TRANSITIONS
+    if len(transitions.x) < needed:
+        other = "or sample more often." if transitions.averaged else _STATE_IT
+        raise NotCertifiable(
+            f"The log is too short to estimate the noise: it has {len(transitions.x)} transitions "
+            f"of {spec.sample_time:g} s, and {coefficients(spec)} coefficients for each state "
+            f"and its noise need at least {needed}. Record for longer, {other}",
+            "excitation",
+        )
+
+
+def check_excitation(spec: Spec, transitions: Transitions) -> None:
+    """Refuse an input that moves too little by itself, or in too few transitions."""
+    regress(spec, transitions)  # It names a signal that stands still, or two in lockstep.
+    limits = stated_limits(spec.inputs)
+    signals = np.hstack([transitions.x, transitions.u, transitions.d])
+    signals = signals - signals.mean(axis=0)
+    for index, signal in enumerate(spec.inputs):
+        own = own_movement(signals, len(spec.states) + index)
+        # Values spread evenly over a range have a deviation of 1/√12 of it.
+        part = np.sqrt(12) * own.std() / (limits.upper - limits.lower)[index]
+        telling = np.sum(own**2) ** 2 / max(np.sum(own**4), 1e-300)
+        if part < _LEAST_MOVEMENT:
+            how = f"beyond what the other signals explain, it moves over {part:.2%} of its limits"
+        elif telling < _LEAST_TELLING:
+            how = f"fewer than {_LEAST_TELLING:g} transitions tell its effect from the others'"
+        else:
+            continue
+        raise NotCertifiable(
+            f"{signal.name} is not excited enough to estimate the noise: {how}. The log cannot "
+            "show how a model errs when a controller moves it. Record larger, independent steps "
+            "of it, also under feedback.",
+            "excitation",
+        )
+
+
+def own_movement(centred: Array, index: int) -> Array:
+    """What the other columns leave unexplained of one column."""
+    others = np.delete(centred, index, axis=1)
+    others = others / np.maximum(others.std(axis=0), 1e-300)
+    own: Array = centred[:, index] - others @ np.linalg.lstsq(others, centred[:, index], 1e-9)[0]
+    return own
