@@ -12,9 +12,20 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from zonotube.offline.verify import control, coordinates, models, nonconvex, region
+from zonotube.offline.verify import (
+    control,
+    coordinates,
+    growing,
+    memory,
+    models,
+    monitor,
+    nonconvex,
+    observer,
+    region,
+    settings,
+)
 from zonotube.offline.verify.assumptions import assumptions
-from zonotube.offline.verify.claims import Claim, Conditions, Unproven, Verdict, judge
+from zonotube.offline.verify.claims import CERTIFIED, Claim, Conditions, Unproven, Verdict, judge
 from zonotube.offline.verify.exact import EXACT
 from zonotube.offline.verify.problem import Problem
 from zonotube.offline.verify.reader import read_json, root
@@ -22,20 +33,30 @@ from zonotube.offline.verify.reader import read_json, root
 __all__ = ["Claim", "Verdict", "verify", "verify_file"]
 
 STATEMENTS = {
+    CERTIFIED: "the design was made for all of the noise",
+    "settings": "the sample time, the horizon and the costs are the model's and the user's",
     "limits": "the limits in use are the user's, and are scaled exactly",
+    "rows": "the rows keep the user's constraints and rate limits",
     "model": "the model in use is the known model",
     "consistency": "some model explains every stored transition",
     "mismatch": "Z_φ covers every model that explains them",
+    "memory": "the memory's rows of the model are its recursions",
+    "warm-up": "the memory is known once it has warmed up",
+    "observer": "a window of quiet innovations bounds the estimate's error",
     "rounding": "Z_φ covers the reference's residual and the rounding",
-    "tube": "the tube, which is the set used online, is invariant",
+    "tube": "the tube holds all that Z_φ can add up to",
     "tightening": "the tightened limits leave room for the tube",
     "share": "the share is not understated",
+    "stages": "each stage's limits leave room for the tube so far",
     "terminal-invariance": "the terminal polytope is invariant",
-    "terminal-admissibility": "the terminal polytope keeps the tightened limits",
+    "terminal-admissibility": "the terminal polytope keeps the limits that are left to it",
     "terminal-cost": "the terminal cost falls by the quadratic stage cost",
+    "cost": "the cost of a plan is positive definite",
+    "tracking": "the control law settles on the steady state that it is given",
     "keep-outs": "the grown keep-outs leave room for the tube",
     "region": "the shrunken region leaves room for the tube",
     "terminal-levels": "the terminal set's nonconvex conditions stay true",
+    "alarm": "the `model` alarm is silent on every error in Z_φ",
 }
 
 Check = Callable[[Problem], Conditions | None]
@@ -56,7 +77,15 @@ def verify(content: dict[str, Any]) -> Verdict:
 
 def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
     """The claims that this design needs, in the order of the argument."""
+    yield "settings", settings.settings
     yield "limits", coordinates.limits
+    if not problem.rows.is_null:
+        yield "rows", settings.rows
+    if not problem.memory.is_null:
+        yield "memory", memory.memory
+    if not problem.best_effort.is_null:
+        yield CERTIFIED, settings.certified
+        return
     learned = not problem.design["transitions"].is_null
     if learned:
         log = cache(models.Log)
@@ -64,13 +93,12 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         yield "mismatch", lambda problem: models.mismatch(log(problem))
     if not (learned and problem.design["known_model"].is_null):
         yield "model", models.known_model
+    if not problem.memory.is_null:
+        yield "warm-up", memory.warm_up
+    if not problem.observer.is_null:
+        yield "observer", observer.observer
     yield "rounding", coordinates.rounding
-    yield "tube", control.tube
-    yield "tightening", control.tightening
-    yield "share", control.share
-    yield "terminal-invariance", control.terminal_invariance
-    yield "terminal-admissibility", control.terminal_admissibility
-    yield "terminal-cost", control.terminal_cost
+    yield from _control_checks(problem)
     shapes = problem.design["nonconvex"]
     if shapes.is_null != problem.proof["nonconvex"].is_null:
         raise shapes.damaged("and `proof.nonconvex` must both be null or both be set")
@@ -79,6 +107,23 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         if not shapes["region"].is_null:
             yield "region", region.region
         yield "terminal-levels", nonconvex.terminal_levels
+    if problem.format > 1 and problem.observer.is_null:
+        yield "alarm", monitor.alarm
+
+
+def _control_checks(problem: Problem) -> Iterator[tuple[str, Check]]:
+    rigid = problem.growing.is_null
+    reach = cache(control.rigid_reach if rigid else growing.reach)
+    yield "tube", control.tube if rigid else lambda problem: growing.tube(problem, reach(problem))
+    yield "tightening", lambda problem: control.tightening(problem, reach(problem))
+    yield "share", lambda problem: control.share(problem, reach(problem))
+    if not rigid:
+        yield "stages", growing.stages
+    yield "terminal-invariance", control.terminal_invariance
+    yield "terminal-admissibility", control.terminal_admissibility
+    yield ("terminal-cost", control.terminal_cost) if rigid else ("cost", growing.cost)
+    if not problem.tracking.is_null:
+        yield "tracking", growing.tracking
 
 
 def _prove(name: str, check: Check, problem: Problem) -> Claim:

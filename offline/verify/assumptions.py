@@ -22,6 +22,11 @@ def assumptions(design: Node) -> Iterator[str]:
         if design["noise"]["estimated"].flag()
         else f"The noise stays within its stated bound{when}."
     )
+    if learned and not design["proof"]["mismatch"].is_null and _has_no_offset(design):
+        yield "The plant has no constant term, as `model.offset = false` says."
+    if learned and design["transitions"].get("period").is_null:
+        yield "The log's transitions are one sample time apart. The design holds no time for them."
+    yield from _start(design)
     for signal in design["disturbances"].entries():
         yield f"{signal['name'].text()} is measured, and stays in its range."
     unlimited = [
@@ -32,9 +37,10 @@ def assumptions(design: Node) -> Iterator[str]:
     if unlimited:
         yield f"A wide working range stands in for each absent limit of {', '.join(unlimited)}."
     yield "Limits apply at the samples. Nothing is claimed of the plant between them."
+    measured = "the true state" if design.get("observer").is_null else "the outputs"
     precision = design["rounding"]["precision"].text()
     yield (
-        "One step has returned a certified status. From then on each step gets the true state, "
+        f"One step has returned a certified status. From then on each step gets {measured}, "
         f"runs in IEEE {precision} precision or better, and has its input applied."
     )
     scenarios = design["scenarios"]
@@ -46,4 +52,27 @@ def assumptions(design: Node) -> Iterator[str]:
             f"fails for at most {percent:g} % of the models that its sampler draws. "
             "No limit rests on it."
         )
-    yield "The monitor's layers and alarms are not checked. No limit rests on them."
+    yield "The monitor's layers are not checked. No limit rests on them."
+
+
+def _has_no_offset(design: Node) -> bool:
+    return design["proof"]["mismatch"].get("offset").value is False
+
+
+def _start(design: Node) -> Iterator[str]:
+    """What the controller takes for granted of its sensors, and of the time before a reset."""
+    memory, observer, rows = design.get("memory"), design.get("observer"), design.get("rows")
+    if not observer.is_null:
+        for output in observer["outputs"].entries():
+            noise = float(output["noise"].number())
+            yield f"The sensor {output['name'].text()} errs by at most {noise:g}."
+    if not memory.is_null and memory["modelled"].whole():
+        yield (
+            "Before a reset, earlier inputs lay within their limits, and disturbances in their "
+            "range. After `held_input`, the plant had rested at that input."
+        )
+    if not rows.is_null and rows["rates"].entries():
+        yield (
+            "A rate counts from the last input, which a plain reset takes to be the safe one. "
+            "The safe input is applied at any rate."
+        )

@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from zonotube.offline.verify.exact import UPWARD
 
+CERTIFIED = "certified"
+"""The claim that every best-effort design breaks."""
+
 
 class Unproven(Exception):
     """A condition fails, so that the rest of its claim cannot be checked."""
@@ -82,3 +85,8 @@ class Verdict:
     @property
     def ok(self) -> bool:
         return not self.failed
+
+    @property
+    def well_formed(self) -> bool:
+        """Whether all holds but `certified`. Of a best-effort design, only the form is checked."""
+        return all(claim.name == CERTIFIED for claim in self.failed)

@@ -1,4 +1,4 @@
-"""The claims about the controller: the tube, the tightened limits, the terminal set and cost."""
+"""The claims about the tube, what it leaves of the limits, and a rigid tube's terminal set."""
 
 from __future__ import annotations
 
@@ -12,16 +12,15 @@ from zonotube.offline.verify.exact import (
     Matrix,
     Vector,
     add,
-    apply_abs,
     combine,
-    identity,
+    diagonal,
     multiply,
     over_box,
+    padded,
     pivots,
     product,
     subtract,
     times,
-    total,
     transpose,
 )
 from zonotube.offline.verify.problem import Problem, Signals
@@ -30,103 +29,124 @@ from zonotube.offline.verify.problem import Problem, Signals
 LEEWAY = ONE + Decimal("1e-6")
 
 
+def reported_box(problem: Problem) -> None:
+    """`tube.lower` and `tube.upper` are the tube's box, with an observer's error."""
+    tube, (lower, upper) = problem.tube, problem.design["tube"].box(problem.size)
+    require(min(tube.upper) > 0, "a bound is not positive")
+    box = multiply(add(tube.half_widths, padded(problem.error, problem.size)), problem.z.scale)
+    covered = min(subtract(times(LEEWAY, upper), box)) >= 0
+    same = upper == box if problem.observer.is_null else covered
+    require(same, "`tube.upper` is not the tube's box")
+    require(lower == times(-ONE, upper), "`tube.lower` is not the tube's box")
+
+
 def tube(problem: Problem) -> Conditions:
     """`Θ S ⊕ Z_φ ⊆ S`, row by row. Both sets are symmetric, so one side of each row suffices."""
-    tube, stored = problem.tube, problem.design["tube"]
-    require(min(tube.upper) > 0, "a bound is not positive")
-    box = multiply(tube.half_widths, problem.x.scale)
-    require(stored["upper"].vector(problem.n) == box, "`tube.upper` is not the tube's box")
-    require(stored["lower"].vector(problem.n) == times(-ONE, box), "`tube.lower` is not its box")
+    reported_box(problem)
+    tube = problem.tube
     for i, witness in enumerate(problem.proof["tube"].entries(len(tube.normals))):
         normal = tube.normals[i]
-        needed = (
-            witness.support(tube, combine(normal, problem.theta))
-            + total(map(abs, combine(normal, problem.noise)))
-            + over_box(combine(normal, problem.basis), problem.mismatch)
-            + over_box(combine(normal, problem.disturbance_gain), problem.d.reach)
-            + over_box(normal, problem.slack)
-        )
-        yield Condition(f"row {i}", needed, tube.upper[i])
+        moved = witness.support(tube, combine(normal, problem.theta))
+        yield Condition(f"row {i}", moved + problem.pushes.support(normal), tube.upper[i])
 
 
-def _input_reach(problem: Problem) -> Vector:
-    """The half-widths of `K S ⊕ F D`."""
-    witnesses = zip(problem.proof["tube_inputs"].entries(len(problem.u)), problem.K, strict=True)
-    feedback = [witness.support(problem.tube, row) for witness, row in witnesses]
-    return add(feedback, apply_abs(problem.F, problem.d.reach))
+def rigid_reach(problem: Problem) -> Vector:
+    """How far the tube moves each of [z; u; rows]."""
+    pairs = zip(problem.witnesses("tube"), problem.limited[problem.size :], strict=True)
+    others = (witness.support(problem.tube, each.direction) for witness, each in pairs)
+    return [*problem.tube.half_widths, *others]
 
 
-def tightening(problem: Problem) -> Conditions:
-    rounding = problem.rounding
-    states = add(problem.tube.half_widths, rounding.state)
-    inputs = add(_input_reach(problem), apply_abs(problem.F, rounding.disturbance), rounding.input)
-    for signals, reach in ((problem.x, states), (problem.u, inputs)):
-        lower, upper = problem.tightened(signals)
-        below = subtract(lower, signals.scaled(signals.lower))
-        above = subtract(signals.scaled(signals.upper), upper)
-        for i, name in enumerate(signals.names):
-            yield Condition(f"the lower limit of {name}", reach[i], below[i])
-            yield Condition(f"the upper limit of {name}", reach[i], above[i])
+def tightening(problem: Problem, reach: Vector) -> Conditions:
+    for each, moved, lower, upper in zip(problem.limited, reach, *problem.tightened, strict=True):
+        taken = moved + each.fed + each.margin
+        yield Condition(f"the lower limit of {each.name}", taken, lower - each.lower)
+        yield Condition(f"the upper limit of {each.name}", taken, each.upper - upper)
 
 
-def share(problem: Problem) -> Conditions:
+def share(problem: Problem, reach: Vector) -> Conditions:
     stated = problem.design["share"].number() * LEEWAY
-    for signals, reach in (problem.x, problem.tube.half_widths), (problem.u, _input_reach(problem)):
+    taken = add(reach, [each.fed for each in problem.limited], padded(problem.error, len(reach)))
+    for signals, first in (problem.x, 0), (problem.u, problem.size):
         for i, declared in enumerate(signals.declared):
             for side in ("lower", "upper"):
                 if not declared[side].is_null:
                     distance = abs(declared[side].number() - signals.reference[i])
                     subject = f"the {side} limit of {signals.names[i]}"
-                    yield Condition(subject, reach[i] * signals.scale[i], stated * distance)
+                    yield Condition(subject, taken[first + i] * signals.scale[i], stated * distance)
 
 
 def terminal_invariance(problem: Problem) -> Conditions:
-    polytope = problem.terminal
+    """Despite a plan's rounding or, with a growing tube, despite Z_φ. No step moves θ."""
+    polytope, rigid = problem.terminal, problem.growing.is_null
     require(max(polytope.lower) <= 0 <= min(polytope.upper), "the reference is not in the set")
     for i, pair in enumerate(problem.proof["terminal"].entries(len(polytope.normals))):
-        low, high = pair.extent(polytope, combine(polytope.normals[i], problem.theta))
-        drift = over_box(polytope.normals[i], problem.rounding.plan)
-        yield Condition(f"row {i}, below", drift - low, -polytope.lower[i])
-        yield Condition(f"row {i}, above", drift + high, polytope.upper[i])
+        normal = polytope.normals[i]
+        if any(normal[: problem.size]):
+            low, high = pair.extent(polytope, combine(normal, problem.plan_theta))
+            push = (
+                over_box(normal, problem.rounding.plan) if rigid else problem.pushes.support(normal)
+            )
+            yield Condition(f"row {i}, below", push - low, -polytope.lower[i])
+            yield Condition(f"row {i}, above", push + high, polytope.upper[i])
+
+
+def kept_limits(problem: Problem, tightened: bool) -> tuple[Vector, Vector]:
+    """What the feedback's [z; u; rows] must keep: with room for the tube, or for one step alone."""
+    if tightened:
+        return problem.tightened
+    taken = [each.fed + each.margin for each in problem.limited]
+    return (
+        add([each.lower for each in problem.limited], taken),
+        subtract([each.upper for each in problem.limited], taken),
+    )
 
 
 def terminal_admissibility(problem: Problem) -> Conditions:
-    polytope = problem.terminal
-    pairs = zip(problem.proof["terminal_inputs"].entries(len(problem.u)), problem.K, strict=True)
-    states = list(zip(polytope.lower, polytope.upper, strict=True))
-    inputs = [pair.extent(polytope, row) for pair, row in pairs]
-    for signals, extents in ((problem.x, states), (problem.u, inputs)):
-        lower, upper = problem.tightened(signals)
-        for i, name in enumerate(signals.names):
-            yield Condition(f"the lower limit of {name}", -extents[i][0], -lower[i])
-            yield Condition(f"the upper limit of {name}", extents[i][1], upper[i])
+    polytope, size = problem.terminal, problem.size
+    require(max(polytope.half_widths[size:], default=ZERO) <= 1, "a steady state leaves [-1, 1]")
+    pairs = zip(problem.witnesses("terminal"), problem.limited[size:], strict=True)
+    extents = list(zip(polytope.lower[:size], polytope.upper[:size], strict=True))
+    extents += [pair.extent(polytope, each.direction) for pair, each in pairs]
+    limits = kept_limits(problem, problem.growing.is_null)
+    for each, (low, high), lower, upper in zip(problem.limited, extents, *limits, strict=True):
+        yield Condition(f"the lower limit of {each.name}", -low, -lower)
+        yield Condition(f"the upper limit of {each.name}", high, upper)
 
 
 def terminal_cost(problem: Problem) -> Conditions:
-    """P and `P - Θᵀ P Θ - Q - Kᵀ R K` are positive definite."""
-    stored = problem.design["cost"]["terminal"].matrix(problem.n, problem.n)
-    cost = [times(HALF, row) for row in map(add, stored, transpose(stored))]
-    require(min(pivots(cost)) > 0, "the terminal cost is not positive definite")
-    state, inputs = (
-        _stage_weights(problem, "state", problem.x),
-        _stage_weights(problem, "input", problem.u),
-    )
-    later = _pulled_back(cost, problem.theta)
-    stage = map(add, state, _pulled_back(inputs, problem.K))
-    decrease = list(map(subtract, cost, map(add, later, stage)))
+    """P, and `P - Θᵀ P Θ` less the stage cost under the gain, are positive definite."""
+    stored = problem.design["cost"]["terminal"].matrix(problem.size, problem.size)
+    cost = definite(stored, "the terminal cost")
+    directions = [each.direction for each in problem.limited]
+    stage = _pulled_back(diagonal(stage_weights(problem)), directions)
+    decrease = list(map(subtract, cost, map(add, _pulled_back(cost, problem.theta), stage)))
     for i, pivot in enumerate(pivots(decrease)):
         require(pivot > 0, "the terminal cost falls by less than the stage cost")
         yield Condition(f"pivot {i}", max(cost[i][i] - pivot, ZERO), cost[i][i])
 
 
-def _stage_weights(problem: Problem, key: str, signals: Signals) -> Matrix:
-    """The diagonal matrix of a stage's quadratic cost, which is at least the user's."""
-    weights = problem.design["cost"][key].vector(len(signals))
+def definite(form: Matrix, name: str) -> Matrix:
+    """The symmetric matrix of a quadratic form that must be positive definite."""
+    symmetric = [times(HALF, row) for row in map(add, form, transpose(form))]
+    require(min(pivots(symmetric), default=ONE) > 0, f"{name} is not positive definite")
+    return symmetric
+
+
+def stage_weights(problem: Problem) -> Vector:
+    """The cost of the square of each of [z; u; rows], which is at least the user's."""
+    cost, rows = problem.design["cost"], len(problem.row_maps[0])
+    states, inputs = cost["state"].vector(problem.size), cost["input"].vector(len(problem.u))
+    require(min(*states, *inputs) > 0, "a stage's cost is not positive")
+    _cover(states, problem.x)
+    _cover(inputs, problem.u)
+    return [*states, *inputs, *(problem.rows["weight"].vector(rows) if rows else ())]
+
+
+def _cover(weights: Vector, signals: Signals) -> None:
     for i, declared in enumerate(signals.declared):
         asked = declared["weight"].number() * signals.scale[i] * signals.scale[i]
-        covered = weights[i] > 0 and weights[i] * LEEWAY >= asked
-        require(covered, f"the cost of {signals.names[i]} is below its weight")
-    return list(map(times, weights, identity(len(signals))))
+        require(weights[i] * LEEWAY >= asked, f"the cost of {signals.names[i]} is below its weight")
 
 
 def _pulled_back(form: Matrix, linear_map: Matrix) -> Matrix:

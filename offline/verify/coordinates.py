@@ -8,23 +8,24 @@ from decimal import Decimal
 from zonotube.offline.verify.claims import Condition, Conditions, require
 from zonotube.offline.verify.exact import (
     ONE,
-    Matrix,
+    ZERO,
     Vector,
     add,
     apply,
     apply_abs,
     multiply,
+    over_box,
+    padded,
+    row_sums,
     subtract,
     times,
-    total,
 )
+from zonotube.offline.verify.memory import cell_rounding, exact_rows
 from zonotube.offline.verify.problem import Problem, Signals
-
-UNIT_ROUNDOFF = {"double": Decimal(2.0**-53), "single": Decimal(2.0**-24)}
 
 
 def limits(problem: Problem) -> None:
-    for signals in (problem.x, problem.u, problem.d):
+    for signals in (problem.z, problem.u, problem.d):
         for i, name in enumerate(signals.names):
             require(math.frexp(signals.scale[i])[0] == 0.5, f"{name}: the scale is no power of two")
             require(signals.reach[i] <= 1, f"{name}: the scaled limits leave [-1, 1]")
@@ -51,53 +52,67 @@ def _check_declared(signals: Signals, i: int, covers: bool) -> None:
 def rounding(problem: Problem) -> Conditions:
     """The stored bounds are at least what one step can lose, and `slack` holds their sum.
 
-    With x̂ and d̂ the measurements and δ each rounding error, the error e = x̂ - x̄ moves to
-    `Θ e + (E + B F) d̂ + w + mismatch + residual + δx⁺ - A δx + B δu - E δd - δplan`.
+    With ẑ and d̂ the runtime's values and δ each rounding error, the error e = ẑ - z̄ moves to
+    `Θ e + (E + B F) d̂ + w + mismatch + residual + δz⁺ - A δz + B δu - E δd - δplan`.
     """
-    x, u, d, stored = problem.x, problem.u, problem.d, problem.rounding
-    epsilon = UNIT_ROUNDOFF[problem.design["rounding"]["precision"].text(*UNIT_ROUNDOFF)]
-    gamma = Decimal("1.01") * (len(x) + len(u) + len(d) + 4) * epsilon
+    z, u, d, stored, gamma = problem.z, problem.u, problem.d, problem.rounding, problem.gamma
 
     def conversion(signals: Signals) -> Vector:
-        offsets = multiply(signals.reference, signals.inverse_scale)
-        return [epsilon * (2 * abs(offset) + 3) for offset in offsets]
+        return problem.conversion(signals.reference, signals.inverse_scale)
 
-    gain, forward = _row_sums(problem.K), _row_sums(problem.F)
+    gain, forward = add(row_sums(problem.K), row_sums(problem.steering)), row_sums(problem.F)
     law = [gamma * (3 * k + 1 + f) for k, f in zip(gain, forward, strict=True)]
-    step = add(
-        times(Decimal(2), _row_sums(problem.A)), apply_abs(problem.B, [1 + 4 * k for k in gain])
-    )
     slack = add(
-        _reference_residual(problem),
+        _model_residual(problem),
         stored.state,
         apply_abs(problem.A, stored.state),
         apply_abs(problem.B, stored.input),
         apply_abs(problem.E, stored.disturbance),
         apply_abs(problem.disturbance_gain, stored.disturbance),
         stored.plan,
-        times(4 * gamma, problem.tube.half_widths),
     )
+    step: Vector = [ZERO] * len(z)
+    if problem.growing.is_null:
+        offsets = apply_abs(problem.B, [1 + 4 * k for k in gain])
+        step = add(times(Decimal(2), row_sums(problem.A)), offsets)
+        slack = add(slack, times(4 * gamma, problem.tube.half_widths))
+    state = [*add(conversion(problem.x), _estimation(problem)), *cell_rounding(problem)]
     for field, signals, needed, available in (
-        ("rounding.state", x, conversion(x), stored.state),
+        ("rounding.state", z, state, stored.state),
         ("rounding.disturbance", d, conversion(d), stored.disturbance),
         ("rounding.input", u, add(law, conversion(u)), stored.input),
-        ("rounding.plan", x, times(gamma, step), stored.plan),
-        ("uncertainty.slack", x, slack, problem.slack),
+        ("rounding.plan", z, times(gamma, step), stored.plan),
+        ("uncertainty.slack", z, slack, problem.slack),
     ):
         for name, need, have in zip(signals.names, needed, available, strict=True):
-            yield Condition(f"{field} of {name}", need, have)
+            if need or have:
+                yield Condition(f"{field} of {name}", need, have)
 
 
-def _row_sums(matrix: Matrix) -> Vector:
-    return [total(map(abs, row)) for row in matrix]
+def prediction_terms(problem: Problem) -> Vector:
+    """For each state, the magnitudes that its prediction sums, and 2 for what it is compared to."""
+    sums = add(*(row_sums(matrix[: problem.n]) for matrix in (problem.A, problem.B, problem.E)))
+    return [entry + 2 for entry in sums]
 
 
-def _reference_residual(problem: Problem) -> Vector:
-    """How far one step moves the reference, scaled. For a known model, that is the user's own."""
-    x, known = problem.x, problem.design["known_model"]
-    point = [*x.reference, *problem.u.reference, *problem.d.reference, ONE]
-    after = apply(problem.model.rows, point)
-    if not known.is_null:
-        offset = add(problem.read_model(known).c, problem.noise_center)
-        after = add(after, subtract(offset, problem.model.c))
-    return [abs(entry) for entry in x.scaled(after)]
+def _estimation(problem: Problem) -> Vector:
+    """The rounding of an observer's step, from a z within ±2."""
+    if problem.observer.is_null:
+        return [ZERO] * problem.n
+    gain = problem.observer["gain"].matrix(problem.n, problem.outputs)
+    correction = times(Decimal(2), apply_abs(gain, problem.innovation))
+    terms = add(prediction_terms(problem), row_sums(problem.A[: problem.n]), correction)
+    return times(problem.gamma, terms)
+
+
+def _model_residual(problem: Problem) -> Vector:
+    """How far the exact model's step is from the stored one's, scaled.
+
+    The exact one moves the reference a little, and a change's row was rounded when it was stored.
+    """
+    z, u, d = problem.z, problem.u, problem.d
+    rows = exact_rows(problem)
+    drift = z.scaled(apply(rows, [*z.reference, *u.reference, *d.reference, ONE]))
+    spans = padded([*z.scale, *u.scale, *d.scale], len(rows[0]))
+    rounded = [over_box(error, spans) for error in map(subtract, rows, problem.lifted.rows)]
+    return add([abs(entry) for entry in drift], multiply(rounded, z.inverse_scale))

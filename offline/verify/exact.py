@@ -29,6 +29,10 @@ EXACT = decimal.Context(
 UPWARD = decimal.Context(
     prec=40, rounding=decimal.ROUND_CEILING, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX
 )
+_FLOOR, _CEILING = (
+    decimal.Context(prec=100, rounding=way, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
+    for way in (decimal.ROUND_FLOOR, decimal.ROUND_CEILING)
+)
 
 
 def total(values: Iterable[Decimal]) -> Decimal:
@@ -73,6 +77,14 @@ def combine(weights: Vector, rows: Matrix) -> Vector:
     return [dot(weights, column) for column in zip(*rows, strict=True)]
 
 
+def row_sums(matrix: Matrix) -> Vector:
+    return [total(map(abs, row)) for row in matrix]
+
+
+def padded(vector: Vector, size: int) -> Vector:
+    return [*vector, *[ZERO] * (size - len(vector))]
+
+
 def transpose(matrix: Matrix) -> Matrix:
     return list(zip(*matrix, strict=True))
 
@@ -83,6 +95,10 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 def identity(size: int) -> Matrix:
     return [[Decimal(i == j) for j in range(size)] for i in range(size)]
+
+
+def diagonal(entries: Vector) -> Matrix:
+    return list(map(times, entries, identity(len(entries))))
 
 
 def root_above(value: Decimal) -> Decimal:
@@ -108,13 +124,24 @@ def _eliminate(matrix: Matrix) -> list[list[Fraction]]:
 
 
 def pivots(symmetric: Matrix) -> Vector:
-    """The D of `L D Lᵀ`, with exact signs. All are positive if the matrix is positive definite."""
-    diagonal = []
-    for k, row in enumerate(_eliminate(symmetric)):
-        diagonal.append(_above(row[k]))
-        if row[k] <= 0:
+    """Lower bounds on the D of `L D Lᵀ`. If all are positive, the matrix is positive definite."""
+    found = []
+    rows = [list(row) for row in symmetric]
+    while rows:
+        (pivot, *top), *rest = rows
+        found.append(pivot)
+        if pivot <= 0:
             break
-    return diagonal
+        # Lowering the diagonal by its row's rounding errors leaves a matrix below the exact one.
+        rows = [row[1:] for row in rest]
+        for i, left in enumerate(top):
+            for j, right in enumerate(top[: i + 1]):
+                low, high = (way.divide(left * right, pivot) for way in (_FLOOR, _CEILING))
+                rows[j][i] = rows[i][j] = rows[i][j] - high
+                if i != j:
+                    rows[i][i] -= high - low
+                    rows[j][j] -= high - low
+    return found
 
 
 def geometric_series(gain: Matrix, first: Vector) -> Vector | None:
@@ -153,3 +180,26 @@ class Polytope:
             remainder = subtract(remainder, times(weight, self.normals[row]))
         terms += enumerate(remainder)
         return total(w * (self.upper if w > 0 else self.lower)[row] for row, w in terms)
+
+
+@dataclass(frozen=True)
+class Zonotope:
+    """The sum of the box of half-widths `box` and of the segments ±`generators[i]`."""
+
+    generators: Matrix
+    box: Vector
+
+    @classmethod
+    def of(cls, generators: Iterable[Vector], box: Vector) -> Zonotope:
+        """Generators along an axis join the box, which is cheaper."""
+        oblique, half_widths = [], [abs(entry) for entry in box]
+        for generator in generators:
+            if sum(map(bool, generator)) > 1:
+                oblique.append(generator)
+            else:
+                half_widths = [a + abs(b) for a, b in zip(half_widths, generator, strict=True)]
+        return cls(oblique, half_widths)
+
+    def support(self, direction: Vector) -> Decimal:
+        """Any further entries of `direction` are those of coordinates that the set keeps zero."""
+        return total(map(abs, apply(self.generators, direction))) + over_box(direction, self.box)

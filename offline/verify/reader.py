@@ -18,6 +18,7 @@ from zonotube.offline.verify.claims import Unproven
 from zonotube.offline.verify.exact import Matrix, Polytope, Vector, Witness, identity
 
 NEWEST_FORMAT = 2
+SINCE_FORMAT_2 = ("memory", "rows", "observer", "growing", "tracking", "best_effort")
 LARGEST = sys.float_info.max
 
 
@@ -43,7 +44,11 @@ def root(content: Any) -> Node:
             f"the design has format {version}, and this checker knows formats up to "
             f"{NEWEST_FORMAT}. Upgrade zonotube."
         )
-    return Node(content)
+    design = Node(content)
+    for key in SINCE_FORMAT_2 if version == 1 else ():
+        if not design.get(key).is_null:
+            raise design[key].damaged("does not belong in format 1")
+    return design
 
 
 @dataclass(slots=True)
@@ -61,6 +66,12 @@ class Node:
             raise child.damaged("is missing")
         return child
 
+    def get(self, key: str) -> Node:
+        """A field that an older format leaves out, and that is then null."""
+        if isinstance(self.value, dict) and key not in self.value:
+            return Node(None, f"{self.path}.{key}".lstrip("."))
+        return self[key]
+
     @property
     def is_null(self) -> bool:
         return self.value is None
@@ -70,7 +81,7 @@ class Node:
 
     def _misfit(self, problem: str) -> Exception:
         """A witness that does not fit the design proves nothing, but the file is well formed."""
-        if self.path.startswith("proof."):
+        if self.path.startswith(("proof.", "layers.proof.")):
             return Unproven(f"`{self.path}` {problem}")
         return self.damaged(problem)
 
@@ -95,10 +106,13 @@ class Node:
         return self.value
 
     def index(self, stop: int) -> int:
+        if not 0 <= self.whole() < stop:
+            raise self._misfit(f"is {self.value} and must be from 0 to {stop - 1}")
+        return self.whole()
+
+    def whole(self) -> int:
         if type(self.value) is not int:
             raise self.damaged("must be a whole number")
-        if not 0 <= self.value < stop:
-            raise self._misfit(f"is {self.value} and must be from 0 to {stop - 1}")
         return self.value
 
     def _double(self, value: Any) -> float:
@@ -138,6 +152,13 @@ class Node:
         if normals[:size] != identity(size):
             raise Unproven(f"`{self.path}.normals` does not start with the identity")
         return Polytope(normals, lower, upper)
+
+    def box(self, size: int | None) -> tuple[Vector, Vector]:
+        upper = self["upper"].vector(size)
+        return self["lower"].vector(len(upper)), upper
+
+    def slabs(self, size: int) -> Polytope:
+        return self.polytope(size, *self.box(None))
 
     def witness(self, rows: int) -> Witness:
         """(row, weight) pairs over a set with that many rows."""

@@ -1,0 +1,123 @@
+"""The claims that a design's settings, and its limits that are no box, are what the user asked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from zonotube.offline.verify.claims import Condition, Conditions, Unproven, require
+from zonotube.offline.verify.exact import (
+    ONE,
+    ZERO,
+    Vector,
+    dot,
+    multiply,
+    padded,
+    times,
+    total,
+)
+from zonotube.offline.verify.problem import Cell, Problem
+from zonotube.offline.verify.reader import Node
+
+LONGEST_HORIZON = 100
+PERIOD_MISS = Decimal("0.02")
+"""The most by which a log's own period may differ from the sample time, as a part of it."""
+
+
+def certified(problem: Problem) -> None:
+    percent = 100 * float(problem.best_effort.number())
+    raise Unproven(f"this is a best-effort design, made for {percent:.3g} % of the noise")
+
+
+def horizon(problem: Problem) -> int:
+    steps = problem.design["horizon"].whole()
+    require(1 <= steps <= LONGEST_HORIZON, f"the horizon is not from 1 to {LONGEST_HORIZON}")
+    return steps
+
+
+def settings(problem: Problem) -> None:
+    design, u = problem.design, problem.u
+    horizon(problem)
+    _periods(problem)
+    absolute = design["cost"]["absolute"].vector(len(u))
+    for name, signal, scale, stored in zip(u.names, u.declared, u.scale, absolute, strict=True):
+        asked = signal["abs_weight"].number() * scale
+        require(0 <= stored == asked, f"`cost.absolute` is not the `abs_weight` of {name}")
+    for signal, name in zip(u.declared, u.names, strict=True):
+        limited = signal.get("max_rate").is_null or not problem.rows.is_null
+        require(limited, f"{name} has a `max_rate`, and no row keeps it")
+    growing, convex = not problem.growing.is_null, design["nonconvex"].is_null
+    require(growing or problem.tracking.is_null, "tracking needs a growing tube")
+    require(convex or not growing, "a region or a keep-out needs a rigid tube")
+    require(convex or problem.observer.is_null, "a region or a keep-out needs measured states")
+    require(not (convex and design["terminal"]["levels"].entries()), "a convex design has levels")
+    require(not (growing and any(absolute)), "`abs_weight` needs a rigid tube")
+
+
+def _periods(problem: Problem) -> None:
+    design = problem.design
+    sample_time = design["sample_time"].number()
+    require(sample_time > 0, "`sample_time` is not positive")
+    if problem.format == 1:
+        return
+    period = design["model_period"]
+    same = not period.is_null and period.number() == sample_time
+    require(same, "`sample_time` is not the period of the model")
+    if not (design["transitions"].is_null or design["transitions"]["period"].is_null):
+        miss = abs(design["transitions"]["period"].number() - sample_time)
+        require(miss <= PERIOD_MISS * sample_time, "`sample_time` is not the period of the log")
+
+
+class _Asked(NamedTuple):
+    """`lower <= coefficients @ [z; u] <= upper`, in user units."""
+
+    coefficients: Vector
+    lower: Decimal | None
+    upper: Decimal | None
+    weight: Decimal = ZERO
+
+
+def _optional(node: Node) -> Decimal | None:
+    return None if node.is_null else node.number()
+
+
+def _asked(problem: Problem) -> Iterator[_Asked]:
+    size, u, by_states = problem.size, problem.u, problem.row_maps[0]
+    for node in problem.rows["constraints"].entries():
+        by_state = padded(node["states"].vector(problem.n), size)
+        coefficients = [*by_state, *node["inputs"].vector(len(u))]
+        yield _Asked(coefficients, _optional(node["lower"]), _optional(node["upper"]))
+    rates = [entry.index(len(u)) for entry in problem.rows["rates"].entries()]
+    for j, signal in enumerate(u.declared):
+        require(j in rates or signal["max_rate"].is_null, f"no row keeps the rate of {u.names[j]}")
+    for j, by_state in zip(rates, by_states[len(by_states) - len(rates) :], strict=True):
+        last = Cell(size + j, size + j, ZERO, False)
+        cells = [i for i, cell in enumerate(problem.chain, problem.n) if cell == last]
+        held = [i for i in cells if by_state[i]]
+        require(len(held) == 1, f"the rate of {u.names[j]} does not read its last value")
+        coefficients = [ZERO] * (size + len(u))
+        coefficients[held[0]], coefficients[size + j] = -ONE, ONE
+        rate, weight = _optional(u.declared[j]["max_rate"]), u.declared[j]["rate_weight"].number()
+        step = None if rate is None else rate * problem.design["sample_time"].number()
+        yield _Asked(coefficients, None if step is None else -step, step, weight)
+
+
+def rows(problem: Problem) -> Conditions:
+    z, u, stored = problem.z, problem.u, problem.limited[problem.size + len(problem.u) :]
+    scales, weights = (problem.rows[key].vector(len(stored)) for key in ("scale", "weight"))
+    parts = zip(_asked(problem), stored, scales, weights, *problem.row_maps, strict=True)
+    for asked, row, scale, weight, by_state, by_input in parts:
+        require(math.frexp(scale)[0] == 0.5, f"{row.name}: the scale is no power of two")
+        coefficients = [*by_state, *by_input]
+        same = times(scale, coefficients) == multiply(asked.coefficients, [*z.scale, *u.scale])
+        require(same, f"{row.name}: the row has other coefficients")
+        require(total(map(abs, coefficients)) <= 1, f"{row.name}: the scaled row leaves [-1, 1]")
+        weighed = 0 <= weight == asked.weight * scale * scale
+        require(weighed, f"{row.name}: the row has another weight")
+        rest = dot(asked.coefficients, [*z.reference, *u.reference])
+        if asked.lower is not None:
+            yield Condition(f"{row.name}, below", -row.lower * scale, rest - asked.lower)
+        if asked.upper is not None:
+            yield Condition(f"{row.name}, above", row.upper * scale, asked.upper - rest)
