@@ -12,10 +12,10 @@ from pathlib import Path
 from zonotube.offline.design import Transitions
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.recording import Recording, read_recording
-from zonotube.offline.logs.resample import resample
+from zonotube.offline.logs.resample import Trace, resample, traces
 from zonotube.offline.spec import Log, Spec
 
-__all__ = ["Recording", "read_recordings", "read_transitions", "resample"]
+__all__ = ["Recording", "Trace", "read_recordings", "read_transitions", "resample", "traces"]
 
 
 def read_transitions(spec: Spec, logs: Sequence[Log] | None = None) -> Transitions:

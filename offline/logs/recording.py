@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, IntArray, Signal
+from zonotube.offline.errors import DataError
 from zonotube.offline.logs.cells import Column, is_empty, numbers
 from zonotube.offline.logs.names import names_time, same_unit
 from zonotube.offline.logs.table import Table, read_table
@@ -16,12 +17,15 @@ from zonotube.offline.spec import DataSpec, Log, Spec
 from zonotube.offline.spec.keys import SIGNAL_KEYS
 from zonotube.offline.spec.source import toml_key
 
+_OTHER_PERIOD = 0.1
+
 
 @dataclass(frozen=True)
 class Recording:
     """`values` has a column for each state, input and disturbance, with NaN for an empty cell.
 
     `starts` flags the first row of each run, and `after_blank` the rows that follow an empty one.
+    `period` is the stated one. `averaged` says that an input moved between two rows.
     """
 
     source: str
@@ -31,6 +35,8 @@ class Recording:
     starts: NDArray[np.bool_]
     after_blank: NDArray[np.bool_]
     notes: tuple[str, ...]
+    period: float | None = None
+    averaged: bool = False
 
     def take(self, rows: IntArray) -> Recording:
         """The given rows, in the given order."""
@@ -69,9 +75,23 @@ def read_recording(spec: Spec, log: Log, label: str) -> Recording:
     notes = [*table.notes, *(times.notes if times else ())]
     notes += [note for signal, column in signals if (note := _unit_note(signal, column))]
     if times is None:
-        notes += _unused_time(table, spec.sample_time)
-    lines = table.columns[0].lines
-    return Recording(label, values, times, lines, starts, table.after_blank, tuple(notes))
+        notes += _untimed_notes(table, data.period)
+    elif data.period:
+        _refuse_other_period(times, starts, data.period, label)
+    lines, blank = table.columns[0].lines, table.after_blank
+    return Recording(label, values, times, lines, starts, blank, tuple(notes), data.period)
+
+
+def _refuse_other_period(
+    times: Times, starts: NDArray[np.bool_], period: float, source: str
+) -> None:
+    steps = np.abs(np.diff(times.seconds)[~starts[1:]])
+    steps = steps[steps > 0]
+    if len(steps) and abs(np.median(steps) / period - 1) > _OTHER_PERIOD:
+        raise DataError(
+            f"{source}: by `data.time` its rows are {np.median(steps):.4g} s apart, and by "
+            f"`data.period` {period:g} s. Keep the one that is right."
+        )
 
 
 def _signal(column: Column, table: Table) -> Array:
@@ -91,14 +111,21 @@ def run_starts(column: Column) -> NDArray[np.bool_]:
     return starts
 
 
-def _unused_time(table: Table, sample_time: float) -> list[str]:
+def _untimed_notes(table: Table, period: float | None) -> list[str]:
     used = [column.name for column in table.columns]
+    taken = f"{period:g} s" if period else "one sample"
+    for header in table.headers:
+        if names_time(header) and header not in used:
+            return [
+                f"{table.source} has a column `{header}`, but `data.time` is not set, so its rows "
+                f"were taken to be {taken} apart."
+            ]
+    if period:
+        return []
     return [
-        f"{table.source} has a column `{header}`, but `data.time` is not set, so its rows were "
-        f"taken to be {sample_time:g} s apart."
-        for header in table.headers
-        if names_time(header) and header not in used
-    ][:1]
+        f"{table.source} has no time, so its rows were taken to be one sample apart: another "
+        "`sample_time` would only relabel the model. State the time between rows as `data.period`."
+    ]
 
 
 def _unit_note(signal: Signal, column: Column) -> str | None:

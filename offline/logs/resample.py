@@ -3,22 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zonotube.offline.design import Array, IntArray, Transitions
 from zonotube.offline.errors import DataError
+from zonotube.offline.logs.drift import matters, steady_mismatch
 from zonotube.offline.logs.recording import Recording
-from zonotube.offline.logs.timing import JITTER, Flags, Grid, make_grid, unit_advice
+from zonotube.offline.logs.timing import FINE, JITTER, Flags, Grid, make_grid, unit_advice
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import counted, listed
 
 _NOTABLE_JITTER = 0.05
+_NOTABLE_MISMATCH = 1e-4
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One log at its own rate, oldest row first, and the rows that its transitions join.
+
+    `values` has a column for each state, input and disturbance, with NaN for an empty cell. Entry i
+    of `steps` (seconds) and of `broken` is for the step from row i to the next. A broken step is a
+    gap or the end of a run. Steady rows are `period` apart, whatever their stamps' jitter.
+
+    The log's k-th transition goes from row `first[k]` to row `last[k]`.
+    """
+
+    source: str
+    values: Array
+    lines: IntArray
+    period: float
+    steps: Array
+    broken: Flags
+    first: IntArray
+    last: IntArray
+
+    @property
+    def runs(self) -> IntArray:
+        """For each row, the number of its unbroken stretch."""
+        return np.concatenate([[0], np.cumsum(self.broken)])
+
+
+def traces(spec: Spec, recordings: Sequence[Recording]) -> list[Trace]:
+    """A trace for each of `recordings`. In order, their transitions are those of `resample`."""
+    return [_cut(spec, recording)[1] for recording in recordings]
 
 
 def resample(spec: Spec, recordings: Sequence[Recording]) -> Transitions:
     """The transitions of all `recordings` at the spec's sample time. Samples do not overlap."""
-    parts = [_transitions(spec, recording) for recording in recordings]
+    parts = [_cut(spec, recording)[0] for recording in recordings]
     return Transitions(
         x=np.vstack([part.x for part in parts]),
         u=np.vstack([part.u for part in parts]),
@@ -30,12 +64,40 @@ def resample(spec: Spec, recordings: Sequence[Recording]) -> Transitions:
         dropped=sum(part.dropped for part in parts),
         averaged=any(part.averaged for part in parts),
         notes=tuple(note for part in parts for note in part.notes),
+        period=None if any(part.period is None for part in parts) else spec.sample_time,
     )
 
 
-def _transitions(spec: Spec, recording: Recording) -> Transitions:
-    n, m = len(spec.states), len(spec.inputs)
-    grid = make_grid(recording, n, spec.sample_time)
+def _cut(spec: Spec, recording: Recording) -> tuple[Transitions, Trace]:
+    """Whole rows to a sample, unless that makes the samples steadily too long or too short."""
+    h = spec.sample_time
+    grid = make_grid(recording, len(spec.states), h)
+    found, trace = _on_grid(spec, grid)
+    if grid.seconds is None or grid.period is None or not grid.counted:
+        return found, trace
+    starts, ends = grid.seconds[trace.first], grid.seconds[trace.last]
+    mismatch = steady_mismatch(starts, ends, h, grid.uneven)
+    before = np.hstack([found.x, found.u, found.d])
+    length = f"{h * (1 + mismatch):.6g}"
+    if mismatch and matters(mismatch, before, found.x_next, spec.noise.generators):
+        if recording.times and h >= FINE * grid.period and spec.noise.generators is None:
+            return _on_grid(spec, make_grid(recording, len(spec.states), h, count=False))
+        raise DataError(
+            f"{recording.source}: its rows make samples of {length} s, and `sample_time` is "
+            f"{h:g} s. That is a steady mismatch and no jitter, so the model would be wrong at "
+            f"that period. Set `sample_time = {length}`, or log at the controller's period."
+        )
+    if abs(mismatch) > _NOTABLE_MISMATCH:
+        note = (
+            f"{recording.source}: its rows make samples of {length} s, which were taken as "
+            f"{h:g} s. What that does to the states is small beside the noise."
+        )
+        found = replace(found, notes=(*found.notes, note))
+    return found, trace
+
+
+def _on_grid(spec: Spec, grid: Grid) -> tuple[Transitions, Trace]:
+    n, m, recording = len(spec.states), len(spec.inputs), grid.recording
     x, held = grid.recording.values[:, :n], grid.recording.values[:, n:]
     first, last = grid.rows[:-1], grid.rows[1:]
     unmeasured = np.isnan(x.sum(axis=1))
@@ -44,7 +106,7 @@ def _transitions(spec: Spec, recording: Recording) -> Transitions:
     if grid.seconds is not None:
         stretch = np.abs((grid.seconds[last] - grid.seconds[first]) / spec.sample_time - 1)
     whole = (np.diff(grid.instants) == 1) & ~_any_between(unusable, first, last)
-    kept = whole & ~unmeasured[first] & ~unmeasured[last] & (stretch <= JITTER)
+    kept = whole & ~unmeasured[first] & ~unmeasured[last] & (grid.uneven | (stretch <= JITTER))
     first, last = first[kept], last[kept]
     if not kept.any():
         raise _nothing_left(spec, grid)
@@ -54,7 +116,7 @@ def _transitions(spec: Spec, recording: Recording) -> Transitions:
     dropped = grid.expected - len(first)
     notes = [*recording.notes, *grid.notes]
     notes += _notes(spec, grid, len(first), moved, float(stretch[kept].max()))
-    return Transitions(
+    found = Transitions(
         x=x[first],
         u=means[:, :m],
         d=means[:, m:],
@@ -63,9 +125,15 @@ def _transitions(spec: Spec, recording: Recording) -> Transitions:
         files=np.zeros(len(first), dtype=np.int64),
         sources=(recording.source,),
         dropped=dropped,
-        averaged=bool(moved.any()),
+        averaged=bool(moved.any()) or recording.averaged,
         notes=tuple(notes),
+        period=None if grid.period is None else spec.sample_time,
     )
+    period = grid.period or spec.sample_time
+    if grid.counted:
+        period = spec.sample_time / round(spec.sample_time / period)
+    values, lines, steps = recording.values, recording.lines, period * grid.weights
+    return found, Trace(recording.source, values, lines, period, steps, grid.broken, first, last)
 
 
 def _any_between(flags: Flags, first: IntArray, last: IntArray) -> Flags:

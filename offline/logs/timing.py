@@ -27,6 +27,12 @@ DRIFT = 0.02
 FINE = 5
 """With this many rows to a sample, the row nearest to each instant may stand for it."""
 
+UNEVEN_DRIFT = 0.1
+"""`DRIFT` for uneven rows, whose mean step is itself uncertain."""
+_UNEVEN_SHARE = 0.2
+"""Rows are uneven if more than this part of their steps is beyond `JITTER`."""
+_UNEVEN_GAP = 2.5
+
 Flags = NDArray[np.bool_]
 
 
@@ -35,7 +41,8 @@ class Grid:
     """Entry i of `weights` and `broken` is for the step from row i to the next.
 
     Row `rows[k]` is at the instant `instants[k]`, counted in samples. Without gaps there would be
-    `expected` transitions. `seconds` is each row's time, where it is known.
+    `expected` transitions. `seconds` is each row's time, where it is known. With `counted`, a
+    sample is a whole number of rows. With `uneven`, each row counts once, however long it took.
     """
 
     recording: Recording
@@ -47,11 +54,14 @@ class Grid:
     seconds: Array | None = None
     period: float | None = None
     notes: tuple[str, ...] = ()
+    counted: bool = True
+    uneven: bool = False
 
 
-def make_grid(recording: Recording, states: int, sample_time: float) -> Grid:
+def make_grid(recording: Recording, states: int, sample_time: float, count: bool = True) -> Grid:
+    """Without `count`, samples are cut by the clock even where whole rows nearly fit."""
     if recording.times is None:
-        return _one_row_a_sample(recording)
+        return _untimed(recording, sample_time)
     late = int(np.argmax(~np.isnan(recording.times.seconds)))
     recording, notes = _tidied(recording, states)
     times = recording.times
@@ -63,28 +73,65 @@ def make_grid(recording: Recording, states: int, sample_time: float) -> Grid:
     period = row_period(recording.source, steps[same_run])
     onward = same_run & (steps > 0)
     lengths = np.where(onward, steps / period, 0.0)
-    steady = np.mean(np.abs(lengths - np.maximum(np.rint(lengths), 1))[onward] <= JITTER) >= 0.8
+    steady = _is_steady(lengths[onward])
     longest = GAP * (1.0 if steady else max(1.0, float(np.quantile(lengths[onward], 0.9))))
     broken = ~onward | (lengths > longest)
 
     per_sample = round(sample_time / period)
-    whole = abs(per_sample * period - sample_time) <= DRIFT * sample_time
-    if whole and (steady or per_sample < FINE):
+    whole = count and abs(per_sample * period - sample_time) <= DRIFT * sample_time
+    mean = mean_step(steps[onward])
+    per_uneven = round(sample_time / mean)
+    uneven = bool(
+        count
+        and not (whole and steady)
+        and np.mean(np.abs(steps[onward] / mean - 1) > JITTER / 2) > 2 * _UNEVEN_SHARE
+        and per_uneven < FINE
+        and abs(per_uneven * mean - sample_time) <= UNEVEN_DRIFT * sample_time
+    )
+    if uneven:
+        period, steady, lengths = mean, False, np.where(onward, steps / mean, 0.0)
+        broken = ~onward | (lengths > 2)
+        places = _counted(np.where(broken, np.rint(lengths), 1.0), onward, late) / per_uneven
+        reach = 0.0
+    elif whole and (steady or per_sample < FINE):
         places = _counted(np.rint(lengths), onward, late) / per_sample
         reach = 0.0
     elif sample_time >= FINE * period:
         places = np.round(_counted(steps, onward, late * period) / sample_time, 6)
         reach = min(0.5 / FINE, 0.5 * longest * period / sample_time)
     else:
-        raise _unfit(recording.source, times, period, sample_time)
+        raise unfit(recording, period if steady else mean, sample_time)
     rows, instants, expected = _instants(places, onward, reach)
     weights = np.where(steady & (np.abs(lengths - 1) <= JITTER), 1.0, np.round(lengths, 6))
     notes += _break_notes(recording, times, steps, same_run & broken, period)
     expected += int(np.sum(same_run & ~onward))
-    return Grid(recording, rows, instants, weights, broken, expected, seconds, period, notes)
+    grid = Grid(recording, rows, instants, weights, broken, expected, seconds, period, notes)
+    return replace(grid, counted=not reach, uneven=uneven)
 
 
-def _one_row_a_sample(recording: Recording) -> Grid:
+def _is_steady(lengths: Array) -> bool:
+    """Whether most steps are whole numbers of the period."""
+    off = np.abs(lengths - np.maximum(np.rint(lengths), 1))
+    return bool(np.mean(off > JITTER) <= _UNEVEN_SHARE)
+
+
+def mean_step(forward: Array) -> float:
+    """The mean of the steps that are no gaps, however uneven they are."""
+    return float(np.mean(forward[forward <= _UNEVEN_GAP * np.median(forward)]))
+
+
+def usual_step(source: str, steps: Array) -> float:
+    """The period of steady rows, or else their mean step."""
+    period, forward = row_period(source, steps), steps[steps > 0]
+    return period if _is_steady(forward / period) else mean_step(forward)
+
+
+def _untimed(recording: Recording, sample_time: float) -> Grid:
+    """Rows that are `data.period` apart, or without it one sample."""
+    period = recording.period
+    per_sample = round(sample_time / period) if period else 1
+    if period and abs(per_sample * period - sample_time) > DRIFT * sample_time:
+        raise unfit(recording, period, sample_time)
     same_run = ~recording.starts[1:]
     blank = recording.after_blank[1:] & same_run
     notes: tuple[str, ...] = ()
@@ -95,11 +142,10 @@ def _one_row_a_sample(recording: Recording) -> Grid:
             f"{recording.source}: without `data.time`, an empty row is ambiguous: it may stand for "
             f"missing samples. No transition spans the one above {_lines(recording, blank)}.",
         )
-    rows = np.arange(len(recording.values))
-    broken = ~same_run | blank
-    return Grid(
-        recording, rows, rows, np.ones(len(blank)), broken, int(same_run.sum()), notes=notes
-    )
+    ones, broken = np.ones(len(blank)), ~same_run | blank
+    rows, instants, expected = _instants(_counted(ones, same_run, 0) / per_sample, same_run, 0.0)
+    seconds = period * np.arange(len(recording.values), dtype=np.float64) if period else None
+    return Grid(recording, rows, instants, ones, broken, expected, seconds, period, notes)
 
 
 def _tidied(recording: Recording, states: int) -> tuple[Recording, tuple[str, ...]]:
@@ -179,13 +225,15 @@ def unit_advice(times: Times | None) -> str:
     )
 
 
-def _unfit(source: str, times: Times, period: float, sample_time: float) -> DataError:
+def unfit(recording: Recording, period: float, sample_time: float) -> DataError:
     below = max(1, math.floor(sample_time / period))
-    choices = " or ".join(f"{count * period:.4g}" for count in (below, below + 1))
+    choices = " or ".join(f"{count * period:.6g}" for count in (below, below + 1))
     problem = "shorter than that" if sample_time < period else "no multiple of that"
+    stated = "" if recording.times else ", by `data.period`"
     return DataError(
-        f"{source}: its rows are {period:.4g} s apart, and `sample_time` ({sample_time:g} s) is "
-        f"{problem}. Use a multiple, such as {choices}.{unit_advice(times)}"
+        f"{recording.source}: its rows are {period:.6g} s apart{stated}, and `sample_time` "
+        f"({sample_time:g} s) is {problem}. Use a multiple, such as {choices}."
+        f"{unit_advice(recording.times)}"
     )
 
 

@@ -13,8 +13,8 @@ from support import EXAMPLES, ROOT
 from support.logs import small_spec
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec.reader import TABLE_KEYS, read_spec
-from zonotube.offline.spec.source import SIGNAL_KEYS
+from zonotube.offline.spec.keys import SIGNAL_KEYS, TABLE_KEYS
+from zonotube.offline.spec.reader import read_spec
 
 RADIATOR, ROVER, CRESCENT = (
     EXAMPLES / f"{name}.toml" for name in ("radiator", "rover", "crescent")
