@@ -110,9 +110,14 @@ def make_grid(recording: Recording, states: int, sample_time: float, count: bool
 
 
 def _is_steady(lengths: Array) -> bool:
-    """Whether most steps are whole numbers of the period."""
+    """Whether most steps are whole numbers of the period.
+
+    Where the short steps scatter widely, many long ones are more of that scatter, and no gaps.
+    """
     off = np.abs(lengths - np.maximum(np.rint(lengths), 1))
-    return bool(np.mean(off > JITTER) <= _UNEVEN_SHARE)
+    scattered = np.mean(off > JITTER / 2) > 2 * _UNEVEN_SHARE
+    frequent = np.mean(lengths > GAP) > _UNEVEN_SHARE / 2
+    return bool(np.mean(off > JITTER) <= _UNEVEN_SHARE and not (scattered and frequent))
 
 
 def mean_step(forward: Array) -> float:

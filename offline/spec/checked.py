@@ -120,8 +120,9 @@ class Spec:
     for each. For a log, the design fills in `cells`, and may choose a `working` range of the states
     inside their limits. `constraints` are the linear ones. With `outputs`, `C @ x` is measured.
 
-    `inequalities` are the texts of the key `constraints`, linear or not. `notes` are warnings for
-    the design to pass on. `written` is set where `model` or `plant` is not as the user wrote it.
+    `inequalities` are the texts of the key `constraints`, and `curved` those that hold a
+    polynomial. `notes` are warnings for the design to pass on. `written` is set where `model` or
+    `plant` is not as the user wrote it.
     """
 
     name: str
@@ -147,6 +148,7 @@ class Spec:
     C: Array | None = None
     best_effort: bool = False
     inequalities: tuple[str, ...] = ()
+    curved: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     written: Written | None = None
 
@@ -167,16 +169,12 @@ class Spec:
         return Box(lower, upper)
 
     @property
-    def curved(self) -> bool:
-        """Whether `region` stands for polynomial inequalities."""
-        linear = {constraint.text for constraint in self.constraints}
-        return self.region is not None and not linear.issuperset(self.inequalities)
-
-    @property
     def needs_rigid_tube(self) -> str | None:
         """A key that only the rigid tube supports, if the spec has one."""
         if self.region is not None:
-            return "constraints" if self.curved else "region"
+            return "region"
+        if self.curved:
+            return "constraints"
         if self.keep_outs:
             return "keep_out"
         for signal in self.inputs:

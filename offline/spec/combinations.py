@@ -30,6 +30,8 @@ def _conflicts(spec: Spec) -> Iterator[tuple[str, str, str]]:
         yield "controller.tracking", rigid, advice
     if rigid and controller.tube == "growing":
         yield 'controller.tube = "growing"', rigid, "That needs the rigid tube. Remove one."
+    if spec.region and spec.curved:
+        yield "region", "constraints", "A design has one region. Write it as inequalities too."
     history = next((f"states.{s.name}.history" for s in spec.states if s.history), None)
     if spec.outputs:
         if spec.data:
@@ -37,7 +39,7 @@ def _conflicts(spec: Spec) -> Iterator[tuple[str, str, str]]:
         if history:
             yield "outputs", history, "An estimated state has no measured changes."
         if rigid in ("region", "constraints") or spec.keep_outs:
-            key = rigid if spec.region and rigid else "keep_out"
+            key = rigid if rigid in ("region", "constraints") else "keep_out"
             yield "outputs", key, "Curved limits and keep-outs need every state to be measured."
     if spec.model and history:
         yield history, "model.A", "A known model reads no past changes. Give it another state."

@@ -122,9 +122,7 @@ def _constrained(spec: Spec) -> Spec:
     linear, curved = read_constraints(
         spec.inequalities, spec.states, spec.inputs, spec.disturbances
     )
-    if curved:
-        raise SpecError("Polynomial `constraints` cannot be read yet.")
-    return replace(spec, constraints=linear)
+    return replace(spec, constraints=linear, curved=curved)
 
 
 def _name(top: Table, path: Path | None) -> str:

@@ -82,7 +82,7 @@ def from_spec(spec: Spec) -> Content:
         "outputs": {each.name: {"noise": each.noise, "unit": each.unit} for each in spec.outputs},
         "constraints": list(spec.inequalities or (each.text for each in spec.constraints)),
         "noise": {"generators": noise.generators, "center": noise.center},
-        "region": asdict(spec.region) if spec.region and not spec.curved else None,
+        "region": asdict(spec.region) if spec.region else None,
         "keep_out": [_keep_out(keep_out, spec.states) for keep_out in spec.keep_outs],
         "controller": {k: v for k, v in vars(spec.controller).items() if v is not None},
         "scenarios": asdict(spec.scenarios),
