@@ -2,17 +2,72 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from zonotube.offline.certify import certified
-from zonotube.offline.control.assessment import LAYERED, Progress, assess, check_fit
-from zonotube.offline.control.rigid import find_tube, uncertainty
-from zonotube.offline.control.terminal import find_cost, find_terminal
-from zonotube.offline.design import Design, Proof, Transitions
+from zonotube.offline.control.assessment import (
+    LAYERED,
+    Assessment,
+    Progress,
+    assess_model,
+    check_fit,
+)
+from zonotube.offline.control.cost import find_cost, offset_weight
+from zonotube.offline.control.growing import Plans, find_growing_tube, find_held
+from zonotube.offline.control.rigid import find_tube
+from zonotube.offline.control.rounding import find_memory
+from zonotube.offline.control.terminal import ProvenTerminal, find_terminal
+from zonotube.offline.control.tracking import find_tracking
+from zonotube.offline.control.tube import ProvenTube
+from zonotube.offline.design import (
+    Box,
+    Cost,
+    Design,
+    Growing,
+    Layers,
+    Nonconvex,
+    Proof,
+    Scenarios,
+    Tightened,
+    Tracking,
+    Transitions,
+)
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.layers.alarm import uncertainty
 from zonotube.offline.layers.closed_loop import check_recorded_under
+from zonotube.offline.layers.growing import growing_layers
 from zonotube.offline.layers.nested import find_layers, narrow_outer
+from zonotube.offline.learn.nominal import Nominal, learn
 from zonotube.offline.nonconvex.free_space import tighten
 from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import ROOMY_SHARE
+
+_EFFORT_TRIES = 8
+
+
+@dataclass(frozen=True)
+class _Job:
+    spec: Spec
+    transitions: Transitions | None
+    closed_loop: Transitions | None
+    report: Progress
+
+
+@dataclass(frozen=True)
+class _Sets:
+    """What differs between the two tubes."""
+
+    tube: ProvenTube
+    terminal: ProvenTerminal
+    layers: Layers
+    scenarios: Scenarios
+    notes: tuple[str, ...]
+    nonconvex: Nonconvex | None = None
+    growing: Growing | None = None
+    tracking: Tracking | None = None
 
 
 def design(
@@ -21,77 +76,136 @@ def design(
     progress: Progress | None = None,
     closed_loop: Transitions | None = None,
 ) -> Design:
-    """A design that the exact checker has accepted, or NotCertifiable with the reason."""
-    report = progress or (lambda message: None)
+    """A design that the exact checker has accepted, or NotCertifiable with the reason.
+
+    With `spec.best_effort`, an uncertified design takes the place of most refusals.
+    """
+    job = _Job(spec, transitions, closed_loop, progress or (lambda message: None))
     # One thread is fastest for matrices this small, and gives the same bytes under any load.
     with threadpool_limits(1):
-        result = _stages(spec, transitions, closed_loop, report)
-    report("checking the proof in exact arithmetic")
-    return certified(result)
+        if closed_loop is not None:
+            check_recorded_under(spec, closed_loop)
+        nominal = learn(job.spec, job.transitions, job.report)
+        try:
+            result = _controller(job, nominal)
+            job.report("checking the proof in exact arithmetic")
+            return certified(result)
+        except NotCertifiable as refusal:
+            if not spec.best_effort:
+                raise
+            return _best_effort(job, nominal, refusal)
 
 
-def _stages(
-    spec: Spec, transitions: Transitions | None, closed_loop: Transitions | None, report: Progress
-) -> Design:
-    if closed_loop is not None:
-        check_recorded_under(spec, closed_loop)
-    assessment = assess(spec, transitions, report)
+def _best_effort(job: _Job, nominal: Nominal, refusal: NotCertifiable) -> Design:
+    """The same controller, for as much of the uncertainty as fits with room to steer."""
+    part = min(1.0, ROOMY_SHARE / assess_model(job.spec, nominal, 1.0).share)
+    for _ in range(_EFFORT_TRIES):
+        try:
+            result = _controller(job, nominal, part)
+        except NotCertifiable:
+            part /= 2
+        else:
+            return certified(replace(result, notes=(f"No proof: {refusal}", *result.notes)))
+    raise refusal
+
+
+def _controller(job: _Job, nominal: Nominal, part: float | None = None) -> Design:
+    job.report("searching the gain")
+    assessment = assess_model(job.spec, nominal, part)
     check_fit(assessment)
-    nominal, frame, loop = assessment.nominal, assessment.frame, assessment.loop
-    rounding = assessment.reserve.rounding
+    cost = find_cost(job.spec, assessment.frame, assessment.loop)
+    sets = (_growing if job.spec.growing else _rigid)(job, assessment, cost)
+    return _assembled(job, assessment, cost, sets, part)
 
-    report("computing the tube")
+
+def _rigid(job: _Job, assessment: Assessment, cost: Cost) -> _Sets:
+    spec, shapes, rounding = job.spec, assessment.shapes, assessment.reserve.rounding
+    job.report("computing the tube")
     proven = find_tube(assessment, layered=spec.controller.terminal in LAYERED)
-    tightening = None
-    if assessment.shapes is not None:
-        tightening = tighten(spec, assessment.shapes, proven.tube, rounding.state)
+    tightening = None if shapes is None else tighten(spec, shapes, proven.tube, rounding.state)
 
-    report("computing the layers")
-    layers, scenarios, layer_notes = find_layers(spec, assessment, proven, tightening)
-    if closed_loop is not None:
-        layers, inverse_notes = narrow_outer(layers, assessment, proven.tube, closed_loop)
-        layer_notes += inverse_notes
+    job.report("computing the layers")
+    layers, scenarios, notes = find_layers(spec, assessment, proven, tightening)
+    if job.closed_loop is not None:
+        layers, inverse_notes = narrow_outer(layers, assessment, proven.tube, job.closed_loop)
+        notes += inverse_notes
 
-    report("computing the terminal set")
-    cost = find_cost(spec, assessment)
+    job.report("computing the terminal set")
     terminal = find_terminal(spec, assessment, proven.tightened, tightening, layers, cost)
+    nonconvex = None if tightening is None else tightening.nonconvex
+    return _Sets(proven, terminal, layers, scenarios, notes, nonconvex)
 
-    scale = frame.scale
+
+def _growing(job: _Job, assessment: Assessment, cost: Cost) -> _Sets:
+    spec, held, tracking = job.spec, None, None
+    job.report("computing the tube")
+    proven = find_growing_tube(assessment)
+    weight = offset_weight(spec, assessment.frame, assessment.loop, cost)
+    if assessment.steady is not None:
+        held = find_held(assessment.steady, assessment, proven.tightened)
+        tracking = find_tracking(spec, job.transitions, assessment, held, cost, weight)
+
+    job.report("computing the terminal set")
+    plans = Plans(assessment, held)
+    terminal = plans.terminal()
+    omega = terminal.terminal.polytope
+    growing = plans.growing(spec.controller.horizon, omega, weight)
+
+    job.report("computing the layers")
+    layers, scenarios, notes = growing_layers(spec, assessment, omega)
+    return _Sets(proven, terminal, layers, scenarios, notes, None, growing, tracking)
+
+
+def _assembled(
+    job: _Job, assessment: Assessment, cost: Cost, sets: _Sets, part: float | None
+) -> Design:
+    spec, nominal, frame, loop = job.spec, assessment.nominal, assessment.frame, assessment.loop
+    scale, proven, terminal, (n, m) = frame.scale, sets.tube, sets.terminal, loop.B.shape
+    ends = (np.split(end, [n, n + m]) for end in (proven.tightened.lower, proven.tightened.upper))
+    states, inputs, rows = map(Box, *ends)
     return Design(
         name=spec.name,
         sample_time=spec.sample_time,
         horizon=spec.controller.horizon,
         share=proven.share,
-        notes=(*frame.notes, *proven.notes, *layer_notes),
+        notes=(*assessment.notes, *proven.notes, *sets.notes),
         states=spec.states,
         inputs=spec.inputs,
         disturbances=spec.disturbances,
         limits=frame.limits,
         noise=nominal.noise,
-        model=nominal.model,
+        model=frame.lift.model(nominal.model),
         gain=loop.K * scale.u[:, None] / scale.x,
         feedforward=loop.F * scale.u[:, None] / scale.d,
         reference=frame.reference,
         scale=scale,
-        rounding=rounding,
+        rounding=assessment.reserve.rounding,
         uncertainty=uncertainty(assessment),
         tube=proven.tube,
-        tightened=proven.tightened,
+        tightened=Tightened(states, inputs),
         cost=cost,
         terminal=terminal.terminal,
-        nonconvex=None if tightening is None else tightening.nonconvex,
-        layers=layers,
-        scenarios=scenarios,
+        nonconvex=sets.nonconvex,
+        layers=sets.layers,
+        scenarios=sets.scenarios,
         plant=spec.plant,
         known_model=spec.model,
-        transitions=transitions,
+        transitions=job.transitions,
         model_period=spec.sample_time,
+        memory=find_memory(frame, assessment.reserve),
+        rows=None if frame.rows is None else replace(frame.rows, tightened=rows),
+        observer=None if assessment.estimate is None else assessment.estimate.observer,
+        growing=sets.growing,
+        tracking=sets.tracking,
+        best_effort=part,
         proof=Proof(
-            mismatch=nominal.scaled_proof(scale.x),
+            mismatch=nominal.scaled_proof(scale.x[: len(spec.states)]),
             tube=proven.invariance,
-            tube_inputs=proven.inputs,
+            tube_inputs=proven.actuated[:m],
+            tube_rows=proven.actuated[m:],
             terminal=terminal.invariance,
-            terminal_inputs=terminal.inputs,
+            terminal_inputs=terminal.actuated[:m],
+            terminal_rows=terminal.actuated[m:],
             nonconvex=terminal.nonconvex,
         ),
     )

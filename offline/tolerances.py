@@ -62,3 +62,15 @@ MAX_CELLS = 600
 
 MAX_LEVELS = 24
 """The most steps over which a nonconvex set checks its polynomial constraints."""
+
+ROOMY_SHARE = 0.6
+"""Up to this share, a growing tube's gain is the LQR gain of the user's weights."""
+
+START_GROWTH = 0.02
+"""How much the slack for the unknown start of lags may widen the tube. Less means more warm-up."""
+
+SERIES = 1e-3
+"""Relative padding of an infinite sum, which the checker bounds with a rigorous tail."""
+
+MAX_WINDOW = 2000
+"""The most steps that an observer may take to bound its error."""

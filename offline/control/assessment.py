@@ -4,20 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from zonotube.offline.control import gain
+from zonotube.offline.control.cost import weighted_loop
 from zonotube.offline.control.gain import Room
-from zonotube.offline.control.reference import Frame, find_frame, quantity
+from zonotube.offline.control.observer import Estimate, find_estimate
+from zonotube.offline.control.reference import Frame, find_frame
 from zonotube.offline.control.rounding import Reserve, reserve
-from zonotube.offline.design import Array, Box, Loop, Signal, Transitions
+from zonotube.offline.control.targets import steady_states, steered
+from zonotube.offline.control.uses import LimitUse, find_uses
+from zonotube.offline.design import Array, Box, Loop, Precision, Transitions, entry_matrix
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.learn.nominal import Nominal, learn
 from zonotube.offline.nonconvex.free_space import Shapes, find_shapes
-from zonotube.offline.polytopes.invariant import minimal_reach, spectral_radius
+from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import SINGLE_GROWTH, SINGLE_SHARE
+
+__all__ = [
+    "LAYERED",
+    "Assessment",
+    "LimitUse",
+    "Progress",
+    "assess",
+    "assess_model",
+    "check_fit",
+    "quick_share",
+]
 
 Progress = Callable[[str], None]
 LAYERED = ("scenario", "contractive")
@@ -26,39 +41,12 @@ _CROWDED = 0.95
 
 
 @dataclass(frozen=True)
-class LimitUse:
-    """How much of one signal's nearer margin the minimal tube takes, and why. In user units."""
-
-    signal: Signal
-    kind: Literal["state", "input"]
-    side: Literal["min", "max"]
-    reference: float
-    margin: float
-    noise: float
-    model: float
-    disturbance: float
-    rounding: float
-
-    @property
-    def reach(self) -> float:
-        return self.noise + self.model + self.disturbance + self.rounding
-
-    @property
-    def share(self) -> float:
-        return self.reach / self.margin
-
-    def describe(self) -> str:
-        return (
-            f"{self.signal.name}: the tube needs {quantity(self.reach, self.signal, 3)} "
-            f"{'below' if self.side == 'min' else 'above'} the reference "
-            f"{quantity(self.reference, self.signal)}, but its limit is "
-            f"{quantity(self.margin, self.signal, 3)} away (share {self.share:.3g})."
-        )
-
-
-@dataclass(frozen=True)
 class Assessment:
-    """The model, the reference and the gain. `uses` has the states, then the inputs."""
+    """The model, the reference and the gain.
+
+    `nominal` is over the user's states, and the rest over z. `uses` has the states and then the
+    inputs, and `others` every further limit. With tracking, `steady` spans the steady [z; u].
+    """
 
     nominal: Nominal
     frame: Frame
@@ -66,7 +54,11 @@ class Assessment:
     room: Room
     loop: Loop
     reserve: Reserve
+    estimate: Estimate | None
+    steady: Array | None
     uses: tuple[LimitUse, ...]
+    others: tuple[LimitUse, ...]
+    notes: tuple[str, ...]
 
     @property
     def share(self) -> float:
@@ -75,12 +67,24 @@ class Assessment:
 
     @property
     def worst(self) -> LimitUse:
-        return max(self.uses, key=lambda use: use.share)
+        return max(self.uses + self.others, key=lambda use: use.share)
 
     @property
     def pushes(self) -> Array:
         """The generators of Z_φ, scaled."""
         return np.hstack([self.room.pushes(self.loop), np.diag(self.reserve.slack)])
+
+    def share_of(self, reach: Array) -> float:
+        """The share of a tube with this reach along [z; u; rows], beside an observer's error."""
+        count = len(reach)
+        taken = reach + self.room.unseen[:count]
+        return float((taken * np.diag(self.room.weights)[:count]).max())
+
+    def tightened(self, reach: Array) -> Box:
+        """The limits of [z; u; rows], less a tube with this reach and the step's own margins."""
+        count, bounds = len(reach), self.frame.bounds
+        taken = reach + (self.reserve.output + self.room.unseen)[:count]
+        return Box(bounds.lower + taken, bounds.upper - taken)
 
 
 def assess(
@@ -88,44 +92,146 @@ def assess(
 ) -> Assessment:
     """Learn the model, place the reference and search the gain. The tube need not fit."""
     report = progress or (lambda message: None)
-    model = learn(spec, transitions, report)
-    frame = find_frame(spec, model)
-    shapes = find_shapes(spec, frame)
-    room = _room(model, frame, shapes)
+    nominal = learn(spec, transitions, report)
     report("searching the gain")
-    loop = _loop(spec, model, frame, room)
-    layered = spec.controller.terminal in LAYERED
-    slack = reserve(spec.controller.precision, frame, model.model, loop, room, layered)
-    uses = _uses(spec, frame, room, loop, slack)
-    return Assessment(model, frame, shapes, room, loop, slack, uses)
+    return assess_model(spec, nominal)
 
 
-def _margins(frame: Frame) -> Box:
-    """The distance down and up to the limits of each state and input, scaled."""
-    return Box(-np.r_[frame.x.lower, frame.u.lower], np.r_[frame.x.upper, frame.u.upper])
+def quick_share(spec: Spec, nominal: Nominal) -> float:
+    """A rough estimate of the least share, from above. Infinite if there is no tube."""
+    try:
+        setting = _Setting.of(spec, nominal, None)
+        room = setting.room(setting.estimate(None))
+    except NotCertifiable:
+        return np.inf
+    loop = gain.quick_search(setting.frame.loop(nominal.model), room)
+    return np.inf if loop is None else room.share(loop)
 
 
-def _room(model: Nominal, frame: Frame, shapes: Shapes | None) -> Room:
-    n, margins = len(frame.scale.x), _margins(frame)
-    weights = np.diag(1 / np.minimum(margins.lower, margins.upper))
-    directions = np.zeros((0, n))
-    if shapes is not None:
-        by_states, directions = shapes.demands()
-        weights = np.block(
+def assess_model(spec: Spec, nominal: Nominal, part: float | None = None) -> Assessment:
+    """With a `part`, the tube is for that much of every uncertainty: a best effort."""
+    setting = _Setting.of(spec, nominal, part)
+    nominal, frame = setting.nominal, setting.frame
+    bare = setting.room(setting.estimate(None))
+    loop, note = _loop(spec, nominal, frame, bare)
+    steady, steady_note = steady_states(spec, loop)
+    plan_loop = loop if steady is None else steered(loop, steady)
+
+    def rounded(precision: Precision) -> Assessment:
+        slack = reserve(spec, precision, frame, nominal.model, plan_loop, bare)
+        estimate = setting.estimate(slack)
+        room = setting.room(estimate)
+        uses, signals = find_uses(spec, frame, room, loop, slack), len(spec.states + spec.inputs)
+        return Assessment(
+            nominal=nominal,
+            frame=frame,
+            shapes=setting.shapes,
+            room=room,
+            loop=loop,
+            reserve=slack,
+            estimate=estimate,
+            steady=steady,
+            uses=uses[:signals],
+            others=uses[signals:],
+            notes=(*frame.notes, *filter(None, (note, steady_note))),
+        )
+
+    if spec.controller.precision is not None:
+        return rounded(spec.controller.precision)
+    single, double = rounded("single"), rounded("double")
+    return single if _cheap(single, double, spec.controller.terminal in LAYERED) else double
+
+
+def _cheap(single: Assessment, double: Assessment, layered: bool) -> bool:
+    """Whether slack for single precision costs little. With `layered`, the tube must fit twice."""
+    room = single.room
+    coarse, fine = (
+        each.room.reach(each.loop) + each.reserve.reach + each.reserve.output
+        for each in (single, double)
+    )
+    binding = room.weights.any(axis=0)
+    cheap = (coarse <= (1 + SINGLE_GROWTH) * fine)[binding].all()
+    cheap = cheap or room.ratios(coarse - fine).max() <= SINGLE_SHARE
+    return bool(cheap and room.ratios(coarse).max() < (0.495 if layered else 0.99))
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """What does not depend on the gain. `part` scales every uncertainty."""
+
+    spec: Spec
+    nominal: Nominal
+    frame: Frame
+    shapes: Shapes | None
+    part: float
+
+    @classmethod
+    def of(cls, spec: Spec, nominal: Nominal, part: float | None) -> _Setting:
+        frame = find_frame(spec, nominal, lenient=part is not None)
+        if part is not None:
+            # The offset estimate sees what keeps such a reference from being a steady state.
+            drift = (frame.drift(nominal.model) * frame.scale.x)[: len(spec.states)]
+            nominal = replace(nominal, model=replace(nominal.model, c=nominal.model.c - drift))
+        return cls(spec, nominal, frame, find_shapes(spec, frame), part or 1.0)
+
+    def _scaled(self, generators: Array) -> Array:
+        return np.asarray(self.part * generators / self.frame.scale.x[: len(generators), None])
+
+    def estimate(self, slack: Reserve | None) -> Estimate | None:
+        if not self.spec.outputs:
+            return None
+        plant, noise = self.frame.loop(self.nominal.model), self.nominal.noise.generators
+        return find_estimate(self.spec, self.frame, plant, self._scaled(noise), slack, self.part)
+
+    def room(self, estimate: Estimate | None) -> Room:
+        frame, nominal, lift = self.frame, self.nominal, self.frame.lift
+        m, rows = len(frame.scale.u), frame.rows
+        mixed = np.zeros((0, lift.size + m))
+        if rows is not None:
+            mixed = np.hstack([rows.states, rows.inputs])
+        weights, directions = self._weights()
+        entry = entry_matrix(self.spec.states, lift.cells, frame.scale.x)
+        noise = entry @ self._scaled(nominal.noise.generators)
+        error = np.zeros(lift.size + m)
+        if estimate is not None:
+            observer = estimate.observer
+            noise = entry @ observer.gain * estimate.residual
+            error[: lift.states] = observer.error
+        return Room(
+            mixed=mixed,
+            directions=directions,
+            weights=weights,
+            noise=noise,
+            mismatch=entry @ self._scaled(nominal.basis * nominal.mismatch),
+            disturbance=self.part * frame.d,
+            unseen=np.r_[error, np.abs(mixed) @ error, np.zeros(len(directions))],
+        )
+
+    def _weights(self) -> tuple[Array, Array]:
+        """`Room.weights` and `Room.directions`."""
+        bounds, lift = self.frame.bounds, self.frame.lift
+        tightness = 1 / np.minimum(-bounds.lower, bounds.upper)
+        tightness[: lift.size] *= lift.binding
+        count = len(tightness)
+        if self.shapes is None:
+            return np.diag(tightness), np.zeros((0, lift.size))
+        by_states, directions = self.shapes.demands()
+        width = count + len(directions)
+        weights = np.vstack(
             [
-                [weights, np.zeros((len(weights), len(directions)))],
-                [by_states, np.zeros((len(by_states), len(frame.scale.u) + len(directions)))],
-                [np.zeros((len(directions), len(weights))), np.eye(len(directions))],
+                np.eye(count, width) * tightness[:, None],
+                np.pad(by_states, ((0, 0), (0, width - by_states.shape[1]))),
+                np.eye(width)[count:],
             ]
         )
-    scale = frame.scale.x[:, None]
-    noise, mismatch = model.noise.generators / scale, model.basis * model.mismatch / scale
-    return Room(directions, weights, noise, mismatch, frame.d)
+        return weights, np.pad(directions, ((0, 0), (0, lift.size - directions.shape[1])))
 
 
-def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> Loop:
+def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> tuple[Loop, str]:
+    """The gains, with a note if they are not those that the weights ask for."""
     plant, given = frame.loop(model.model), spec.controller.gain
     if given is not None:
+        given = np.pad(given, ((0, 0), (0, frame.lift.size - given.shape[1])))
         plant = replace(plant, K=given * frame.scale.x / frame.scale.u[:, None])
         if (radius := spectral_radius(plant.theta)) >= 1:
             raise NotCertifiable(
@@ -133,9 +239,12 @@ def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> Loop:
                 f"{radius:.4g}. The law is u = u_ref + K (x - x_ref), so check its sign.",
                 "gain",
             )
-    loop = gain.search(plant, room, prescribed=given is not None)
+    if spec.growing and given is None:
+        loop, note = weighted_loop(spec, frame, plant, room)
+    else:
+        loop, note = gain.search(plant, room, prescribed=given is not None), ""
     if loop is None:
-        pole, state = _hardest_mode(plant)
+        pole, state = _hardest_mode(plant, len(spec.states))
         raise NotCertifiable(
             f"No gain stabilises the model: the inputs cannot move its pole of size {pole:.6g}, "
             f"which shows most in {spec.states[state].name}.",
@@ -143,7 +252,7 @@ def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> Loop:
         )
     contraction = spec.controller.contraction
     if spec.controller.terminal not in LAYERED or contraction is None:
-        return loop
+        return loop, note
 
     def with_core(candidate: Loop) -> float:
         return float(room.ratios(room.reach(candidate) + room.reach(candidate, contraction)).max())
@@ -151,41 +260,16 @@ def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> Loop:
     if with_core(loop) > _CROWDED:
         faster = gain.search(plant, room, given is not None, contraction)
         if faster is not None and with_core(faster) < min(1.0, with_core(loop)):
-            return faster
-    return loop
+            return faster, note
+    return loop, note
 
 
-def _hardest_mode(plant: Loop) -> tuple[float, int]:
+def _hardest_mode(plant: Loop, states: int) -> tuple[float, int]:
     """Of the slowest poles, the size and the main state of the one that the inputs move least."""
     poles, left = np.linalg.eig(plant.A.T)
     slow = np.abs(poles) >= min(1 - 1e-6, np.abs(poles).max())
     mode = int(np.where(slow, np.abs(left.T @ plant.B).sum(axis=1), np.inf).argmin())
-    return float(np.abs(poles[mode])), int(np.abs(left[:, mode]).argmax())
-
-
-def _uses(spec: Spec, frame: Frame, room: Room, loop: Loop, slack: Reserve) -> tuple[LimitUse, ...]:
-    n, margins = len(spec.states), _margins(frame)
-    noise, error, disturbance = (
-        minimal_reach(loop.theta, room.rows(loop), part).sum(axis=1)
-        for part in (room.noise, room.mismatch, room.measured(loop))
-    )
-    disturbance, rounding = disturbance + room.fed(loop), slack.reach + slack.output
-    scale = np.r_[frame.scale.x, frame.scale.u]
-    reference = np.r_[frame.reference.x, frame.reference.u]
-    return tuple(
-        LimitUse(
-            signal=signal,
-            kind="state" if i < n else "input",
-            side="min" if margins.lower[i] <= margins.upper[i] else "max",
-            reference=float(reference[i]),
-            margin=float(min(margins.lower[i], margins.upper[i]) * scale[i]),
-            noise=float(noise[i] * scale[i]),
-            model=float(error[i] * scale[i]),
-            disturbance=float(disturbance[i] * scale[i]),
-            rounding=float(rounding[i] * scale[i]),
-        )
-        for i, signal in enumerate((*spec.states, *spec.inputs))
-    )
+    return float(np.abs(poles[mode])), int(np.abs(left[:states, mode]).argmax())
 
 
 def check_fit(assessment: Assessment) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -12,6 +13,7 @@ from zonotube.offline.design import Array, Loop
 from zonotube.offline.polytopes.invariant import minimal_reach, spectral_radius
 
 _STARTS = 3
+_EFFORTS = np.logspace(-3, 4, 15)
 _DOUBLINGS = 11
 _UNSTABLE = 1e3
 # Each round of the descent is sharper: (order of the norm over the ratios, width of |·|'s kink).
@@ -24,24 +26,37 @@ _OTHERS = 0.02
 class Room:
     """What the tube must fit into, scaled.
 
-    The tube's reach is taken along each state, each input, and then `directions`. Each row of
-    `weights` turns those reaches into the used part of one margin. `noise` and `mismatch` generate
-    the noise and the model's error, and `disturbance` is the measured disturbance's half-range.
+    The tube's reach is taken along each entry of z, each input, each of the `mixed` rows over
+    [z; u], and then `directions`. Each row of `weights` turns those reaches into the used part of
+    one margin. `noise` and `mismatch` generate the noise and the model's error, `disturbance` is the
+    measured disturbance's half-range, and `unseen` is what an observer's error adds to each reach.
     """
 
+    mixed: Array
     directions: Array
     weights: Array
     noise: Array
     mismatch: Array
     disturbance: Array
+    unseen: Array
 
     @property
     def generators(self) -> Array:
         """What no measurement foretells: the noise and the model's error."""
         return np.hstack([self.noise, self.mismatch])
 
+    @cached_property
+    def actuated(self) -> Array:
+        """The inputs and the mixed rows, over [z; u]."""
+        return np.vstack([np.eye(self.mixed.shape[1])[len(self.noise) :], self.mixed])
+
+    def limited(self, loop: Loop) -> Array:
+        """[z; u; rows] under the gain. The loop's state may have more entries after z."""
+        z = np.eye(len(self.noise), len(loop.A))
+        return np.vstack([z, self.actuated @ np.vstack([z, loop.K])])
+
     def rows(self, loop: Loop) -> Array:
-        return np.vstack([np.eye(len(loop.A)), loop.K, self.directions])
+        return np.vstack([self.limited(loop), self.directions])
 
     def measured(self, loop: Loop) -> Array:
         """The generators of what the feed-forward leaves of the measured disturbance."""
@@ -53,27 +68,46 @@ class Room:
 
     def fed(self, loop: Loop) -> Array:
         """What the feed-forward adds to each reach."""
-        inputs = np.abs(loop.F) @ self.disturbance
-        return np.concatenate([np.zeros(len(loop.A)), inputs, np.zeros(len(self.directions))])
+        n = len(self.noise)
+        inputs = np.abs(self.actuated[:, n:] @ loop.F) @ self.disturbance
+        return np.concatenate([np.zeros(n), inputs, np.zeros(len(self.directions))])
 
     def reach(self, loop: Loop, contraction: float = 1.0) -> Array:
         """An estimate of the reach of the smallest set that contracts by `contraction`."""
         terms = minimal_reach(loop.theta / contraction, self.rows(loop), self.pushes(loop))
-        reach: Array = terms.sum(axis=1) / contraction + self.fed(loop)
+        reach: Array = terms.sum(axis=1) / contraction + self.fed(loop) + self.unseen
         return reach
 
     def ratios(self, reach: Array) -> Array:
         return self.weights @ np.minimum(reach, 1e300)
 
+    def share(self, loop: Loop) -> float:
+        """An estimate of the minimal tube's share, without the slack for rounding."""
+        return float(self.ratios(self.reach(loop)).max())
 
-def regulator(A: Array, B: Array, state: Array, inputs: Array) -> Array | None:
-    """The linear-quadratic gain for diagonal weights, or None where no gain is stable."""
+
+def regulator(
+    A: Array, B: Array, state: Array, inputs: Array, mixed: Array | None = None
+) -> Array | None:
+    """The linear-quadratic gain, or None where no gain is stable.
+
+    The weights are diagonal, and the squares of the `mixed` rows over [x; u] add to the cost.
+    """
+    n, cost = len(A), np.diag(np.r_[state, inputs])
+    if mixed is not None:
+        cost = cost + mixed.T @ mixed
+    Q, R, cross = cost[:n, :n], cost[n:, n:], cost[:n, n:]
     try:
-        P = solve_discrete_are(A, B, np.diag(state), np.diag(inputs))
-        gain: Array = -np.linalg.solve(np.diag(inputs) + B.T @ P @ B, B.T @ P @ A)
+        P = solve_discrete_are(A, B, Q, R, s=cross if cross.any() else None)
+        gain: Array = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + cross.T)
         return gain if spectral_radius(A + B @ gain) < 1 else None
     except (np.linalg.LinAlgError, ValueError):
         return None
+
+
+def quick_search(plant: Loop, room: Room) -> Loop | None:
+    """The best of a few linear-quadratic gains, or None where none is stable."""
+    return min(_starts(plant, room, False, _EFFORTS[::2]), key=room.share, default=None)
 
 
 def search(plant: Loop, room: Room, prescribed: bool, contraction: float = 1.0) -> Loop | None:
@@ -84,7 +118,7 @@ def search(plant: Loop, room: Room, prescribed: bool, contraction: float = 1.0) 
     if prescribed and not plant.F.size:
         return plant
     objective = _Objective(plant, _excited(room), prescribed, sorted({contraction, 1.0}))
-    starts = sorted(_starts(plant, room, prescribed), key=objective.score)
+    starts = sorted(_starts(plant, room, prescribed, _EFFORTS), key=objective.score)
     if not starts:
         return None
     return min([starts[0], *map(objective.descend, starts[:_STARTS])], key=objective.score)
@@ -97,13 +131,15 @@ def _excited(room: Room) -> Room:
     return replace(room, mismatch=np.hstack([room.mismatch, trace * np.eye(n)]))
 
 
-def _starts(plant: Loop, room: Room, prescribed: bool) -> list[Loop]:
+def _starts(plant: Loop, room: Room, prescribed: bool, efforts: Array) -> list[Loop]:
     n, m = plant.B.shape
     tightness = room.weights.max(axis=0) ** 2
     gains: list[Array | None] = [plant.K]
     if not prescribed:
-        for effort in np.logspace(-3, 4, 15):
-            gains.append(regulator(plant.A, plant.B, tightness[:n], effort * tightness[n : n + m]))
+        state, inputs, rows = np.split(tightness[: n + len(room.actuated)], [n, n + m])
+        for effort in efforts:
+            mixed = room.mixed * np.sqrt(effort * rows)[:, None]
+            gains.append(regulator(plant.A, plant.B, state, effort * inputs, mixed))
     cancelling = -np.linalg.lstsq(plant.B, plant.E)[0].astype(np.float64)
     feeds = [plant.F, cancelling] if plant.F.size else [plant.F]
     loops = [replace(plant, K=K, F=F) for K in gains if K is not None for F in feeds]
@@ -145,23 +181,25 @@ class _Objective:
         loop, room = self._unpack(point), self.room
         if not np.isfinite(point).all() or spectral_radius(loop.theta) >= self.contractions[0]:
             return _UNSTABLE, np.zeros(len(point))
-        n, m = loop.B.shape
+        n = len(loop.A)
+        acted, by_input = slice(n, n + len(room.actuated)), room.actuated[:, n:]
         sums = [
             _Series(loop.theta / c, room.rows(loop), room.pushes(loop) / c, widths)
             for c in self.contractions
         ]
-        feed = np.hypot(loop.F * room.disturbance, widths[n : n + m, None])
-        reach = np.sum([series.reach for series in sums], axis=0)
-        reach[n : n + m] += len(sums) * feed.sum(axis=1)
+        feed = np.hypot(by_input @ loop.F * room.disturbance, widths[acted, None])
+        reach = np.sum([series.reach for series in sums], axis=0) + room.unseen
+        reach[acted] += len(sums) * feed.sum(axis=1)
         ratios = room.weights @ reach
         norm = ratios.max() * np.linalg.norm(ratios / ratios.max(), order)
         value = norm + _OTHERS * ratios.mean()
         pull = ((ratios / norm) ** (order - 1) + _OTHERS / len(ratios)) @ room.weights / value
         by_K = np.zeros(loop.K.shape)
-        by_F = len(sums) * pull[n : n + m, None] * loop.F * room.disturbance**2 / feed
+        by_feed = len(sums) * pull[acted, None] * (by_input @ loop.F) * room.disturbance**2 / feed
+        by_F = by_input.T @ by_feed
         for c, series in zip(self.contractions, sums, strict=True):
             by_theta, by_rows, by_pushes = series.gradient(pull)
-            by_K += loop.B.T @ by_theta / c + by_rows[n : n + m]
+            by_K += loop.B.T @ by_theta / c + by_input.T @ by_rows[acted]
             by_F += loop.B.T @ by_pushes[:, room.generators.shape[1] :] * room.disturbance / c
         return float(np.log(value)), self._pack(by_K, by_F)
 

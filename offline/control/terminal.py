@@ -6,31 +6,26 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_discrete_lyapunov
 from scipy.spatial import HalfspaceIntersection
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.design import (
     Array,
+    Box,
     Cost,
     Layers,
     NonconvexProof,
     Slabs,
     Terminal,
-    Tightened,
     Witness,
 )
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.layers.nested import admissible
 from zonotube.offline.nonconvex.free_space import Tightening
 from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, maximal_invariant
 from zonotube.offline.polytopes.slabs import SlabProgram, intersection, preimage
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import (
-    COST_DECREASE,
-    COST_ROUNDING,
     INCLUSION,
-    LEAST_WEIGHT,
     MAX_LEVELS,
     OUTWARD,
 )
@@ -42,38 +37,18 @@ _ROUND_ENOUGH = 1.01
 
 @dataclass(frozen=True)
 class ProvenTerminal:
+    """`actuated` has the witnesses of the inputs, and then of the rows."""
+
     terminal: Terminal
     invariance: tuple[tuple[Witness, Witness], ...]
-    inputs: tuple[tuple[Witness, Witness], ...]
+    actuated: tuple[tuple[Witness, Witness], ...]
     nonconvex: NonconvexProof | None
-
-
-def find_cost(spec: Spec, assessment: Assessment) -> Cost:
-    """The stage cost, and a terminal cost that falls by its quadratic part under Θ."""
-    scale, loop = assessment.frame.scale, assessment.loop
-    state = np.array([signal.weight for signal in spec.states]) * scale.x**2
-    inputs = np.array([signal.weight for signal in spec.inputs]) * scale.u**2
-    least = LEAST_WEIGHT * max(state.max(), inputs.max())
-    state, inputs = (np.where(weights > 0, weights, least) for weights in (state, inputs))
-    stage = np.diag(state) + loop.K.T @ (inputs[:, None] * loop.K)
-    rounding = COST_ROUNDING * np.diag(np.diag(_cost_to_go(loop.theta, stage)))
-    terminal = _cost_to_go(loop.theta, (1 + COST_DECREASE) * stage + rounding)
-    absolute = np.array([signal.abs_weight for signal in spec.inputs]) * scale.u
-    return Cost(state, inputs, absolute, terminal)
-
-
-def _cost_to_go(theta: Array, stage: Array) -> Array:
-    """The P with `P - ΘᵀPΘ = stage`. Balancing keeps states of very different scales accurate."""
-    balanced, (sizes, _) = matrix_balance(theta, permute=False, separate=True)
-    scales = np.outer(sizes, sizes)
-    cost: Array = solve_discrete_lyapunov(balanced.T, stage * scales) / scales
-    return (cost + cost.T) / 2
 
 
 def find_terminal(
     spec: Spec,
     assessment: Assessment,
-    tightened: Tightened,
+    tightened: Box,
     tightening: Tightening | None,
     layers: Layers,
     cost: Cost,
@@ -81,7 +56,7 @@ def find_terminal(
     """The largest nominally invariant set inside the one that `controller.terminal` names."""
     kind, loop = spec.controller.terminal, assessment.loop
     inward = 1 - INCLUSION
-    domain = admissible(tightened.x, tightened.u, loop.K)
+    domain = Slabs(assessment.room.limited(loop), tightened.lower, tightened.upper)
     domain = Slabs(domain.normals, inward * domain.lower, inward * domain.upper)
     level = 1
     if kind == "ellipsoid":
@@ -100,7 +75,7 @@ def find_terminal(
     return ProvenTerminal(
         terminal=Terminal(kind, polytope.slabs, levels),
         invariance=polytope.witnesses(polytope.slabs.normals @ loop.theta),
-        inputs=polytope.witnesses(loop.K),
+        actuated=polytope.witnesses(assessment.room.limited(loop)[len(loop.A) :]),
         nonconvex=proof,
     )
 

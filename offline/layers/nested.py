@@ -15,7 +15,7 @@ from itertools import islice
 import numpy as np
 
 from zonotube.offline.control.assessment import LAYERED, Assessment
-from zonotube.offline.control.rigid import ProvenTube
+from zonotube.offline.control.tube import ProvenTube
 from zonotube.offline.design import Array, Box, Layer, Layers, Scenarios, Slabs, Transitions, Tube
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.layers.closed_loop import closed_loop_models
@@ -127,11 +127,11 @@ def _settings(
     assessment: Assessment, proven: ProvenTube, tightening: Tightening | None
 ) -> Iterator[_Setting]:
     """The best setting first."""
-    frame, loop = assessment.frame, assessment.loop
-    fed = np.abs(loop.F) @ frame.d
+    room, loop, bounds = assessment.room, assessment.loop, assessment.frame.bounds
+    rows, fed = room.limited(loop), room.fed(loop)[: len(bounds.lower)]
     for level, limits in (
-        (1, admissible(proven.tightened.x, proven.tightened.u, loop.K)),
-        (0, admissible(frame.x, Box(frame.u.lower + fed, frame.u.upper - fed), loop.K)),
+        (1, Slabs(rows, proven.tightened.lower, proven.tightened.upper)),
+        (0, Slabs(rows, bounds.lower + fed, bounds.upper - fed)),
     ):
         if tightening is None:
             yield _Setting(level, limits, limits, limits)

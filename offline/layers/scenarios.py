@@ -68,9 +68,9 @@ class _Sampler:
 
     def _admissible(self, model: Model) -> bool:
         nominal, limits = self.assessment.nominal, self.assessment.frame.limits
-        lower = np.r_[limits.x.lower, limits.u.lower, limits.d.lower]
-        upper = np.r_[limits.x.upper, limits.u.upper, limits.d.upper]
-        own = nominal.model
+        own, read = nominal.model, slice(model.A.shape[1])
+        lower = np.r_[limits.x.lower[read], limits.u.lower, limits.d.lower]
+        upper = np.r_[limits.x.upper[read], limits.u.upper, limits.d.upper]
         slopes = np.hstack([model.A - own.A, model.B - own.B, model.E - own.E])
         central = slopes @ (lower + upper) / 2 + model.c - own.c
         errors = np.linalg.solve(

@@ -1,0 +1,166 @@
+"""How setpoints and the offset estimate steer θ. No limit rests on anything here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
+
+from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.targets import MOVABLE, target_gain
+from zonotube.offline.design import Array, Box, Cost, Slabs, Tracking, Transitions, entry_matrix
+from zonotube.offline.polytopes.invariant import spectral_radius
+from zonotube.offline.polytopes.slabs import SlabProgram
+from zonotube.offline.spec import Spec
+
+_PULL = 10.0
+"""Missing the target costs this many times what steering to it does."""
+_FREE = 1e-4
+"""The relative weight of the directions that no setpoint decides."""
+_FASTEST = 0.5
+_NOISIER = 1.3
+"""How much the estimate may add to the inputs' movement under noise ..."""
+_QUIET = 0.005
+"""... unless they move by less than this part of their scale in a step."""
+_MODELS = 24
+
+
+def find_tracking(
+    spec: Spec,
+    transitions: Transitions | None,
+    assessment: Assessment,
+    held: Slabs,
+    cost: Cost,
+    offsets: Array,
+) -> Tracking:
+    """`offsets` is the weight Ψ of a plan's offsets."""
+    loop, frame, steady = assessment.loop, assessment.frame, assessment.steady
+    assert steady is not None
+    n, gain = len(loop.A), target_gain(loop, steady)
+    tracked = [i for i, state in enumerate(spec.states) if state.setpoint is not None]
+    moved = steady[tracked]
+    weight, aim = _aim(moved, cost.state[tracked])
+    steering = steady[:n].T @ cost.terminal @ steady[:n] + gain.T @ offsets @ gain
+    weight *= (
+        _PULL * np.linalg.norm(aim.T @ steering @ aim, 2) / np.linalg.norm(aim.T @ weight @ aim, 2)
+    )
+
+    entry, missed = _residual_maps(spec, assessment)
+    settling = np.linalg.inv(np.eye(n) - loop.theta)[tracked]
+    by_residual = settling @ entry + missed[tracked]
+    estimator = _Estimator(assessment, entry, -gain @ aim @ by_residual)
+    polytope, scale = SlabProgram(held), frame.scale.x[tracked]
+    centre = frame.reference.x[tracked]
+    return Tracking(
+        steady=steady,
+        gain=gain,
+        held=held,
+        weight=weight,
+        aim=aim,
+        pace=estimator.pace(_covariance(assessment, transitions), spec.scenarios.seed),
+        by_residual=by_residual,
+        by_disturbance=settling @ (loop.E + loop.B @ loop.F),
+        setpoints=Box(
+            centre - scale * polytope.supports(-moved), centre + scale * polytope.supports(moved)
+        ),
+    )
+
+
+def _aim(moved: Array, weights: Array) -> tuple[Array, Array]:
+    """The norm on θ, and the θ whose states `moved @ θ` are nearest to given ones in `weights`."""
+    _, sizes, right = np.linalg.svd(moved)
+    decided, free = np.split(right, [int((sizes >= min(MOVABLE, sizes[0])).sum())])
+    roots = np.sqrt(np.maximum(weights / weights.max(), 1e-6))[:, None]
+    weighted = roots * moved @ decided.T
+    aim = decided.T @ np.linalg.pinv(weighted) * roots.T
+    values, axes = np.linalg.eigh(weighted.T @ weighted)
+    values = np.maximum(values / values.max(), 1e-6)
+    weight = decided.T @ axes * values @ axes.T @ decided
+    weight += max(_FREE * values.min(), 1e-7) * free.T @ free
+    return (weight + weight.T) / 2, aim
+
+
+def _residual_maps(spec: Spec, assessment: Assessment) -> tuple[Array, Array]:
+    """How a residual enters z, and by how much a steady one leaves the estimate off the state."""
+    frame, estimate = assessment.frame, assessment.estimate
+    if estimate is None:
+        entry = entry_matrix(spec.states, frame.lift.cells, frame.scale.x)
+        return entry, np.zeros(entry.shape)
+    observer = estimate.observer
+    C = observer.C * frame.scale.x[: len(spec.states)] / observer.scale[:, None]
+    entry = entry_matrix(spec.states, frame.lift.cells, frame.scale.x, observer.gain)
+    return entry, observer.start @ (np.eye(len(C)) - C @ observer.gain)
+
+
+def _covariance(assessment: Assessment, log: Transitions | None) -> Array:
+    """Of a step's residual, scaled: the log's own, or that of uniform noise."""
+    nominal, frame = assessment.nominal, assessment.frame
+    if assessment.estimate is not None:
+        return np.diag(assessment.estimate.residual**2 / 9)
+    spread, model = nominal.noise.generators / np.sqrt(3), nominal.model
+    if log is not None:
+        past = log.x if log.cells is None else np.hstack([log.x, log.cells])
+        errors = log.x_next - past @ model.A.T - log.u @ model.B.T - log.d @ model.E.T
+        spread = (errors - errors.mean(axis=0)).T / np.sqrt(len(errors))
+    spread = spread / frame.scale.x[: len(spread), None]
+    return np.asarray(spread @ spread.T)
+
+
+@dataclass(frozen=True)
+class _Estimator:
+    """The loop over [z; ŵ] while no limit is near. `correction @ ŵ` adds to the input."""
+
+    assessment: Assessment
+    entry: Array
+    correction: Array
+
+    def pace(self, covariance: Array, seed: int) -> float:
+        """The fastest that suits the loop's speed, the noise, and every sampled model."""
+        pace = min(_FASTEST, 1 - spectral_radius(self.assessment.loop.theta) ** 2)
+        quiet = np.maximum(_NOISIER * self._movement(1e-6, covariance), _QUIET)
+        errors = self._model_errors(seed)
+        for _ in range(40):
+            # Twice the pace must be stable too: a margin for the models that were not drawn.
+            stable = all(spectral_radius(self._loop(2 * pace, error)) < 1 for error in errors)
+            if stable and (self._movement(pace, covariance) <= quiet).all():
+                break
+            pace *= 0.8
+        return float(np.float32(pace))
+
+    def _law(self) -> Array:
+        return np.hstack([self.assessment.loop.K, self.correction])
+
+    def _noise(self, pace: float) -> Array:
+        return np.vstack([self.entry, pace * np.eye(self.entry.shape[1])])
+
+    def _loop(self, pace: float, error: Array | None = None) -> Array:
+        """With an `error`, the residual is that times [z; u]."""
+        loop, (n, outputs) = self.assessment.loop, self.entry.shape
+        kept = np.hstack([np.zeros((outputs, n)), (1 - pace) * np.eye(outputs)])
+        matrix = np.vstack([np.hstack([loop.theta, loop.B @ self.correction]), kept])
+        if error is None:
+            return matrix
+        signals = np.vstack([np.eye(n, n + outputs), self._law()])
+        return np.asarray(matrix + self._noise(pace) @ error @ signals)
+
+    def _movement(self, pace: float, covariance: Array) -> Array:
+        """The standard deviation of each input's change in one step."""
+        matrix, noise, law = self._loop(pace), self._noise(pace), self._law()
+        pushed = noise @ covariance @ noise.T
+        step = law @ (matrix - np.eye(len(matrix)))
+        variance = step @ solve_discrete_lyapunov(matrix, pushed) @ step.T + law @ pushed @ law.T
+        return np.asarray(np.sqrt(np.abs(np.diag(variance))))
+
+    def _model_errors(self, seed: int) -> list[Array]:
+        """Sampled models less the nominal one, where the gain alone keeps them stable."""
+        nominal, frame, own = self.assessment.nominal, self.assessment.frame, self.assessment.loop
+        if nominal.model_set is None:
+            return []
+        models = nominal.model_set.sample(np.random.default_rng(seed), _MODELS)
+        loops = [frame.loop(model, own.K) for model in models]
+        return [
+            np.hstack([loop.A - own.A, loop.B - own.B])[: frame.lift.states]
+            for loop in loops
+            if spectral_radius(loop.theta) < 1
+        ]
