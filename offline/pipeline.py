@@ -36,6 +36,7 @@ from zonotube.offline.design import (
     Transitions,
 )
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.evidence import check_design, check_log
 from zonotube.offline.layers.alarm import uncertainty
 from zonotube.offline.layers.closed_loop import check_recorded_under
 from zonotube.offline.layers.growing import growing_layers
@@ -54,6 +55,7 @@ class _Job:
     transitions: Transitions | None
     closed_loop: Transitions | None
     report: Progress
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,7 @@ def _assembled(
         sample_time=spec.sample_time,
         horizon=spec.controller.horizon,
         share=proven.share,
-        notes=(*assessment.notes, *proven.notes, *sets.notes),
+        notes=(*spec.notes, *job.notes, *assessment.notes, *proven.notes, *sets.notes),
         states=spec.states,
         inputs=spec.inputs,
         disturbances=spec.disturbances,

@@ -28,8 +28,8 @@ class Room:
 
     The tube's reach is taken along each entry of z, each input, each of the `mixed` rows over
     [z; u], and then `directions`. Each row of `weights` turns those reaches into the used part of
-    one margin. `noise` and `mismatch` generate the noise and the model's error, `disturbance` is the
-    measured disturbance's half-range, and `unseen` is what an observer's error adds to each reach.
+    one margin. `noise` and `mismatch` generate the noise and the model's error, `disturbance` is
+    the measured disturbance's half-range, and `unseen` is an observer's error along each reach.
     """
 
     mixed: Array

@@ -1,4 +1,4 @@
-"""Rounding as a disturbance: the bounds of `Rounding`, and how long the memory takes to meet them."""
+"""Rounding as a disturbance: the bounds of `Rounding`, and when the memory has met them."""
 
 from __future__ import annotations
 

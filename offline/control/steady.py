@@ -164,7 +164,7 @@ def _check_constraints(spec: Spec, steady: Array) -> None:
     for i, value in enumerate(rows @ steady):
         if not ends.lower[i] < value < ends.upper[i]:
             raise NotCertifiable(
-                f'Holding the setpoint leaves no room in the constraint "{spec.constraints[i].text}"'
-                ". Move the setpoint or loosen the constraint.",
+                f'Holding the setpoint leaves no room in "{spec.constraints[i].text}". '
+                "Move the setpoint or loosen the constraint.",
                 "reference",
             )

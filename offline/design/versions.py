@@ -30,3 +30,15 @@ def in_format(value: Any, content: Any, version: int) -> Any:
     if isinstance(value, tuple) and value and not isinstance(value[0], int | float | str):
         return tuple(in_format(*pair, version) for pair in zip(value, content, strict=True))
     return content
+
+
+def later_field(value: Any, version: int) -> str | None:
+    """A field of `value`, or of a part of it, that is set although it came after `version`."""
+    parts: Any = value if isinstance(value, tuple) and value and is_dataclass(value[0]) else ()
+    if is_dataclass(value):
+        parts = [getattr(value, part.name) for part in fields(value)]
+        for part, held in zip(fields(value), parts, strict=True):
+            unset = type(held) is type(part.default) and held == part.default
+            if part.metadata.get("since", 1) > version and not unset:
+                return part.name
+    return next(filter(None, (later_field(part, version) for part in parts)), None)

@@ -40,7 +40,7 @@ from zonotube.offline.design.nonconvex import (
 )
 from zonotube.offline.design.plant import Limits, Model, Noise, Plant, Signal, Transitions
 from zonotube.offline.design.proof import Proof
-from zonotube.offline.design.versions import FORMAT, added, in_format
+from zonotube.offline.design.versions import FORMAT, added, in_format, later_field
 from zonotube.offline.errors import SpecError
 
 
@@ -190,8 +190,11 @@ def load(directory: str | os.PathLike[str]) -> Design:
             f"{path} has format {version}, and this zonotube reads up to {FORMAT}. Upgrade it."
         )
     try:
-        return _adapter().validate_python(content)
+        design = _adapter().validate_python(content)
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(str(part) for part in first["loc"])
         raise SpecError(f"{path} is damaged at `{key}`: {first['msg']}") from error
+    if version < FORMAT and (key := later_field(design, version)):
+        raise SpecError(f"{path} is damaged at `{key}`: format {version} has no such key.")
+    return design
