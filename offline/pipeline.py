@@ -87,15 +87,18 @@ def design(
     with threadpool_limits(1):
         if closed_loop is not None:
             check_recorded_under(spec, closed_loop)
-        nominal = learn(job.spec, job.transitions, job.report)
+        nominal = None
         try:
+            job = replace(job, notes=check_log(spec, transitions))
+            nominal = learn(job.spec, job.transitions, job.report)
             result = _controller(job, nominal)
+            result = replace(result, notes=(*result.notes, *check_design(job.spec, result)))
             job.report("checking the proof in exact arithmetic")
             return certified(result)
         except NotCertifiable as refusal:
             if not spec.best_effort:
                 raise
-            return _best_effort(job, nominal, refusal)
+            return _best_effort(job, nominal or learn(spec, transitions, job.report), refusal)
 
 
 def _best_effort(job: _Job, nominal: Nominal, refusal: NotCertifiable) -> Design:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.cost import cost_to_go
 from zonotube.offline.control.targets import MOVABLE, target_gain
 from zonotube.offline.design import Array, Box, Cost, Slabs, Tracking, Transitions, entry_matrix
 from zonotube.offline.polytopes.invariant import spectral_radius
@@ -118,7 +118,7 @@ class _Estimator:
     def pace(self, covariance: Array, seed: int) -> float:
         """The fastest that suits the loop's speed, the noise, and every sampled model."""
         pace = min(_FASTEST, 1 - spectral_radius(self.assessment.loop.theta) ** 2)
-        quiet = np.maximum(_NOISIER * self._movement(1e-6, covariance), _QUIET)
+        quiet = np.maximum(_NOISIER * self._movement(1e-3 * pace, covariance), _QUIET)
         errors = self._model_errors(seed)
         for _ in range(40):
             # Twice the pace must be stable too: a margin for the models that were not drawn.
@@ -149,7 +149,7 @@ class _Estimator:
         matrix, noise, law = self._loop(pace), self._noise(pace), self._law()
         pushed = noise @ covariance @ noise.T
         step = law @ (matrix - np.eye(len(matrix)))
-        variance = step @ solve_discrete_lyapunov(matrix, pushed) @ step.T + law @ pushed @ law.T
+        variance = step @ cost_to_go(matrix.T, pushed) @ step.T + law @ pushed @ law.T
         return np.asarray(np.sqrt(np.abs(np.diag(variance))))
 
     def _model_errors(self, seed: int) -> list[Array]:
