@@ -6,6 +6,8 @@ acados wants the same sizes at every node, so per-node parameters tell the nodes
   that the tube's many rows stand once, beside the terminal set's, and not at every node.
 - A nonconvex design has a node for each state of the tail. There the state stands still at x̄_N,
   and the nonconvex rows are those of Θʲ x̄_N.
+- With a clear path, a node's state lies on the sides of its own stage and of the next. The last
+  node has no next, and holds x̄₀ to the sides of stage 1 instead.
 
 The tube's rows are soft. Every QP then has a solution, and acados has no failure to print.
 """
@@ -60,7 +62,7 @@ def backend(problem: Problem) -> Backend:
     return Backend(
         name="acados",
         solver=solver,
-        workspace="void *capsule; /* acados's own memory, on the heap */\n",
+        workspace="void *capsule; /* acados's own memory, on the heap */\n" + program.workspace,
         max_iterations=program.max_iterations,
         files={
             f"src/{path}": tolerant(text) if path.endswith(".c") else text
@@ -80,7 +82,7 @@ def _settings(program: Program) -> Array:
         if program.nonconvex:
             level = problem.levels[node]
             power = np.linalg.matrix_power(problem.theta, max(node - problem.horizon, 0))
-            parts += [power.T, program.radii(level), program.factor_bounds(level)]
+            parts += [node == len(problem.levels) - 1, power.T, program.factor_bounds(level)]
         rows.append(np.concatenate(parts, axis=None, dtype=float))
     return np.array(rows)
 
@@ -93,6 +95,7 @@ def _describe(program: Program, name: str, settings: Array) -> acados_process.Oc
     factors, old_factors = ca.SX.sym("factor", problem.factors), ca.SX.sym("old", problem.factors)
     setting, measured = ca.SX.sym("setting", settings.shape[1]), ca.SX.sym("x", n)
     obstacles, multipliers = ca.SX.sym("obstacles"), ca.SX.sym("multiplier", program.rows)
+    sides = [program.sides("side"), program.sides("next_side")]
     first, steered = setting[0], setting[1]
 
     following = steered * (loop.A @ state + loop.B @ inputs) + (1 - steered) * state
@@ -112,13 +115,16 @@ def _describe(program: Program, name: str, settings: Array) -> acados_process.Oc
     )
     cost = _costs(program, residuals.numel())
     if program.nonconvex:
-        rows = _free_rows(program, state, factors, setting[2:], obstacles * (1 - first))
+        states = state, measured - error
+        rows = _free_rows(program, states, factors, sides, setting[2:], obstacles * (1 - first))
         expressions["con_h_expr"] = rows
         constraints |= _free_bounds(program)
     symbols = {
         "x": ca.vertcat(state, error),
         "u": controls,
-        "p": ca.vertcat(setting, measured, obstacles, old_factors, multipliers),
+        "p": ca.vertcat(
+            setting, measured, obstacles, old_factors, *map(ca.vec, sides), multipliers
+        ),
     }
     function = ca.Function(
         "node", list(symbols.values()), list(expressions.values()), list(symbols), list(expressions)
@@ -128,20 +134,31 @@ def _describe(program: Program, name: str, settings: Array) -> acados_process.Oc
 
 
 def _free_rows(
-    program: Program, state: Expression, factors: Expression, setting: Expression, on: Expression
+    program: Program,
+    states: tuple[Expression, Expression],
+    factors: Expression,
+    sides: list[Expression],
+    setting: Expression,
+    on: Expression,
 ) -> Expression:
-    """The nonconvex rows, which hold trivially unless `on`, and then the factors' shares."""
+    """The nonconvex rows, which hold trivially unless `on`, and then the factors' shares.
+
+    `states` are the node's own and x̄₀.
+    """
     n = program.problem.states
-    ends = [0, n * n, n * n + len(program.radii(1)), setting.numel()]
-    power, radii, bounds = ca.vertsplit(setting, ends)
-    point = ca.reshape(power, n, n) @ state
-    clearances = on * program.clearances(point, radii) + (1 - on)
-    return ca.vertcat(clearances, on * program.mismatches(point, factors), factors / bounds)
+    last, power, bounds = ca.vertsplit(setting, [0, 1, 1 + n * n, setting.numel()])
+    point = ca.reshape(power, n, n) @ states[0]
+    clearances = program.clearances(point, sides[0])
+    if program.clear_path:
+        start = last * states[1] + (1 - last) * point
+        clearances = ca.vertcat(clearances, program.clearances(start, sides[1]))
+    mismatches = program.mismatches(point, factors)
+    return ca.vertcat(on * clearances + (1 - on), on * mismatches, factors / bounds)
 
 
 def _free_bounds(program: Program) -> dict[str, Any]:
     """The region's equalities get part of the guard's tolerance: HPIPM stalls without a width."""
-    counts = [program.keep_outs, program.equalities, program.problem.factors]
+    counts = [program.inequalities, program.equalities, program.problem.factors]
     region = program.problem.region
     width = region.tolerance / 4 if region else 0.0
     return {

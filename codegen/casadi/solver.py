@@ -22,7 +22,7 @@ def backend(problem: Problem) -> Backend:
     return Backend(
         name="casadi",
         solver=render("casadi/solver.c.j2", program=program, function=function),
-        workspace=render("casadi/workspace.h.j2", function=function),
+        workspace=render("casadi/workspace.h.j2", function=function) + program.workspace,
         max_iterations=program.max_iterations,
         files={f"src/{name}.c": tolerant(generator.dump())},
     )
@@ -56,6 +56,7 @@ class Subproblem:
         self.obstacles = ca.SX.sym("obstacles")
         self.old_states = ca.SX.sym("states", problem.states, count)
         self.old_factors = ca.SX.sym("factors", problem.factors, count)
+        self.sides = [program.sides("sides") for _ in range(count)]
         self.old_multipliers = ca.SX.sym("multipliers", program.rows, count)
         self.variables, self.cost = ca.SX(0, 1), ca.SX(0)
         self.zero, self.positive = ca.SX(0, 1), ca.SX(0, 1)
@@ -77,7 +78,8 @@ class Subproblem:
             [self.variables],
             [ca.SX.zeros(self.variables.shape)],
         )
-        iterate = [self.obstacles, self.old_states, self.old_factors, self.old_multipliers]
+        sides = ca.horzcat(*self.sides)
+        iterate = [self.obstacles, self.old_states, self.old_factors, sides, self.old_multipliers]
         equalities = [ca.jacobian(self.zero, self.variables), ca.densify(-zero)]
         rows = [ca.jacobian(self.positive, self.variables), ca.densify(-positive)]
         return ca.Function(
@@ -155,10 +157,11 @@ class Subproblem:
         def linearised(rows: Expression) -> Expression:
             return self.obstacles * (rows + ca.jacobian(rows, old) @ (new - old))
 
-        clearances = linearised(program.clearances(old_state, program.radii(level)))
+        ends = self.states[index - program.clear_path : index + 1]
+        clearances = ca.vertcat(*(program.clearances(end, self.sides[index]) for end in ends))
         mismatches = linearised(program.mismatches(old_state, old_factors))
-        depths = self._slack(program.keep_outs)
-        forces = self._require_positive(clearances + (1 - self.obstacles) + depths)
+        depths = self._slack(program.inequalities)
+        forces = self._require_positive(self.obstacles * clearances + (1 - self.obstacles) + depths)
         above, below = self._slack(program.equalities), self._slack(program.equalities)
         prices = self._require_zero(mismatches - above + below)
         multipliers = self.old_multipliers[:, index]

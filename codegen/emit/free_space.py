@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from zonotube.codegen.emit import c_text
@@ -11,6 +13,8 @@ from zonotube.offline.design import Array, KeepOut
 
 SEEDS = 32
 """How many starting points the search for a region's factors can choose from."""
+ON_THE_EDGE = 1e-11
+"""A measurement may break an inequality by this part of its terms, or by their rounding error."""
 
 
 def add_free_space(tables: Tables, problem: Problem) -> None:
@@ -19,36 +23,53 @@ def add_free_space(tables: Tables, problem: Problem) -> None:
 
 
 def _add_keep_outs(tables: Tables, problem: Problem) -> None:
-    spaces = problem.spaces
-    tables.macro("NONCONVEX", bool(spaces))
-    tables.macro("KEEP_OUTS", len(spaces[0].keep_outs) if spaces else 0)
-    if not spaces:
+    nonconvex = problem.design.nonconvex
+    tables.macro("NONCONVEX", nonconvex is not None)
+    tables.macro("KEEP_OUTS", len(nonconvex.keep_outs) if nonconvex else 0)
+    if nonconvex is None:
         return
-    rows = [
-        [_keep_out_row(problem, keep_out, grow=level > 0) for keep_out in space.keep_outs]
-        for level, space in enumerate(spaces)
-    ]
+    own, *tightened = (space.keep_outs for space in nonconvex.spaces)
+    levels = [[_for_measurements(problem, shape) for shape in own]]
+    levels += [[_for_plans(problem, each, nonconvex.clear_path) for each in at] for at in tightened]
+    centers = [[_by_state(problem, shape, shape.center) for shape in at] for at in levels]
+    inverses = [[_by_state(problem, shape, 1 / shape.radii) for shape in at] for at in levels]
+    tables.macro("CLEAR_PATH", nonconvex.clear_path)
     tables.array("stage_level", problem.levels)
-    tables.array("keep_out_is_box", [int(shape.shape == "box") for shape in spaces[0].keep_outs])
-    tables.array("keep_out_center", [[center for center, _ in level] for level in rows])
-    tables.array("keep_out_inverse_radius", [[inverse for _, inverse in level] for level in rows])
+    tables.array("keep_out_is_box", [int(shape.shape == "box") for shape in own])
+    tables.array("keep_out_center", centers)
+    tables.array("keep_out_inverse_radius", inverses)
 
 
-def _keep_out_row(problem: Problem, keep_out: KeepOut, grow: bool) -> tuple[Array, Array]:
-    """A keep-out's centre and inverse radii, with the test's rounding error taken into account.
-
-    A plan is tested against a keep-out grown by that error. A measurement is tested against one
-    shrunk by it, so that a state on the boundary is allowed.
-    """
-    states = list(keep_out.states)
+def _for_plans(problem: Problem, keep_out: KeepOut, clear_path: bool) -> KeepOut:
+    """Grown by the rounding error of the guard's test. Outer."""
     shift = UNIT_ROUNDOFF[problem.precision] * np.abs(keep_out.center)
-    if not grow:
-        shift = shift + problem.design.rounding.state[states]
-    factor = 1 + 2 * problem.gamma + 2 * np.linalg.norm(shift / keep_out.radii)
-    center, inverse = np.zeros((2, problem.states))
-    center[states] = keep_out.center
-    inverse[states] = (1 / factor if grow else factor) / keep_out.radii
-    return center, inverse
+    if clear_path:  # a segment's test errs by a part of how far its ends, within ±2, are away
+        shift = shift + 2 * problem.gamma * (2 + np.abs(keep_out.center))
+    growth = shift / keep_out.radii
+    if keep_out.shape == "ellipsoid":
+        growth = np.linalg.norm(growth)
+    return replace(keep_out, radii=keep_out.radii * (1 + 2 * problem.gamma + 2 * growth))
+
+
+def _for_measurements(problem: Problem, keep_out: KeepOut) -> KeepOut:
+    """Around the reference as the runtime holds it, so that a measurement counts as it is given.
+
+    Each axis is shrunk by its own rounding error, so that a state on the boundary is allowed.
+    """
+    design, states, radii = problem.design, list(keep_out.states), keep_out.radii
+    reference, scale = design.reference.x[states], design.scale.x[states]
+    center = (
+        keep_out.center + (reference - c_text.rounded(reference, problem.precision, 0.0)) / scale
+    )
+    error = 2 * UNIT_ROUNDOFF[problem.precision] * np.abs(center) + 2 * problem.gamma * radii
+    error += 4 * UNIT_ROUNDOFF["double"] * np.abs(reference / scale)
+    return replace(keep_out, center=center, radii=np.maximum(radii - 2 * error, radii / 2))
+
+
+def _by_state(problem: Problem, keep_out: KeepOut, values: Array) -> Array:
+    row = np.zeros(len(problem.design.states))
+    row[list(keep_out.states)] = values
+    return row
 
 
 def _add_region(tables: Tables, problem: Problem) -> None:
@@ -56,18 +77,24 @@ def _add_region(tables: Tables, problem: Problem) -> None:
     tables.macro("FACTORS", problem.factors)
     if region is None or nonconvex is None:
         return
-    seeds = _seeds(region, problem.states)
+    n = len(problem.design.states)
     bounds = [space.factor_bounds for space in problem.spaces]
     tables.macro("REGION_ROWS", len(region.coefficients))
     tables.macro("MONOMIALS", region.exponents.shape[1])
     tables.macro("REGION_TOLERANCE", float(c_text.rounded(region.tolerance, precision, -1.0)))
-    tables.macro("SEEDS", len(seeds))
+    tables.macro("INEQUALITIES", problem.factors - n if nonconvex.inequalities else 0)
     tables.array("coefficients", region.coefficients.T)
     tables.array("exponents", region.exponents.T)
     tables.array("factor_bounds", c_text.rounded(bounds, precision, -1.0))
     tables.array("reference_factors", nonconvex.reference_factors)
+    if nonconvex.inequalities:
+        error = nonconvex.tolerance - region.tolerance
+        tables.macro("REGION_ERROR", float(max(error, ON_THE_EDGE)))
+        return
+    seeds = _seeds(region, n)
+    tables.macro("SEEDS", len(seeds))
     tables.array("seed_factors", seeds)
-    tables.array("seed_states", region(seeds)[:, : problem.states])
+    tables.array("seed_states", region(seeds)[:, :n])
 
 
 def _seeds(region: RegionMap, states: int) -> Array:

@@ -3,12 +3,35 @@
 from __future__ import annotations
 
 from zonotube.codegen.backend import Backend
+from zonotube.codegen.emit.c_text import c_prefix
 from zonotube.codegen.online.problem import Problem
 
 SEARCH_EFFORT = 16
 """The iteration cap, as a multiple of one QP's. Only the search for a first plan comes near it."""
 
+_WORKSPACE = """
+struct {name}_tree {{
+    {name}_real_t bound;
+    int depth;
+    long spent;
+    struct {name}_branch {{
+        struct {name}_conflict conflict;
+        {name}_real_t costs[{sides}];
+        int unpriced, side;
+    }} branches[{branches}];
+}} search;
+"""
+
 
 def backend(problem: Problem) -> Backend:
-    cap = problem.qp_iterations
-    return Backend("native", f'#define ZT_QP_CAP {cap}\n#include "sqp.c"', "", SEARCH_EFFORT * cap)
+    design, cap = problem.design, problem.qp_iterations
+    assert design.nonconvex is not None
+    # A curved boundary takes several cuts at one stage, and a keep-out only one.
+    cuts = (4 if problem.factors else 2) * problem.horizon + 12
+    sides = 2 * len(design.states) + design.nonconvex.clear_path
+    return Backend(
+        name="native",
+        solver=f'#define ZT_QP_CAP {cap}\n#define ZT_MOST_CUTS {cuts}\n#include "sqp.c"',
+        workspace=_WORKSPACE.format(name=c_prefix(design.name), sides=sides, branches=cuts + 1),
+        max_iterations=SEARCH_EFFORT * cap,
+    )

@@ -33,8 +33,12 @@ CLEARANCE = 1e-5
 """How far inside the nonconvex limits a solver aims, beyond the usual back-off."""
 LEAST_DAMPING = 1e-7
 """The weight that holds a factor in place when no constraint acts on it."""
-OFF_CENTER = 1e-9
-"""A keep-out has no gradient at its centre, so the solvers see it moved by this much."""
+_DESCENT = """
+struct {name}_descent {{
+    struct {name}_plan plan;
+    int start, qps, is_blocked;
+}} descent;
+"""
 
 
 @dataclass(frozen=True)
@@ -89,8 +93,28 @@ class Program:
         return ca.vertcat(sizes - chosen, sizes + chosen)
 
     @property
+    def workspace(self) -> str:
+        """What nlp.c keeps from step to step."""
+        return _DESCENT.format(name=c_prefix(self.problem.design.name)) if self.nonconvex else ""
+
+    @property
+    def user_states(self) -> int:
+        """The user's states, which come first, and which the shapes lie in."""
+        return len(self.problem.design.states)
+
+    @property
     def keep_outs(self) -> int:
         return len(self.problem.spaces[1].keep_outs) if self.nonconvex else 0
+
+    @property
+    def clear_path(self) -> bool:
+        shapes = self.problem.design.nonconvex
+        return shapes is not None and shapes.clear_path
+
+    @property
+    def inequalities(self) -> int:
+        """With a clear path, each keep-out has a row for each end of a segment."""
+        return self.keep_outs * (1 + self.clear_path)
 
     @property
     def equalities(self) -> int:
@@ -98,32 +122,23 @@ class Program:
 
     @property
     def rows(self) -> int:
-        """The nonconvex rows of one state: a clearance for each keep-out, then the equalities."""
-        return self.keep_outs + self.equalities
+        """The nonconvex rows of one state: the clearances, then the region's equalities."""
+        return self.inequalities + self.equalities
 
     @property
     def _margin(self) -> float:
         return CLEARANCE + BACK_OFF[self.problem.precision]
 
-    def radii(self, level: int) -> Array:
-        """The radii of every keep-out at that level, end to end."""
-        radii = [keep_out.radii for keep_out in self.problem.spaces[level].keep_outs]
-        return np.concatenate([np.zeros(0), *radii]) + self._margin
-
     def factor_bounds(self, level: int) -> Array:
         return self.problem.spaces[level].factor_bounds * (1 - self._margin)
 
-    def clearances(self, state: Expression, radii: Expression) -> Expression:
-        """Negative inside a keep-out. Each is convex, so its linearisation is on the safe side."""
-        rows, start = [], 0
-        for keep_out in self.problem.spaces[1].keep_outs:
-            count = len(keep_out.states)
-            moved = state[list(keep_out.states)] - keep_out.center + OFF_CENTER
-            offset = moved / radii[start : start + count]
-            gauge = ca.mmax(ca.fabs(offset)) if keep_out.shape == "box" else ca.norm_2(offset)
-            rows.append((gauge - 1) * keep_out.radii.min())
-            start += count
-        return ca.vertcat(ca.SX(0, 1), *rows)
+    def sides(self, name: str) -> Expression:
+        """A symbol for one stage's half-spaces, a column for each keep-out: see nlp.h."""
+        return ca.SX.sym(name, self.user_states + 1, self.keep_outs)
+
+    def clearances(self, state: Expression, sides: Expression) -> Expression:
+        """How far a state is within the half-space of each keep-out."""
+        return sides.T @ ca.vertcat(state[: self.user_states], -1) - self._margin
 
     def mismatches(self, state: Expression, factors: Expression) -> Expression:
         """Zero where the factors give the state and meet the region's constraints."""
@@ -131,7 +146,9 @@ class Program:
         if region is None:
             return ca.SX(0, 1)
         values = ca.sparsify(ca.DM(region.coefficients)) @ _monomials(factors, region.exponents)
-        return values - ca.vertcat(state, ca.SX(self.equalities - self.problem.states, 1))
+        return values - ca.vertcat(
+            state[: self.user_states], ca.SX(self.equalities - self.user_states, 1)
+        )
 
     def factor_residuals(
         self, factors: Expression, previous: Expression, multipliers: Expression
@@ -144,7 +161,7 @@ class Program:
         if not self.problem.factors:
             return ca.SX(0, 1)
         mismatches = self.mismatches(ca.SX(self.problem.states, 1), previous)
-        hessian, _ = ca.hessian(ca.dot(multipliers[self.keep_outs :], mismatches), previous)
+        hessian, _ = ca.hessian(ca.dot(multipliers[self.inequalities :], mismatches), previous)
         diagonal = ca.diag(hessian)
         bound = diagonal - ca.fabs(diagonal) + ca.sum2(ca.fabs(hessian))
         return ca.sqrt(ca.fmax(bound, 0) + LEAST_DAMPING) * (factors - previous)

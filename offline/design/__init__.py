@@ -35,6 +35,7 @@ from zonotube.offline.design.learned import MismatchProof
 from zonotube.offline.design.nonconvex import (
     Cell,
     FreeSpace,
+    Implied,
     KeepOut,
     Nonconvex,
     NonconvexProof,
@@ -57,6 +58,7 @@ __all__ = [
     "Design",
     "FreeSpace",
     "Growing",
+    "Implied",
     "IntArray",
     "KeepOut",
     "Layer",

@@ -2,14 +2,6 @@
 
 #if ZT_FACTORS
 
-#define ZT_NEWTON_STEPS 16
-#define ZT_SEED_TRIES (ZT_SEEDS < 4 ? ZT_SEEDS : 4)
-/* Levenberg-Marquardt damping, relative to the squared Jacobian. */
-#define ZT_LEAST_DAMPING ZT_REAL(ZT_SINGLE ? 1e-6 : 1e-10)
-#define ZT_RETRY_DAMPING ZT_REAL(1e-2)
-/* A step that takes less than this share off the squared miss ends the search. */
-#define ZT_LEAST_PROGRESS ZT_REAL(1e-3)
-
 static void zt_region_map(const zt_real *factors, zt_real values[ZT_REGION_ROWS],
                           zt_real (*jacobian)[ZT_FACTORS])
 {
@@ -50,130 +42,130 @@ static int zt_miss(const zt_real *x, const zt_real *factors, zt_real *miss,
     return within;
 }
 
-/* Overwrites `right` with the solution of a positive definite system. */
-static void zt_eliminate(zt_real matrix[ZT_FACTORS][ZT_FACTORS], zt_real *right)
-{
-    for (int pivot = 0; pivot < ZT_FACTORS; pivot++) {
-        for (int row = pivot + 1; row < ZT_FACTORS; row++) {
-            const zt_real ratio = matrix[pivot][row] / matrix[pivot][pivot];
-            for (int column = row; column < ZT_FACTORS; column++) {
-                matrix[row][column] -= ratio * matrix[pivot][column];
-            }
-            right[row] -= ratio * right[pivot];
-        }
-    }
-    for (int row = ZT_FACTORS - 1; row >= 0; row--) {
-        for (int column = row + 1; column < ZT_FACTORS; column++) {
-            right[row] -= matrix[row][column] * right[column];
-        }
-        right[row] /= matrix[row][row];
-    }
-}
-
-typedef struct {
-    zt_real factors[ZT_FACTORS];
-    zt_real miss[ZT_REGION_ROWS];
-    zt_real jacobian[ZT_REGION_ROWS][ZT_FACTORS];
-} zt_iterate;
-
-/* A damped Gauss-Newton step. A factor that is pushed against its bound stays there. */
-static void zt_newton_step(const zt_iterate *from, const zt_real *bounds, zt_real damping,
-                           zt_real *factors)
-{
-    zt_real columns[ZT_FACTORS][ZT_REGION_ROWS], normal[ZT_FACTORS][ZT_FACTORS], step[ZT_FACTORS];
-    zt_real size = ZT_EPSILON;
-    for (int f = 0; f < ZT_FACTORS; f++) {
-        for (int row = 0; row < ZT_REGION_ROWS; row++) {
-            columns[f][row] = from->jacobian[row][f];
-        }
-        step[f] = -zt_dot(columns[f], from->miss, ZT_REGION_ROWS);
-        if (zt_abs(from->factors[f]) >= bounds[f] && step[f] * from->factors[f] >= 0) {
-            memset(columns[f], 0, sizeof columns[f]);
-            step[f] = 0;
-        }
-        for (int g = 0; g <= f; g++) {
-            normal[g][f] = zt_dot(columns[g], columns[f], ZT_REGION_ROWS);
-        }
-        size += normal[f][f];
-    }
-    for (int f = 0; f < ZT_FACTORS; f++) {
-        normal[f][f] += damping * size;
-    }
-    zt_eliminate(normal, step);
-    for (int f = 0; f < ZT_FACTORS; f++) {
-        factors[f] = zt_clamp(from->factors[f] + step[f], -bounds[f], bounds[f]);
-    }
-}
-
+#if ZT_INEQUALITIES
+/* The terms are the constant, one for each state's factor, and one for each slack factor. */
 static int zt_refine_factors(const zt_real *x, int level, zt_real *factors)
 {
-    const zt_real *bounds = zt_factor_bounds[level];
-    zt_real damping = ZT_LEAST_DAMPING;
-    zt_iterate best, trial;
+    /* A plan is granted the tolerance that its tightening has paid for, and a measurement none. */
+    const zt_real tolerance = level ? ZT_REGION_TOLERANCE / 2 : ZT_REGION_ERROR;
+    zt_view bounds = zt_factor_bounds[level];
+    zt_real values[ZT_REGION_ROWS];
+    int within = 1;
     for (int f = 0; f < ZT_FACTORS; f++) {
-        best.factors[f] = zt_clamp(factors[f], -bounds[f], bounds[f]);
+        factors[f] = f < ZT_NX ? (x[f] - zt_coefficients[0][f]) / zt_coefficients[1 + f][f] : 0;
     }
-    int found = zt_miss(x, best.factors, best.miss, best.jacobian);
-    for (int step = 0; step < ZT_NEWTON_STEPS && !found; step++) {
-        zt_newton_step(&best, bounds, damping, trial.factors);
-        found = zt_miss(x, trial.factors, trial.miss, trial.jacobian);
-        const zt_real before = zt_dot(best.miss, best.miss, ZT_REGION_ROWS);
-        const zt_real gain = before - zt_dot(trial.miss, trial.miss, ZT_REGION_ROWS);
-        if (found || gain > 0) {
-            best = trial;
-            damping = zt_clamp(damping / 16, ZT_LEAST_DAMPING, ZT_HUGE);
-        } else {
-            damping = zt_clamp(damping * 8, ZT_RETRY_DAMPING, ZT_HUGE);
-        }
-        if (zt_abs(gain) < ZT_LEAST_PROGRESS * before) {
-            break;
-        }
+    zt_region_map(factors, values, NULL);
+    for (int f = 0; f < ZT_FACTORS; f++) {
+        const zt_real weight = zt_coefficients[1 + f][f];
+        const zt_real wanted = f < ZT_NX ? factors[f] : -values[f] / weight;
+        factors[f] = zt_clamp(wanted, -bounds[f], bounds[f]);
+        within &= zt_abs((wanted - factors[f]) * weight) <= tolerance;
     }
-    memcpy(factors, best.factors, sizeof best.factors);
-    return found;
+    return within;
 }
 
 static int zt_find_factors(const zt_real *x, int level, zt_real *factors)
 {
-    zt_real distances[ZT_SEEDS];
-    if (zt_refine_factors(x, level, factors)) {
-        return 1;
-    }
-    for (int seed = 0; seed < ZT_SEEDS; seed++) {
-        distances[seed] = 0;
-        for (int i = 0; i < ZT_NX; i++) {
-            const zt_real gap = x[i] - zt_seed_states[seed][i];
-            distances[seed] += gap * gap;
+    return zt_refine_factors(x, level, factors);
+}
+#else
+#include "factor_search.h"
+#endif
+
+static int zt_is_witness(const zt_real *x, int level, const zt_real *factors)
+{
+    zt_real miss[ZT_REGION_ROWS];
+    for (int f = 0; f < ZT_FACTORS; f++) {
+        if (!(zt_abs(factors[f]) <= zt_factor_bounds[level][f])) {
+            return 0;
         }
     }
-    for (int attempt = 0; attempt < ZT_SEED_TRIES; attempt++) {
-        int nearest = 0;
-        for (int seed = 1; seed < ZT_SEEDS; seed++) {
-            nearest = distances[seed] < distances[nearest] ? seed : nearest;
-        }
-        distances[nearest] = ZT_HUGE;
-        memcpy(factors, zt_seed_factors[nearest], sizeof zt_seed_factors[0]);
-        if (zt_refine_factors(x, level, factors)) {
-            return 1;
-        }
-    }
-    return 0;
+    return zt_miss(x, factors, miss, NULL);
 }
 
+#endif
+
+#if ZT_KEEP_OUTS
+/* x in the coordinates where the keep-out is a unit ball or box. Returns 1 unless it is outside. */
+ZT_INLINE int zt_keep_out_offset(const zt_real *x, int level, int keep_out, zt_real *offset)
+{
+    zt_real sum = 0, largest = 0;
+    for (int i = 0; i < ZT_NX; i++) {
+        offset[i] = (x[i] - zt_keep_out_center[level][keep_out][i]) *
+                    zt_keep_out_inverse_radius[level][keep_out][i];
+        sum += offset[i] * offset[i];
+        largest = largest > offset[i] * offset[i] ? largest : offset[i] * offset[i];
+    }
+    return !(sum >= 1) || (zt_keep_out_is_box[keep_out] && largest < 1);
+}
+
+#if ZT_CLEAR_PATH
+/* The least squared length on the segment from a to b, and the point that has it. */
+static zt_real zt_pass_ball(const zt_real *a, const zt_real *b, zt_real *nearest)
+{
+    for (int i = 0; i < ZT_NX; i++) {
+        nearest[i] = b[i] - a[i];
+    }
+    const zt_real length = zt_dot(nearest, nearest, ZT_NX);
+    const zt_real time = length > 0 ? zt_clamp(-zt_dot(a, nearest, ZT_NX) / length, 0, 1) : 0;
+    for (int i = 0; i < ZT_NX; i++) {
+        nearest[i] = a[i] + time * nearest[i];
+    }
+    return zt_dot(nearest, nearest, ZT_NX);
+}
+
+/* The half-width of the largest box around zero that the segment clears. The plane between them is
+ * a face of that box, or else lies along the segment and leans on two of the axes. */
+static zt_real zt_pass_box(const zt_real *a, const zt_real *b, zt_view is_used, zt_real *normal)
+{
+    zt_real best = -ZT_HUGE, on_first = 0, on_second = 0;
+    int first = 0, second = 0;
+    for (int i = 0; i < ZT_NX; i++) {
+        const zt_real sign = a[i] + b[i] < 0 ? -1 : 1, rise = b[i] - a[i];
+        const zt_real gap = sign * (sign * rise > 0 ? a[i] : b[i]);
+        normal[i] = 0;
+        if (is_used[i] != 0 && gap > best) {
+            best = gap, first = second = i, on_first = sign, on_second = 0;
+        }
+        for (int j = 0; rise != 0 && j < i; j++) {
+            const zt_real run = b[j] - a[j], cross = a[i] * run - a[j] * rise;
+            const zt_real oblique = zt_abs(cross) / (zt_abs(rise) + zt_abs(run));
+            if (run != 0 && oblique > best) {
+                best = oblique, first = i, second = j;
+                on_first = cross < 0 ? -run : run;
+                on_second = cross < 0 ? rise : -rise;
+            }
+        }
+    }
+    normal[second] = on_second;
+    normal[first] = on_first;
+    return best;
+}
+#endif
+
+ZT_INLINE int zt_enters(const zt_real *from, const zt_real *to, int level, int keep_out,
+                        zt_real *away)
+{
+#if ZT_CLEAR_PATH
+    zt_real a[ZT_NX], b[ZT_NX];
+    zt_keep_out_offset(from, level, keep_out, a);
+    zt_keep_out_offset(to, level, keep_out, b);
+    return !((zt_keep_out_is_box[keep_out]
+                  ? zt_pass_box(a, b, zt_keep_out_inverse_radius[level][keep_out], away)
+                  : zt_pass_ball(a, b, away)) >= 1);
+#else
+    (void)from;
+    return zt_keep_out_offset(to, level, keep_out, away);
+#endif
+}
 #endif
 
 static int zt_is_clear(const zt_real *x, int level)
 {
 #if ZT_KEEP_OUTS
     for (int j = 0; j < ZT_KEEP_OUTS; j++) {
-        zt_real sum = 0, largest = 0;
-        for (int i = 0; i < ZT_NX; i++) {
-            const zt_real gap = (x[i] - zt_keep_out_center[level][j][i]) *
-                                zt_keep_out_inverse_radius[level][j][i];
-            sum += gap * gap;
-            largest = largest > gap * gap ? largest : gap * gap;
-        }
-        if (!(sum >= 1) || (zt_keep_out_is_box[j] && largest < 1)) {
+        zt_real offset[ZT_NX];
+        if (zt_keep_out_offset(x, level, j, offset)) {
             return 0;
         }
     }
@@ -184,20 +176,22 @@ static int zt_is_clear(const zt_real *x, int level)
     return 1;
 }
 
-static int zt_is_free(const zt_real *x, int level, const zt_real *factors)
+static int zt_plan_is_free(const zt_plan *plan)
 {
+    for (int k = 1; k < ZT_PLAN_STATES; k++) {
 #if ZT_FACTORS
-    zt_real miss[ZT_REGION_ROWS];
-    for (int f = 0; f < ZT_FACTORS; f++) {
-        if (!(zt_abs(factors[f]) <= zt_factor_bounds[level][f])) {
+        if (!zt_is_witness(plan->states[k], zt_stage_level[k], plan->factors[k])) {
             return 0;
         }
-    }
-    if (!zt_miss(x, factors, miss, NULL)) {
-        return 0;
-    }
-#else
-    (void)factors;
 #endif
-    return zt_is_clear(x, level);
+#if ZT_KEEP_OUTS
+        for (int j = 0; j < ZT_KEEP_OUTS; j++) {
+            zt_real away[ZT_NX];
+            if (zt_enters(plan->states[k - 1], plan->states[k], zt_stage_level[k], j, away)) {
+                return 0;
+            }
+        }
+#endif
+    }
+    return 1;
 }

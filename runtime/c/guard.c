@@ -57,10 +57,8 @@ static int zt_guard(zt_plan *plan, const zt_real *x)
         return 0;
     }
 #if ZT_NONCONVEX
-    for (int k = 1; k < ZT_PLAN_STATES; k++) {
-        if (!zt_is_free(plan->states[k], zt_stage_level[k], ZT_FACTORS_AT(plan, k))) {
-            return 0;
-        }
+    if (!zt_plan_is_free(plan)) {
+        return 0;
     }
 #endif
     return 1;

@@ -27,7 +27,7 @@ static zt_outcome zt_nlp_qp(zt_workspace *workspace, zt_nlp_iterate *iterate, zt
     if (!zt_nlp_has_plan(outcome)) {
         return outcome;
     }
-    zt_nlp_narrow(iterate->states, plan->states[0], ZT_NX);
+    zt_nlp_narrow(iterate->states, plan->states[0], ZT_NS);
     for (int k = 0; k < ZT_HORIZON; k++) {
         zt_nlp_narrow(iterate->offsets + k * ZT_NU, plan->offsets[k], ZT_NU);
     }
@@ -45,7 +45,7 @@ static zt_outcome zt_nlp_solve_convex(zt_workspace *workspace, const zt_real *x,
 {
     zt_nlp_iterate iterate;
     memset(&iterate, 0, sizeof iterate);
-    zt_nlp_widen(x, iterate.x, ZT_NX);
+    zt_nlp_widen(x, iterate.x, ZT_NS);
     return zt_spend(budget) ? zt_nlp_qp(workspace, &iterate, plan) : ZT_FAILED;
 }
 
@@ -66,12 +66,25 @@ typedef struct {
     zt_outcome outcome; /* of `best`: ZT_SOLVED for the global optimum, ZT_STOPPED for any other */
 } zt_nlp_search;
 
+/* Where the search for a first plan stands. It outlasts a step whose budget runs out. `start`
+ * counts the starts and then the detours, and `qps` are those that led from that one to `plan`. */
+typedef struct ZT_API(descent) zt_descent;
+
 static void zt_nlp_linearise_at(const zt_plan *plan, zt_nlp_iterate *iterate)
 {
     for (int k = 0; k < ZT_PLAN_STATES; k++) {
-        zt_nlp_widen(plan->states[k], iterate->states + k * ZT_NX, ZT_NX);
+        zt_nlp_widen(plan->states[k], iterate->states + k * ZT_NS, ZT_NS);
 #if ZT_FACTORS
         zt_nlp_widen(plan->factors[k], iterate->factors + k * ZT_FACTORS, ZT_FACTORS);
+#endif
+#if ZT_KEEP_OUTS
+        for (int j = 0; k > 0 && j < ZT_KEEP_OUTS; j++) {
+            double *side = iterate->sides + k * ZT_NLP_SIDES + j * ZT_NLP_SIDE;
+            zt_half_space space;
+            zt_keep_out_side(plan->states[k - 1], plan->states[k], zt_stage_level[k], j, 0, &space);
+            zt_nlp_widen(space.normal, side, ZT_NX);
+            side[ZT_NX] = (double)space.least;
+        }
 #endif
     }
 }
@@ -108,7 +121,7 @@ static int zt_nlp_has_settled(const zt_plan *before, const zt_plan *after)
         return 1;
     }
     for (int k = 0; k <= ZT_HORIZON; k++) {
-        for (int i = 0; i < ZT_NX; i++) {
+        for (int i = 0; i < ZT_NS; i++) {
             if (zt_abs(after->states[k][i] - before->states[k][i]) > ZT_NLP_STALLED) {
                 return 0;
             }
@@ -117,17 +130,21 @@ static int zt_nlp_has_settled(const zt_plan *before, const zt_plan *after)
     return 1;
 }
 
-/* Follows one start to a local optimum, and keeps the cheapest valid plan on the way. The start's
- * cost is ZT_HUGE unless it is a valid plan. Returns 1 if the descent ended at a valid plan. */
-static int zt_nlp_descend(zt_nlp_search *search, const zt_plan *start)
+/* Follows `before` to a local optimum, and keeps the cheapest valid plan on the way. Its cost is
+ * ZT_HUGE unless it is a valid plan. `qps` counts the QPs. Returns 1 if the descent ended at a valid
+ * plan, 0 if it ended at none, and -1 if the budget ran out. */
+static int zt_nlp_descend(zt_nlp_search *search, zt_plan *before, int *qps)
 {
-    zt_plan before = *start, after = *start;
+    zt_plan after = *before;
     zt_nlp_iterate iterate;
     memset(&iterate, 0, sizeof iterate);
-    zt_nlp_widen(search->x, iterate.x, ZT_NX);
+    zt_nlp_widen(search->x, iterate.x, ZT_NS);
     iterate.obstacles = 1;
-    for (int count = 0; count < ZT_NLP_DESCENT_QPS && zt_spend(search->budget); count++) {
-        zt_nlp_linearise_at(&before, &iterate);
+    for (; *qps < ZT_NLP_DESCENT_QPS; ++*qps) {
+        if (!zt_spend(search->budget)) {
+            return -1;
+        }
+        zt_nlp_linearise_at(before, &iterate);
         const zt_outcome outcome = zt_nlp_qp(search->workspace, &iterate, &after);
         if (!zt_nlp_has_plan(outcome)) {
             break;
@@ -142,18 +159,18 @@ static int zt_nlp_descend(zt_nlp_search *search, const zt_plan *start)
             *search->best = after;
             search->outcome = ZT_STOPPED;
         }
-        if (zt_nlp_has_settled(&before, &after)) {
+        if (zt_nlp_has_settled(before, &after)) {
             return after.cost < ZT_HUGE;
         }
-        before = after;
+        *before = after;
     }
-    return before.cost < ZT_HUGE;
+    return before->cost < ZT_HUGE;
 }
 
 /* A first plan: the convex optimum if that is free, and otherwise the best of several starts. */
-static zt_outcome zt_nlp_search_afresh(zt_nlp_search *search)
+static zt_outcome zt_nlp_search_afresh(zt_nlp_search *search, zt_descent *descent)
 {
-    zt_plan direct, start;
+    zt_plan direct;
     memset(&direct, 0, sizeof direct);
     const zt_outcome outcome =
         zt_nlp_solve_convex(search->workspace, search->x, search->budget, &direct);
@@ -167,16 +184,37 @@ static zt_outcome zt_nlp_search_afresh(zt_nlp_search *search)
         return outcome;
     }
     direct.cost = ZT_HUGE;
-    int blocked = 0;
-    for (int index = 0; zt_propose_start(index, &direct, &start); index++) {
-        blocked |= !zt_nlp_descend(search, &start);
-    }
-    for (int index = 0; blocked && zt_propose_detour(index, &direct, &start); index++) {
-        zt_nlp_descend(search, &start);
+    for (;; descent->start++, descent->qps = 0) {
+        const int detour = descent->start - ZT_MOST_STARTS;
+        if (descent->qps == 0 && detour < 0 &&
+            !zt_propose_start(descent->start, &direct, &descent->plan)) {
+            descent->start = ZT_MOST_STARTS - 1;
+            continue;
+        }
+        if (descent->qps == 0 && detour >= 0 &&
+            !(descent->is_blocked && zt_propose_detour(detour, &direct, &descent->plan))) {
+            descent->start = descent->is_blocked = 0;
+            break;
+        }
+        const int ending = zt_nlp_descend(search, &descent->plan, &descent->qps);
+        if (ending < 0) {
+            break;
+        }
+        descent->is_blocked |= !ending && detour < 0;
     }
     return search->outcome;
 }
 #endif
+
+/* An interior-point method keeps no warm start, and each QP sets the whole iterate. */
+static void zt_solver_reset(zt_workspace *workspace)
+{
+#if ZT_NONCONVEX
+    workspace->descent.start = workspace->descent.qps = workspace->descent.is_blocked = 0;
+#else
+    (void)workspace;
+#endif
+}
 
 static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
                            zt_budget *budget, zt_plan *candidate)
@@ -184,9 +222,16 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
 #if ZT_NONCONVEX
     zt_nlp_search search = {workspace, x, budget, candidate, ZT_FAILED};
     if (!shifted) {
-        return zt_nlp_search_afresh(&search);
+        const int allowed = budget->iterations;
+        const zt_outcome outcome = zt_nlp_search_afresh(&search, &workspace->descent);
+        if (outcome != ZT_FAILED || allowed - budget->iterations >= ZT_MACRO(MAX_ITERATIONS)) {
+            zt_solver_reset(workspace);
+        }
+        return outcome;
     }
-    zt_nlp_descend(&search, shifted);
+    zt_plan start = *shifted;
+    int qps = 0;
+    zt_nlp_descend(&search, &start, &qps);
     return search.outcome;
 #else
     (void)shifted;

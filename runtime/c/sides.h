@@ -1,7 +1,8 @@
 /* Half-spaces that lead a state out of an obstacle: a keep-out, or the outside of the region.
  *
  * A keep-out's half-spaces are tangent to it, so all of their points are clear of it. The region's
- * are tangent to its boundary, and only good near the point of contact.
+ * are tangent to its boundary, and only good near the point of contact. With ZT_CLEAR_PATH, a
+ * keep-out's half-space is for both ends of a segment, and then holds all of it.
  */
 #ifndef ZT_SIDES_H
 #define ZT_SIDES_H
@@ -11,7 +12,7 @@
 /* Obstacles are numbered: the keep-outs, and then the region. */
 #define ZT_REGION ZT_KEEP_OUTS
 #define ZT_OBSTACLES (ZT_KEEP_OUTS + (ZT_FACTORS > 0))
-#define ZT_SIDES (2 * ZT_NX)
+#define ZT_SIDES (2 * ZT_NX + ZT_CLEAR_PATH)
 
 /* normal . x >= least, with a normal of unit length. */
 typedef struct {
@@ -19,19 +20,30 @@ typedef struct {
     zt_real least;
 } zt_half_space;
 
-/* A plan's state that is inside an obstacle. With the region, `factors` come nearest to it. */
-typedef struct {
-    int stage, obstacle;
-    zt_real point[ZT_NX];
-#if ZT_FACTORS
-    zt_real factors[ZT_FACTORS];
-#endif
-} zt_conflict;
+/* A plan's state that is inside an obstacle, or with ZT_CLEAR_PATH a segment that enters a
+ * keep-out. The state is the last of `points`. With the region, `factors` come nearest to it. */
+typedef struct ZT_API(conflict) zt_conflict;
+#define ZT_POINT(conflict) ((conflict)->points[ZT_CLEAR_PATH])
 
 /* How far x is from the half-space; negative inside it. */
 ZT_INLINE zt_real zt_shortfall(const zt_half_space *space, const zt_real *x)
 {
     return space->least - zt_dot(space->normal, x, ZT_NX);
+}
+
+/* How many states before a conflict's own its half-space must hold too. */
+ZT_INLINE int zt_states_before(int obstacle)
+{
+    return ZT_CLEAR_PATH && obstacle != ZT_REGION;
+}
+
+/* How far a conflict is from lying in the half-space. */
+ZT_INLINE zt_real zt_depth(const zt_half_space *space, const zt_conflict *conflict)
+{
+    const zt_real own = zt_shortfall(space, ZT_POINT(conflict));
+    return zt_states_before(conflict->obstacle)
+               ? zt_clamp(zt_shortfall(space, conflict->points[0]), own, ZT_HUGE)
+               : own;
 }
 
 static zt_real zt_normalise(zt_real *vector)
@@ -66,29 +78,20 @@ static int zt_side_direction(const zt_real *ahead, int side, zt_real *direction)
 }
 
 #if ZT_KEEP_OUTS
-/* x in the coordinates where the keep-out is a unit ball or box. Returns 1 if it is inside. */
-ZT_INLINE int zt_keep_out_offset(const zt_real *x, int level, int keep_out, zt_real *offset)
+/* Side 0 faces the segment, and holds it if it is clear. Returns 0 for a side that the keep-out
+ * lacks. A segment may face an edge of a box, and its nearest face is then the last side. */
+static int zt_keep_out_side(const zt_real *from, const zt_real *to, int level, int keep_out,
+                            int side, zt_half_space *space)
 {
-    zt_real sum = 0, largest = 0;
-    for (int i = 0; i < ZT_NX; i++) {
-        offset[i] = (x[i] - zt_keep_out_center[level][keep_out][i]) *
-                    zt_keep_out_inverse_radius[level][keep_out][i];
-        sum += offset[i] * offset[i];
-        largest = largest > offset[i] * offset[i] ? largest : offset[i] * offset[i];
+    zt_real inverse_radius[ZT_NX], ahead[ZT_NX], size = 0;
+    zt_copy(inverse_radius, zt_keep_out_inverse_radius[level][keep_out], ZT_NX);
+    zt_enters(from, to, level, keep_out, ahead);
+    const int at_center = !(zt_normalise(ahead) > 0), is_box = zt_keep_out_is_box[keep_out];
+    const int face = zt_largest_entry(at_center ? inverse_radius : ahead);
+    if (side == 2 * ZT_NX && (!is_box || zt_abs(ahead[face]) >= 1)) {
+        return 0;
     }
-    return (zt_keep_out_is_box[keep_out] ? largest : sum) < 1;
-}
-
-/* Side 0 faces x, and holds it if it is clear. Returns 0 for a side that the keep-out lacks. */
-static int zt_keep_out_side(const zt_real *x, int level, int keep_out, int side,
-                            zt_half_space *space)
-{
-    const zt_real *inverse_radius = zt_keep_out_inverse_radius[level][keep_out];
-    zt_real ahead[ZT_NX];
-    zt_keep_out_offset(x, level, keep_out, ahead);
-    const int at_center = !(zt_normalise(ahead) > 0);
-    if (at_center || zt_keep_out_is_box[keep_out]) {
-        const int face = zt_largest_entry(at_center ? inverse_radius : ahead);
+    if (at_center || (is_box && (side > 0 || !ZT_CLEAR_PATH))) {
         for (int i = 0; i < ZT_NX; i++) {
             ahead[i] = i != face ? 0 : ahead[i] < 0 ? ZT_REAL(-1) : 1;
         }
@@ -97,9 +100,10 @@ static int zt_keep_out_side(const zt_real *x, int level, int keep_out, int side,
         return 0;
     }
     for (int i = 0; i < ZT_NX; i++) {
+        size += zt_abs(space->normal[i]);
         space->normal[i] *= inverse_radius[i];
     }
-    space->least = 1 / zt_normalise(space->normal);
+    space->least = (is_box ? size : 1) / zt_normalise(space->normal);
     space->least += zt_dot(space->normal, zt_keep_out_center[level][keep_out], ZT_NX);
     return 1;
 }
@@ -111,6 +115,38 @@ static int zt_keep_out_side(const zt_real *x, int level, int keep_out, int side,
 #define ZT_FIRST_STRIDE ZT_REAL(1.0 / 32)
 #define ZT_BISECTIONS 4
 
+#if ZT_INEQUALITIES
+/* A half-space lies this far inside an inequality, so that a few of them follow its curve. */
+#define ZT_INSIDE ZT_REAL(1e-4)
+
+/* The tangent of the inequality that x is furthest from, linearised at x. Where it has no slope,
+ * as at the centre of a hole, any direction serves. */
+static int zt_region_tangent(const zt_real *x, const zt_real *factors, zt_half_space *space)
+{
+    zt_real miss[ZT_REGION_ROWS], jacobian[ZT_REGION_ROWS][ZT_FACTORS], furthest = 0;
+    zt_region_map(factors, miss, jacobian);
+    for (int row = 0; row < ZT_REGION_ROWS; row++) {
+        zt_real normal[ZT_NX];
+        const zt_real excess = miss[row] - (row < ZT_NX ? x[row] : 0);
+        if (zt_abs(excess) <= ZT_REGION_TOLERANCE / 4) {
+            continue;
+        }
+        for (int i = 0; i < ZT_NX; i++) {
+            const zt_real slope = row < ZT_NX ? -(i == row) : jacobian[row][i] / jacobian[i][i];
+            normal[i] = excess > 0 ? -slope : slope;
+        }
+        const zt_real length = zt_normalise(normal), size = zt_abs(excess);
+        const zt_real distance = size < 2 * length ? size / length : 2;
+        if (distance > furthest) {
+            furthest = distance;
+            memcpy(space->normal, normal, sizeof normal);
+            space->normal[0] += length > 0 ? 0 : 1;
+            space->least = zt_dot(space->normal, x, ZT_NX) + distance + ZT_INSIDE;
+        }
+    }
+    return furthest > 0;
+}
+#else
 /* The tangent where `factors` come nearest to an x outside the region. There the miss is normal to
  * the set of all (state, constraint values); the half-space is its slice at constraints of zero. */
 static int zt_region_tangent(const zt_real *x, const zt_real *factors, zt_half_space *space)
@@ -127,6 +163,7 @@ static int zt_region_tangent(const zt_real *x, const zt_real *factors, zt_half_s
     space->least = zt_dot(space->normal, x, ZT_NX) + zt_dot(miss, miss, ZT_REGION_ROWS) / length;
     return 1;
 }
+#endif
 
 /* The tangent where the way from a point of the region to x leaves it, found by bisection.
  * Returns 0 unless it excludes x. */
@@ -159,10 +196,10 @@ static int zt_region_entry(const zt_conflict *conflict, const zt_real *direction
     memcpy(factors, conflict->factors, sizeof factors);
     for (zt_real distance = ZT_FIRST_STRIDE; distance < 2; distance *= ZT_REAL(1.5)) {
         for (int i = 0; i < ZT_NX; i++) {
-            probe[i] = conflict->point[i] + distance * direction[i];
+            probe[i] = ZT_POINT(conflict)[i] + distance * direction[i];
         }
         if (zt_refine_factors(probe, level, factors)) {
-            return zt_region_exit(probe, factors, conflict->point, level, space);
+            return zt_region_exit(probe, factors, ZT_POINT(conflict), level, space);
         }
         if (!zt_in_box(probe, zt_state_lower, zt_state_upper, ZT_NX)) {
             break;
@@ -177,7 +214,7 @@ static int zt_region_side(const zt_conflict *conflict, int level, int side, zt_h
 {
     zt_half_space nearest;
     zt_real direction[ZT_NX];
-    if (!zt_region_tangent(conflict->point, conflict->factors, &nearest)) {
+    if (!zt_region_tangent(ZT_POINT(conflict), conflict->factors, &nearest)) {
         return 0;
     }
     zt_side_direction(nearest.normal, side, direction);
@@ -187,7 +224,7 @@ static int zt_region_side(const zt_conflict *conflict, int level, int side, zt_h
     }
     /* With constraints, the tangent is only as good as their linearisation at the point. */
     const int is_far =
-        ZT_REGION_ROWS > ZT_NX && zt_shortfall(&nearest, conflict->point) > ZT_FIRST_STRIDE;
+        ZT_REGION_ROWS > ZT_NX && zt_shortfall(&nearest, ZT_POINT(conflict)) > ZT_FIRST_STRIDE;
     if (!is_far || !zt_region_entry(conflict, direction, level, space)) {
         *space = nearest;
     }
@@ -199,14 +236,16 @@ static int zt_region_side(const zt_conflict *conflict, int level, int side, zt_h
 static int zt_way_out(const zt_conflict *conflict, int side, zt_half_space *space)
 {
     const int level = zt_stage_level[conflict->stage];
-#if ZT_FACTORS && ZT_KEEP_OUTS
-    return conflict->obstacle == ZT_REGION
-               ? zt_region_side(conflict, level, side, space)
-               : zt_keep_out_side(conflict->point, level, conflict->obstacle, side, space);
-#elif ZT_FACTORS
-    return zt_region_side(conflict, level, side, space);
+#if ZT_FACTORS
+    if (conflict->obstacle == ZT_REGION) {
+        return zt_region_side(conflict, level, side, space);
+    }
+#endif
+#if ZT_KEEP_OUTS
+    return zt_keep_out_side(conflict->points[0], ZT_POINT(conflict), level, conflict->obstacle,
+                            side, space);
 #else
-    return zt_keep_out_side(conflict->point, level, conflict->obstacle, side, space);
+    return 0;
 #endif
 }
 
@@ -214,11 +253,11 @@ static int zt_way_out(const zt_conflict *conflict, int side, zt_half_space *spac
  * that state's factors, which are then its witness if it has no conflict. */
 ZT_INLINE int zt_find_conflict(zt_plan *plan, int stage, int obstacle, zt_conflict *conflict)
 {
-    const zt_real *x = plan->states[stage];
+    const zt_real *from = plan->states[stage - 1], *x = plan->states[stage];
     const int level = zt_stage_level[stage];
 #if ZT_KEEP_OUTS
-    zt_real offset[ZT_NX];
-    if (obstacle != ZT_REGION && !zt_keep_out_offset(x, level, obstacle, offset)) {
+    zt_real away[ZT_NX];
+    if (obstacle != ZT_REGION && !zt_enters(from, x, level, obstacle, away)) {
         return 0;
     }
 #endif
@@ -230,7 +269,8 @@ ZT_INLINE int zt_find_conflict(zt_plan *plan, int stage, int obstacle, zt_confli
 #endif
     conflict->stage = stage;
     conflict->obstacle = obstacle;
-    memcpy(conflict->point, x, sizeof conflict->point);
+    memcpy(conflict->points[0], from, sizeof conflict->points[0]);
+    memcpy(ZT_POINT(conflict), x, sizeof conflict->points[0]);
     return 1;
 }
 
@@ -247,7 +287,7 @@ static int zt_deepest_conflict(zt_plan *plan, int first, int last, zt_conflict *
                 continue;
             }
             const zt_real depth =
-                zt_way_out(&conflict, 0, &space) ? zt_shortfall(&space, conflict.point) : 0;
+                zt_way_out(&conflict, 0, &space) ? zt_depth(&space, &conflict) : 0;
             if (!(depth <= largest)) {
                 largest = depth;
                 *deepest = conflict;
@@ -262,10 +302,10 @@ static int zt_deepest_conflict(zt_plan *plan, int first, int last, zt_conflict *
 static void zt_trace_factors(zt_plan *plan)
 {
 #if ZT_FACTORS
-    const zt_real *neighbour = zt_reference_factors;
+    zt_view neighbour = zt_reference_factors;
     for (int stage = ZT_PLAN_STATES - 1; stage >= 0; stage--) {
         zt_real *factors = plan->factors[stage];
-        memcpy(factors, neighbour, sizeof plan->factors[0]);
+        zt_copy(factors, neighbour, ZT_FACTORS);
         zt_refine_factors(plan->states[stage], zt_stage_level[stage], factors);
         neighbour = factors;
     }

@@ -3,14 +3,17 @@
  * A half-space, or cut, joins the QP only once a solution has run into its obstacle. A first plan
  * comes from a branch-and-bound search over the obstacles' sides. After that, each step improves
  * the shifted plan. Every QP spends an iteration beside its own, so the cap bounds the whole.
- * The back end defines ZT_QP_CAP, the most iterations for one QP.
+ * A search that runs out of budget keeps its tree in the workspace, and the next step goes on with
+ * it. The back end defines ZT_QP_CAP, the most iterations for one QP, and ZT_MOST_CUTS.
  */
 #include "guard.h"
 #include "qp.h"
 #include "sides.h"
 
-/* A curved boundary takes several cuts at one stage, and a keep-out only one. */
-#define ZT_MOST_CUTS ((ZT_FACTORS ? 4 : 2) * ZT_HORIZON + 12)
+/* With ZT_CLEAR_PATH a cut is two rows of the QP, one for each end of a segment. */
+#define ZT_CUT_ROWS (1 + ZT_CLEAR_PATH)
+/* A search starts over once it has spent this many steps' usual cap: its tree is then stale. */
+#define ZT_LONGEST_SEARCH (2 * (long)ZT_MACRO(MAX_ITERATIONS))
 /* The search skips a branch that cannot save this share of the best plan's cost. */
 #define ZT_SEARCH_GAP ZT_REAL(0.005)
 /* Each pass of the search allows this multiple of the last one's cost. */
@@ -24,17 +27,26 @@ typedef struct {
     zt_qp *qp;
     const zt_real *x;
     zt_budget *budget;
-    zt_cut cuts[ZT_MOST_CUTS];
+    zt_cut rows[ZT_MOST_CUTS * ZT_CUT_ROWS];
     int count;
+    int is_spent;  /* the budget has run out */
     int unchanged; /* the leading cuts that the last QP had too */
     zt_plan trial; /* the last QP's solution */
 } zt_planner;
 
-/* A conflict that the search branches on. A side that is spent or barred costs ZT_HUGE. */
-typedef struct {
-    zt_conflict conflict;
-    zt_real costs[ZT_SIDES];
-} zt_branch;
+/* A conflict that the search branches on. The sides from `unpriced` on have their `costs`, which
+ * are ZT_HUGE for one that is done or barred. `side` is the one that the deeper branches are on. */
+typedef struct ZT_API(branch) zt_branch;
+
+/* A pass among the plans that cost less than `bound`, which is 0 if no search is under way. */
+typedef struct ZT_API(tree) zt_tree;
+
+static void zt_end_search(zt_tree *search)
+{
+    search->bound = 0;
+    search->depth = 0;
+    search->spent = 0;
+}
 
 static void zt_solver_init(zt_workspace *workspace)
 {
@@ -44,6 +56,7 @@ static void zt_solver_init(zt_workspace *workspace)
 static void zt_solver_reset(zt_workspace *workspace)
 {
     zt_qp_reset(&workspace->qp);
+    zt_end_search(&workspace->search);
 }
 
 static void zt_solver_release(zt_workspace *workspace)
@@ -51,23 +64,34 @@ static void zt_solver_release(zt_workspace *workspace)
     (void)workspace;
 }
 
-/* Makes the half-space cut number `index`, and the last. A state of the tail is Theta^k x[N]. */
-static void zt_set_cut(zt_planner *planner, int index, int stage, const zt_half_space *space)
+/* A state of the tail is Theta^k x[N]. */
+static void zt_set_row(zt_cut *row, int stage, const zt_real *normal, zt_real least)
 {
-    zt_cut *cut = &planner->cuts[index];
-    memcpy(cut->normal, space->normal, sizeof cut->normal);
+    memset(row->normal, 0, sizeof row->normal);
+    memcpy(row->normal, normal, ZT_NX * sizeof normal[0]);
     for (; stage > ZT_HORIZON; stage--) {
-        zt_real earlier[ZT_NX] = {0};
-        for (int i = 0; i < ZT_NX; i++) {
-            for (int j = 0; j < ZT_NX; j++) {
-                earlier[j] += cut->normal[i] * zt_theta[i][j];
+        zt_real earlier[ZT_NS] = {0};
+        for (int i = 0; i < ZT_NS; i++) {
+            for (int j = 0; j < ZT_NS; j++) {
+                earlier[j] += row->normal[i] * zt_theta[i][j];
             }
         }
-        memcpy(cut->normal, earlier, sizeof earlier);
+        memcpy(row->normal, earlier, sizeof earlier);
     }
-    cut->stage = stage;
-    cut->lower = space->least;
-    cut->upper = ZT_HUGE;
+    row->stage = stage;
+    row->lower = least;
+    row->upper = ZT_HUGE;
+}
+
+/* Makes a way out of the conflict cut number `index`, and the last. */
+static void zt_set_cut(zt_planner *planner, int index, const zt_conflict *conflict,
+                       const zt_half_space *space)
+{
+    for (int back = 0; back < ZT_CUT_ROWS; back++) {
+        zt_set_row(&planner->rows[index * ZT_CUT_ROWS + back], conflict->stage - back,
+                   space->normal,
+                   back <= zt_states_before(conflict->obstacle) ? space->least : -ZT_HUGE);
+    }
     planner->count = index + 1;
     planner->unchanged = planner->unchanged < index ? planner->unchanged : index;
 }
@@ -78,13 +102,16 @@ static int zt_try_cuts(zt_planner *planner)
 {
     zt_budget *budget = planner->budget;
     if (!zt_spend(budget)) {
+        planner->is_spent = 1;
         return 0;
     }
     const int withheld = budget->iterations > ZT_QP_CAP ? budget->iterations - ZT_QP_CAP : 0;
     budget->iterations -= withheld;
-    const zt_outcome outcome = zt_qp_solve(planner->qp, planner->x, planner->cuts, planner->count,
-                                           planner->unchanged, budget, &planner->trial);
+    const zt_outcome outcome =
+        zt_qp_solve(planner->qp, planner->x, planner->rows, planner->count * ZT_CUT_ROWS,
+                    planner->unchanged * ZT_CUT_ROWS, budget, &planner->trial);
     budget->iterations += withheld;
+    planner->is_spent = outcome == ZT_FAILED && (budget->iterations <= 0 || zt_is_late(budget));
     planner->unchanged = planner->count;
     if (outcome == ZT_SOLVED) {
         zt_roll_out(&planner->trial);
@@ -102,11 +129,12 @@ static int zt_way_toward(const zt_plan *valid, const zt_conflict *conflict, zt_h
 #if ZT_FACTORS
     if (conflict->obstacle == ZT_REGION) {
         const zt_real *factors = valid->factors[conflict->stage];
-        return zt_region_exit(anchor, factors, conflict->point, level, space);
+        return zt_region_exit(anchor, factors, ZT_POINT(conflict), level, space);
     }
 #endif
 #if ZT_KEEP_OUTS
-    return zt_keep_out_side(anchor, level, conflict->obstacle, 0, space);
+    const zt_real *before = valid->states[conflict->stage - 1];
+    return zt_keep_out_side(before, anchor, level, conflict->obstacle, 0, space);
 #else
     return 0;
 #endif
@@ -129,7 +157,7 @@ static int zt_cut_conflicts(zt_planner *planner, const zt_plan *valid, uint8_t *
             if (!found || planner->count == ZT_MOST_CUTS) {
                 return 0;
             }
-            zt_set_cut(planner, planner->count, stage, &space);
+            zt_set_cut(planner, planner->count, &conflict, &space);
         }
     }
     return 1;
@@ -182,7 +210,7 @@ static int zt_choose_conflict(zt_plan *trial, zt_conflict *conflict)
     for (int left = ZT_PLAN_STATES; found && conflict->obstacle == ZT_REGION && left > 0; left--) {
         zt_real factors[ZT_FACTORS];
         memcpy(factors, conflict->factors, sizeof factors);
-        if (!zt_find_factors(conflict->point, zt_stage_level[conflict->stage], factors)) {
+        if (!zt_find_factors(ZT_POINT(conflict), zt_stage_level[conflict->stage], factors)) {
             break;
         }
         memcpy(trial->factors[conflict->stage], factors, sizeof factors);
@@ -192,90 +220,109 @@ static int zt_choose_conflict(zt_plan *trial, zt_conflict *conflict)
     return found;
 }
 
-/* Prices each side of the branch at `depth` by its QP. A conflict that has come up before is a
- * curve being followed, and keeps to the nearest side. */
-static void zt_price_sides(zt_planner *planner, zt_branch *branches, int depth)
+/* Makes one side of a branch the last cut. Returns 0 if there is no such side. */
+static int zt_take_side(zt_planner *planner, zt_tree *search, int index, int side)
 {
-    zt_branch *branch = &branches[depth];
-    const zt_conflict *conflict = &branch->conflict;
-    int sides = ZT_SIDES;
-    for (int earlier = 0; earlier < depth; earlier++) {
-        const zt_conflict *other = &branches[earlier].conflict;
-        if (other->stage == conflict->stage && other->obstacle == conflict->obstacle) {
-            sides = 1;
-        }
+    zt_branch *branch = &search->branches[index];
+    zt_half_space space;
+    if (!zt_way_out(&branch->conflict, side, &space)) {
+        return 0;
     }
-    for (int side = ZT_SIDES - 1; side >= 0; side--) {
-        zt_half_space space;
-        branch->costs[side] = ZT_HUGE;
-        if (side < sides && zt_way_out(conflict, side, &space)) {
-            zt_set_cut(planner, depth, conflict->stage, &space);
-            branch->costs[side] = zt_try_cuts(planner) ? planner->trial.cost : ZT_HUGE;
-        }
-    }
+    branch->side = side;
+    zt_set_cut(planner, index, &branch->conflict, &space);
+    return 1;
 }
 
-/* Goes down the cheapest open side of the deepest branch that has one below `bound`. Returns the
- * depth reached, whose solution is in `trial`, or 0 if no side is left. */
-static int zt_next_side(zt_planner *planner, zt_branch *branches, int depth, zt_real bound)
+/* Branches on the conflict that lies ready. One that has come up before is a curve being followed,
+ * and keeps to the nearest side. */
+static void zt_open_branch(zt_tree *search)
 {
-    while (depth > 0) {
-        zt_branch *branch = &branches[depth - 1];
-        zt_half_space space;
-        int side = 0;
-        for (int other = 1; other < ZT_SIDES; other++) {
+    zt_branch *branch = &search->branches[search->depth];
+    branch->unpriced = ZT_SIDES;
+    for (int earlier = 0; earlier < search->depth; earlier++) {
+        const zt_conflict *other = &search->branches[earlier].conflict;
+        if (other->stage == branch->conflict.stage &&
+            other->obstacle == branch->conflict.obstacle) {
+            branch->unpriced = 1;
+        }
+    }
+    for (int side = 0; side < ZT_SIDES; side++) {
+        branch->costs[side] = ZT_HUGE;
+    }
+    search->depth++;
+}
+
+/* Goes down the cheapest open side of the deepest branch that has one below the bound, pricing its
+ * sides by their QPs first. Returns 1 with that side's solution in `trial`, or 0 if no side or no
+ * budget is left. */
+static int zt_next_side(zt_planner *planner, zt_tree *search)
+{
+    while (search->depth > 0) {
+        zt_branch *branch = &search->branches[search->depth - 1];
+        const int is_pricing = branch->unpriced > 0;
+        int side = is_pricing ? branch->unpriced - 1 : 0;
+        for (int other = 1; !is_pricing && other < ZT_SIDES; other++) {
             side = branch->costs[other] < branch->costs[side] ? other : side;
         }
-        if (!(branch->costs[side] < bound) || !zt_way_out(&branch->conflict, side, &space)) {
-            depth--;
+        if (!is_pricing && !(branch->costs[side] < search->bound)) {
+            search->depth--;
             continue;
         }
-        branch->costs[side] = ZT_HUGE;
-        zt_set_cut(planner, depth - 1, branch->conflict.stage, &space);
-        if (zt_try_cuts(planner)) {
+        const int solved =
+            zt_take_side(planner, search, search->depth - 1, side) && zt_try_cuts(planner);
+        if (planner->is_spent) {
             break;
+        }
+        branch->unpriced -= is_pricing;
+        branch->costs[side] = is_pricing && solved ? planner->trial.cost : ZT_HUGE;
+        if (solved && !is_pricing) {
+            return 1;
         }
     }
-    return depth;
+    return 0;
 }
 
-/* Depth first from the convex optimum in `trial`, among the plans that cost less than `bound`.
+/* One pass, depth first from the convex optimum in `trial`, or from where the last step left it.
  * Once it has a plan, it leaves some iterations for improving that. Returns 1 if it found one. */
-ZT_OUT_OF_LINE int zt_search_below(zt_planner *planner, zt_real bound, zt_plan *best)
+ZT_OUT_OF_LINE int zt_search_below(zt_planner *planner, zt_tree *search, zt_plan *best)
 {
-    zt_branch branches[ZT_MOST_CUTS + 1];
-    int depth = 0, found = 0;
+    int found = 0, is_resuming = search->depth > 0;
     zt_trace_factors(&planner->trial);
     do {
-        planner->qp->highest_cost = bound;
-        if (!zt_choose_conflict(&planner->trial, &branches[depth].conflict)) {
+        planner->qp->highest_cost = search->bound;
+        if (!zt_choose_conflict(&planner->trial, &search->branches[search->depth].conflict)) {
             *best = planner->trial;
-            bound = (1 - ZT_SEARCH_GAP) * best->cost;
+            search->bound = (1 - ZT_SEARCH_GAP) * best->cost;
             found = 1;
-        } else if (depth < ZT_MOST_CUTS) {
-            zt_price_sides(planner, branches, depth++);
+        } else if (is_resuming) {
+            for (int index = 0; index + 1 < search->depth; index++) {
+                zt_take_side(planner, search, index, search->branches[index].side);
+            }
+        } else if (search->depth < ZT_MOST_CUTS) {
+            zt_open_branch(search);
         }
-        if (found && planner->budget->iterations < ZT_QP_CAP) {
+        is_resuming = 0;
+        if (found && (planner->count == 0 || planner->budget->iterations < ZT_QP_CAP)) {
             break;
         }
-        depth = zt_next_side(planner, branches, depth, bound);
-    } while (depth > 0);
+    } while (zt_next_side(planner, search));
     return found;
 }
 
 /* A first plan. The bound on its cost rises pass by pass, so that the search cannot lose itself
  * among dear plans in a dead end while a cheaper way round is open. */
-static zt_outcome zt_plan_afresh(zt_planner *planner, zt_plan *plan)
+static zt_outcome zt_plan_afresh(zt_planner *planner, zt_tree *search, zt_plan *plan)
 {
-    zt_real bound = 0;
-    while (bound < ZT_HIGHEST_COST) {
+    while (!planner->is_spent && (search->depth > 0 || search->bound < ZT_HIGHEST_COST)) {
         zt_qp_reset(planner->qp);
         planner->count = planner->unchanged = 0;
         if (!zt_try_cuts(planner)) {
             break;
         }
-        bound = ZT_BOUND_GROWTH * zt_clamp(planner->trial.cost, bound, ZT_HUGE);
-        if (!zt_search_below(planner, bound, plan)) {
+        if (search->depth == 0) {
+            search->bound = ZT_BOUND_GROWTH * zt_clamp(planner->trial.cost, search->bound, ZT_HUGE);
+        }
+        if (!zt_search_below(planner, search, plan)) {
             continue;
         }
         planner->qp->highest_cost = ZT_HIGHEST_COST;
@@ -295,8 +342,18 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
     planner.qp = &workspace->qp;
     planner.x = x;
     planner.budget = budget;
+    planner.is_spent = 0;
     if (!shifted) {
-        return zt_plan_afresh(&planner, candidate);
+        zt_tree *search = &workspace->search;
+        const int allowed = budget->iterations;
+        const zt_outcome outcome = zt_plan_afresh(&planner, search, candidate);
+        const int spent = allowed - budget->iterations;
+        search->spent += spent;
+        if (outcome != ZT_FAILED || !planner.is_spent || spent >= ZT_MACRO(MAX_ITERATIONS) ||
+            search->spent >= ZT_LONGEST_SEARCH) {
+            zt_end_search(search);
+        }
+        return outcome;
     }
     zt_qp_next_sample(planner.qp);
     *candidate = *shifted;

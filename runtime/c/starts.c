@@ -18,8 +18,8 @@ static int zt_ways_round(const zt_plan *plan, const zt_conflict *conflict, zt_ha
         if (!zt_way_out(conflict, side, &space)) {
             continue;
         }
-        const zt_real detour = zt_shortfall(&space, conflict->point) +
-                               8 * zt_abs(zt_dot(space.normal, heading, ZT_NX));
+        const zt_real detour =
+            zt_depth(&space, conflict) + 8 * zt_abs(zt_dot(space.normal, heading, ZT_NX));
         int place = count++;
         for (; place > 0 && detours[place - 1] > detour; place--) {
             detours[place] = detours[place - 1];
@@ -31,15 +31,18 @@ static int zt_ways_round(const zt_plan *plan, const zt_conflict *conflict, zt_ha
     return conflict->obstacle != ZT_REGION && count > 2 ? count - 2 : count;
 }
 
-/* Moves the states that are inside the obstacle, and short of the half-space, onto it. */
+/* Moves the states that conflict with the obstacle, and are short of the half-space, onto it. */
 static void zt_push_aside(zt_plan *plan, int obstacle, const zt_half_space *space)
 {
     for (int stage = 1; stage < ZT_PLAN_STATES; stage++) {
-        const zt_real shortfall = zt_shortfall(space, plan->states[stage]);
         zt_conflict conflict;
-        if (shortfall > 0 && zt_find_conflict(plan, stage, obstacle, &conflict)) {
-            for (int i = 0; i < ZT_NX; i++) {
-                plan->states[stage][i] += shortfall * space->normal[i];
+        if (!zt_find_conflict(plan, stage, obstacle, &conflict)) {
+            continue;
+        }
+        for (int k = stage > 1 ? stage - zt_states_before(obstacle) : stage; k <= stage; k++) {
+            const zt_real shortfall = zt_shortfall(space, plan->states[k]);
+            for (int i = 0; shortfall > 0 && i < ZT_NX; i++) {
+                plan->states[k][i] += shortfall * space->normal[i];
             }
         }
     }

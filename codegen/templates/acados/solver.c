@@ -2,9 +2,10 @@
 #include "nlp.c"
 
 #define ZT_ACADOS_CONTROLS (ZT_NU + ZT_ACADOS_SIZES + ZT_FACTORS)
-#define ZT_ACADOS_PARAMETERS (ZT_ACADOS_SETTINGS + ZT_NX + 1 + ZT_FACTORS + ZT_NLP_ROWS)
+#define ZT_ACADOS_PARAMETERS \
+    (ZT_ACADOS_SETTINGS + ZT_NS + 1 + ZT_FACTORS + 2 * ZT_NLP_SIDES + ZT_NLP_ROWS)
 /* A node's multipliers are those of its lower bounds, of its upper bounds, and of its slacks. */
-#define ZT_ACADOS_LINEAR_ROWS (ZT_NU + ZT_NX + 2 * ZT_ACADOS_SIZES)
+#define ZT_ACADOS_LINEAR_ROWS (ZT_NU + ZT_NS + 2 * ZT_ACADOS_SIZES)
 #define ZT_ACADOS_ROWS (ZT_ACADOS_LINEAR_ROWS + ZT_NLP_ROWS + ZT_FACTORS)
 #define ZT_ACADOS_NO_SLACK 1e-7
 
@@ -20,12 +21,6 @@ static void zt_solver_init(zt_workspace *workspace)
     }
     ocp_nlp_solver_opts_set(capsule->nlp_config, capsule->nlp_opts, "qp_alpha_min", &shortest_step);
     workspace->capsule = capsule;
-}
-
-/* An interior-point method keeps no warm start, and each QP sets the whole iterate. */
-static void zt_solver_reset(zt_workspace *workspace)
-{
-    (void)workspace;
 }
 
 static void zt_solver_release(zt_workspace *workspace)
@@ -50,18 +45,21 @@ static void zt_acados_get(zt_acados_capsule *capsule, int node, const char *fiel
 
 static void zt_acados_load(zt_acados_capsule *capsule, const zt_nlp_iterate *iterate)
 {
-    double state[2 * ZT_NX] = {0}, controls[ZT_ACADOS_CONTROLS] = {0};
+    double state[2 * ZT_NS] = {0}, controls[ZT_ACADOS_CONTROLS] = {0};
     double parameters[ZT_ACADOS_PARAMETERS];
     for (int node = 0; node < ZT_ACADOS_NODES; node++) {
         const double *factors = iterate->factors + node * ZT_FACTORS;
+        const int following = node + 1 < ZT_PLAN_STATES ? node + 1 : 1;
         double *next = zt_acados_put(parameters, zt_acados_settings[node], ZT_ACADOS_SETTINGS);
-        next = zt_acados_put(next, iterate->x, ZT_NX);
+        next = zt_acados_put(next, iterate->x, ZT_NS);
         next = zt_acados_put(next, &iterate->obstacles, 1);
         next = zt_acados_put(next, factors, ZT_FACTORS);
+        next = zt_acados_put(next, iterate->sides + node * ZT_NLP_SIDES, ZT_NLP_SIDES);
+        next = zt_acados_put(next, iterate->sides + following * ZT_NLP_SIDES, ZT_NLP_SIDES);
         zt_acados_put(next, iterate->multipliers + node * ZT_NLP_ROWS, ZT_NLP_ROWS);
         ZT_ACADOS(acados_update_params)(capsule, node, parameters, ZT_ACADOS_PARAMETERS);
         if (node <= ZT_HORIZON) {
-            zt_acados_put(state, iterate->states + node * ZT_NX, ZT_NX);
+            zt_acados_put(state, iterate->states + node * ZT_NS, ZT_NS);
         }
         zt_acados_put(controls + ZT_NU + ZT_ACADOS_SIZES, factors, ZT_FACTORS);
         ZT_ACADOS_SET(capsule, node, "x", state);
@@ -72,13 +70,13 @@ static void zt_acados_load(zt_acados_capsule *capsule, const zt_nlp_iterate *ite
 
 static void zt_acados_read_stages(zt_acados_capsule *capsule, zt_nlp_iterate *iterate)
 {
-    double state[2 * ZT_NX], controls[ZT_ACADOS_CONTROLS];
+    double state[2 * ZT_NS], controls[ZT_ACADOS_CONTROLS];
     for (int node = 0; node < ZT_HORIZON; node++) {
         zt_acados_get(capsule, node, "x", state);
         zt_acados_get(capsule, node, "u", controls);
-        zt_acados_put(iterate->states + node * ZT_NX, state, ZT_NX);
+        zt_acados_put(iterate->states + node * ZT_NS, state, ZT_NS);
         for (int j = 0; j < ZT_NU; j++) {
-            for (int i = 0; i < ZT_NX; i++) {
+            for (int i = 0; i < ZT_NS; i++) {
                 controls[j] -= zt_acados_gain[j][i] * state[i];
             }
         }

@@ -10,13 +10,8 @@
 int ZT_CASADI_ITERATE(const double **arguments, double **results, int *integers, double *reals,
                       int memory);
 
-/* The workspace is scratch memory: nothing in it outlasts a QP. */
+/* CasADi's part of the workspace is scratch memory: nothing in it outlasts a QP. */
 static void zt_solver_init(zt_workspace *workspace)
-{
-    (void)workspace;
-}
-
-static void zt_solver_reset(zt_workspace *workspace)
 {
     (void)workspace;
 }
@@ -32,8 +27,8 @@ static double zt_casadi_iterate(zt_workspace *workspace, double first, double st
 {
     double error = HUGE_VAL;
     const double *arguments[ZT_CASADI_ARGUMENTS] = {
-        from->x, &from->obstacles, from->states, from->factors, from->multipliers, &first, &stuck,
-        workspace->point};
+        from->x, &from->obstacles, from->states, from->factors, from->sides, from->multipliers,
+        &first, &stuck, workspace->point};
     double *results[ZT_CASADI_RESULTS] = {
         to->states, to->offsets, to->factors, to->multipliers, workspace->point, &error};
     ZT_CASADI_ITERATE(arguments, results, workspace->integers, workspace->reals, 0);
