@@ -31,7 +31,7 @@ from zonotube.offline.design.form import (
 )
 from zonotube.offline.design.growing import STAGE_GAP, Growing, Tracking
 from zonotube.offline.design.layers import Layer, Layers, Scenarios
-from zonotube.offline.design.learned import MismatchProof
+from zonotube.offline.design.learned import Estimate, MismatchProof
 from zonotube.offline.design.nonconvex import (
     Cell,
     FreeSpace,
@@ -56,6 +56,7 @@ __all__ = [
     "Constraint",
     "Cost",
     "Design",
+    "Estimate",
     "FreeSpace",
     "Growing",
     "Implied",

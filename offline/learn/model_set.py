@@ -161,6 +161,8 @@ class ModelSet:
     Where the noise set is a parallelotope, each row of V is a program of its own.
     """
 
+    sampler = SAMPLER
+
     def __init__(self, regression: Regression, noise: Noise, resolution: Array) -> None:
         self.regression = regression
         self.noise = noise
@@ -226,12 +228,16 @@ def smallest_box(regression: Regression) -> Array:
     )
 
 
+def log_resolution(transitions: Transitions, ranges: Array) -> Array:
+    """To what the log's states are read as exact."""
+    largest: Array = np.abs(transitions.x_next).max(axis=0)
+    return LOG_RESOLUTION * ranges / 2 + LOG_MAGNITUDE * largest
+
+
 def identify(spec: Spec, transitions: Transitions, ranges: Array) -> ModelSet:
     """The model set of a log, for states with these `ranges`. Refuses an empty one."""
     regression = regress(spec, transitions)
-    resolution = LOG_RESOLUTION * ranges / 2 + LOG_MAGNITUDE * np.abs(transitions.x_next).max(
-        axis=0
-    )
+    resolution = log_resolution(transitions, ranges)
     stated = spec.noise.generators
     generators = np.diag(spec.noise.margin * smallest_box(regression)) if stated is None else stated
     noise = Noise(

@@ -8,7 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zonotube.offline.design import Array, Box, MismatchProof, Model, Noise, Transitions, Witness
+from zonotube.offline.learn import estimate
+from zonotube.offline.learn.estimate import EstimatedSet
 from zonotube.offline.learn.model_set import ModelSet, identify
+from zonotube.offline.learn.past import restarts
+from zonotube.offline.learn.regression import residuals
 from zonotube.offline.polytopes.lp import LinearProgram
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import MISMATCH
@@ -29,12 +33,23 @@ class Nominal:
     noise: Noise
     basis: Array
     mismatch: Array
-    model_set: ModelSet | None = None
+    model_set: ModelSet | EstimatedSet | None = None
     proof: MismatchProof | None = None
 
     def scaled_proof(self, scale: Array) -> MismatchProof | None:
         """The proof as a Design stores it, with facets that apply to scaled states."""
         return None if self.proof is None else replace(self.proof, facets=self.proof.facets * scale)
+
+    def errors(self, transitions: Transitions) -> Array:
+        """Each transition's residual along each facet of the noise, over the error set's reach.
+
+        For noise in a box, the facets are the states. An entry above 1 is a miss.
+        """
+        facets = np.eye(len(self.basis)) if self.model_set is None else self.model_set.facets
+        generators = np.hstack([self.noise.generators, self.basis * self.mismatch])
+        reach = np.maximum(np.abs(facets @ generators).sum(axis=1), 1e-300)
+        ratios: Array = np.abs(residuals(self.model, transitions) @ facets.T) / reach
+        return ratios
 
 
 def learn(spec: Spec, transitions: Transitions | None, report: Callable[[str], None]) -> Nominal:
@@ -45,9 +60,16 @@ def learn(spec: Spec, transitions: Transitions | None, report: Callable[[str], N
         raise TypeError("a spec without a known model needs transitions")
     limits = spec.limits
     report(f"finding the models that explain {len(transitions.x)} transitions")
-    model_set = identify(spec, transitions, (limits.upper - limits.lower)[: len(spec.states)])
-    report("bounding the model's error over the limits")
-    return learned(model_set, limits)
+    if estimate.applies(spec):
+        nominal = estimated(estimate.estimate(spec, transitions), limits)
+    else:
+        model_set = identify(spec, transitions, (limits.upper - limits.lower)[: len(spec.states)])
+        report("bounding the model's error over the limits")
+        nominal = learned(model_set, limits)
+    assert nominal.proof is not None
+    margin = spec.noise.margin if spec.noise.generators is None else None
+    proof = replace(nominal.proof, margin=margin, restarts=restarts(spec, transitions))
+    return replace(nominal, proof=proof)
 
 
 def known(spec: Spec, model: Model) -> Nominal:
@@ -59,8 +81,29 @@ def known(spec: Spec, model: Model) -> Nominal:
     return Nominal(nominal, Noise(center, generators, estimated=False), np.eye(n), np.zeros(n))
 
 
+def estimated(model_set: EstimatedSet, limits: Box) -> Nominal:
+    """The middle of an estimated set, and the set's reach from it over the `limits`."""
+    reach, stored = model_set.reach(limits)
+    return Nominal(
+        model=model_set.member,
+        noise=model_set.noise,
+        basis=model_set.basis,
+        mismatch=(1 + MISMATCH) * reach / np.diag(model_set.basis) + MISMATCH,
+        model_set=model_set,
+        proof=MismatchProof(
+            offset=model_set.regression.offset,
+            facets=model_set.facets,
+            groups=(),
+            witnesses=(),
+            member=model_set.member,
+            tolerance=model_set.resolution,
+            estimate=stored,
+        ),
+    )
+
+
 def learned(model_set: ModelSet, limits: Box) -> Nominal:
-    """The model with the least worst-case prediction error over the `limits` of [x; u; d].
+    """The model with the least worst-case prediction error over the `limits` of the signals.
 
     The error is convex in the signals, so its maximum lies at a corner. Where there are too many
     corners, the box is split into a sum of smaller ones, whose errors add up to an outer bound.

@@ -25,10 +25,14 @@ def delays(signal: Signal, count: int) -> tuple[MemoryCell, ...]:
     return tuple(MemoryCell(names[age + 1], names[age], *_padded(signal)) for age in range(count))
 
 
+def keep(seconds: float, sample_time: float) -> float:
+    """The part of a lag's value that one sample leaves, rounded so that single precision has it."""
+    return min(round(math.exp(-sample_time / seconds) * _KEEP_STEPS), _KEEP_STEPS - 1) / _KEEP_STEPS
+
+
 def lag(signal: Signal, source: str, seconds: float, sample_time: float) -> MemoryCell:
     """A first-order lag of `source`, which is the signal or one of its delays."""
-    keep = min(round(math.exp(-sample_time / seconds) * _KEEP_STEPS), _KEEP_STEPS - 1)
-    return MemoryCell(f"lag({source})", source, *_padded(signal), keep=keep / _KEEP_STEPS)
+    return MemoryCell(f"lag({source})", source, *_padded(signal), keep=keep(seconds, sample_time))
 
 
 def changes(state: Signal, count: int, limit: float) -> tuple[MemoryCell, ...]:

@@ -1,0 +1,246 @@
+"""Which memory and working range a log calls for: those that the spec states, or a search."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from zonotube.offline.design import Array, Box, Transitions
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.learn import words
+from zonotube.offline.learn.estimate import EstimatedSet
+from zonotube.offline.learn.nominal import Nominal, estimated, learn
+from zonotube.offline.learn.past import Past, Shape
+from zonotube.offline.learn.regression import regress
+from zonotube.offline.learn.screening import SLOW_LAG, screens
+from zonotube.offline.learn.within import Within
+from zonotube.offline.learn.working import FITS, ROOMY, narrowed
+from zonotube.offline.round_numbers import step_for, up
+from zonotube.offline.spec import Spec
+from zonotube.offline.text import counted
+
+Judge = Callable[[Spec, Nominal], float]
+"""A quick estimate of the share that a candidate's tube takes, or infinity if it has none."""
+Progress = Callable[[str], None]
+
+SPARE_ROWS = 21
+"""A search leaves an estimate this many transitions more than it has coefficients."""
+_CHANGE_OF_LOG = 2.0
+_CHANGE_OF_NOISE = 10.0
+"""A change is limited to the larger of these multiples of the log's largest, and of the noise."""
+_PRICE_OF_PART = 1.1
+_PRICE_OF_CELL = 1.015
+_FROM_SCREENING = 12
+_MOST_SHAPES = 28
+_NARROWED_SHAPES = 3
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`spec` has its cells and working range, and `transitions` are those whose cells are known.
+
+    `notes` say the structure in plain words. With `keys` set, each to its TOML value, the spec
+    gives the same structure with no search. There are none unless there was a search.
+    """
+
+    spec: Spec
+    transitions: Transitions
+    notes: tuple[str, ...] = ()
+    keys: Mapping[str, str] = field(default_factory=dict)
+
+
+def find_structure(
+    spec: Spec, transitions: Transitions, judge: Judge, report: Progress
+) -> Structure:
+    """The stated memory, and under `model.memory = "auto"` the best choice of what is not stated.
+
+    The same log and spec always give the same structure. Only the calling thread calls `judge`
+    and `report`.
+    """
+    stated = Shape.stated(spec)
+    resolved = transitions.cells is not None or spec.working is not None
+    if resolved or not (spec.searches_memory or stated.size):
+        return Structure(spec, transitions)
+    weighted = Within(spec, transitions).weighted if transitions.averaged else None
+    past = Past(spec, transitions, weighted)
+    if not spec.searches_memory:
+        spec, transitions = _with_memory(past, stated)
+        notes = (*words.sentences(spec, stated, None), *_lost(past, transitions))
+        return Structure(spec, transitions, notes)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        best = _Search(past, judge, report, pool).best()
+    keys = words.keys(best.spec, best.shape)
+    notes = (
+        *(() if best.shape.size else ("The log needs no memory: no dead time, lag or history.",)),
+        *words.sentences(best.spec, best.shape, best.nominal.model),
+        *_lost(past, best.transitions),
+        "To fix this structure and skip the search, set "
+        + ", ".join(f"{key} = {value}" for key, value in keys.items())
+        + ".",
+    )
+    return Structure(best.spec, best.transitions, notes, keys)
+
+
+def _lost(past: Past, kept: Transitions) -> Iterator[str]:
+    lost = len(past) - len(kept.x)
+    if lost > len(past) / 10:
+        yield (
+            f"{lost:,} of {counted(len(past), 'transition')} only fill the memory, at the log's "
+            "start and after each gap."
+        )
+
+
+def _with_memory(past: Past, shape: Shape) -> tuple[Spec, Transitions]:
+    spec, transitions = past.spec, past.remembered(shape)
+    if not len(transitions.x):
+        raise NotCertifiable(
+            "The log is too short for the stated memory: its longest stretch without a gap lasts "
+            f"{(past.age.max() + 1) * spec.sample_time:g} s, and the memory is only known after "
+            f"{past.needed(shape) * spec.sample_time:g} s. Record for longer.",
+            "excitation",
+        )
+    limits = np.ones(len(spec.states))
+    if any(shape.history):
+        unlimited = replace(spec, cells=shape.cells(spec, limits))
+        noise = np.abs(regress(unlimited, transitions).residuals).max(axis=0)
+        if spec.noise.generators is not None:
+            noise = np.abs(spec.noise.generators).sum(axis=1)
+        largest = _CHANGE_OF_LOG * np.abs(past.changes).max(axis=0)
+        sizes = np.maximum(largest, _CHANGE_OF_NOISE * noise)
+        limits = np.array([up(size, step_for(size)) for size in sizes])
+    return replace(spec, cells=shape.cells(spec, limits)), transitions
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """`misfit` is each state's root mean square error on held-out rows."""
+
+    shape: Shape
+    spec: Spec
+    transitions: Transitions
+    nominal: Nominal
+    misfit: Array
+    slow: bool
+    share: float = math.inf
+
+
+class _Search:
+    """Screens shapes by their fit, judges the best by their tubes, and then their neighbours."""
+
+    def __init__(
+        self, past: Past, judge: Judge, report: Progress, pool: ThreadPoolExecutor
+    ) -> None:
+        self.past, self.judge, self.report, self.pool = past, judge, report, pool
+        self.stated = Shape.stated(past.spec)
+        self.seen = {self.stated}
+        self.judged: list[_Candidate] = []
+        # A judgement of a large plant takes longer, so it gets fewer.
+        self.budget = _MOST_SHAPES * 8 // max(8, len(past.spec.signals))
+
+    def best(self) -> _Candidate:
+        self.report("searching the memory: dead times, lags and hidden states")
+        self._judge([self._fit(self.stated)])
+        fitted = self._fit_all(self._screened())
+        self._judge(sorted(fitted, key=self._prior(fitted))[:_FROM_SCREENING])
+        while len(self.judged) <= self.budget:
+            leader = min(self.judged, key=self._rank)
+            if not (more := self._fit_all(list(self._neighbours(leader.shape)))):
+                break
+            self._judge(sorted(more, key=self._prior(more)))
+        leaders = sorted(self.judged, key=self._rank)
+        if leaders[0].share <= ROOMY:
+            return leaders[0]
+        self.report("searching the working range")
+        fittest = min(self.judged, key=self._prior([]))
+        chosen = {each.shape: each for each in [*leaders[: _NARROWED_SHAPES - 1], fittest]}
+        best = min(map(self._narrowed, chosen.values()), key=self._rank)
+        # Where no tube fits, the share says little, and the best model serves best effort.
+        return best if best.share < 1 else fittest
+
+    def _screened(self) -> list[Shape]:
+        jobs = [(screen, history) for screen in screens(self.past) for history in (False, True)]
+        paths = self.pool.map(lambda job: job[0].descent(job[1]), jobs)
+        return [shape for path in paths for shape in path]
+
+    def _neighbours(self, shape: Shape) -> Iterator[Shape]:
+        spec = self.past.spec
+        for j, signal in enumerate(spec.inputs + spec.disturbances):
+            count, lag = shape.delays[j], shape.lags[j]
+            if signal.delay is None and count:
+                yield from (shape.with_signal(j, fewer, lag) for fewer in (count - 1, 0))
+            if signal.lag is None and lag:
+                yield shape.with_signal(j, count, 0.0)
+                if signal.delay is None:
+                    yield shape.with_signal(j, count + 1, 0.0)
+        for i, state in enumerate(spec.states):
+            if state.history is None and shape.history[i]:
+                yield shape.with_state(i, shape.history[i] - 1)
+
+    def _fit(self, shape: Shape) -> _Candidate:
+        spec, transitions = _with_memory(self.past, shape)
+        nominal = learn(spec, transitions, lambda message: None)
+        models = nominal.model_set
+        assert models is not None
+        misfit = np.sqrt((models.regression.residuals**2).mean(axis=0)) + models.resolution
+        if isinstance(models, EstimatedSet):
+            misfit = models.held_out
+        slow = self.past.is_slow(shape, nominal.model.A[:, : len(spec.states)])
+        return _Candidate(shape, spec, transitions, nominal, misfit, slow)
+
+    def _fit_all(self, shapes: list[Shape]) -> list[_Candidate]:
+        """Those that are new, and that the log can support."""
+
+        def attempt(shape: Shape) -> _Candidate | None:
+            coefficients = len(self.past.spec.signals) + shape.size + 1
+            if self.past.known(shape).sum() < coefficients + SPARE_ROWS:
+                return None
+            try:
+                return self._fit(shape)
+            except NotCertifiable:
+                return None
+
+        new = [shape for shape in dict.fromkeys(shapes) if shape not in self.seen]
+        self.seen.update(new)
+        return [each for each in self.pool.map(attempt, new[-2 * self.budget :]) if each]
+
+    def _judge(self, candidates: list[_Candidate]) -> None:
+        for each in candidates[: self.budget + 1 - len(self.judged)]:
+            self.judged.append(replace(each, share=self.judge(each.spec, each.nominal)))
+            least = min(other.share for other in self.judged)
+            so_far = f", best share {least:.2g}" if math.isfinite(least) else ""
+            self.report(f"searching the memory: {counted(len(self.judged), 'structure')}{so_far}")
+
+    def _prior(self, others: list[_Candidate]) -> Callable[[_Candidate], float]:
+        """A cost that needs no tube: the misfit, against the best one, times the complexity."""
+        least = np.min([each.misfit for each in (*self.judged, *others)], axis=0)
+
+        def cost(each: _Candidate) -> float:
+            price = _PRICE_OF_PART**each.shape.parts * _PRICE_OF_CELL**each.shape.size
+            return float(np.prod(each.misfit / least)) * price * SLOW_LAG**each.slow
+
+        return cost
+
+    def _rank(self, each: _Candidate) -> tuple[bool, bool, float]:
+        """A tube that fits comes first."""
+        cost = self._prior([])(each) * min(each.share, 1e6) * SLOW_LAG**each.slow
+        return each.share >= 1, each.share >= FITS, cost
+
+    def _narrowed(self, each: _Candidate) -> _Candidate:
+        def within(working: Box | None) -> _Candidate:
+            spec, models = replace(each.spec, working=working), each.nominal.model_set
+            if isinstance(models, EstimatedSet):
+                return replace(each, spec=spec, nominal=estimated(models, spec.limits))
+            nominal = learn(spec, each.transitions, lambda message: None)
+            return replace(each, spec=spec, nominal=nominal)
+
+        def share(working: Box) -> float:
+            trial = within(working)
+            return self.judge(trial.spec, trial.nominal)
+
+        working, value = narrowed(each.spec, each.transitions, each.share, share)
+        return each if working is None else replace(within(working), share=value)
