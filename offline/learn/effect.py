@@ -44,4 +44,6 @@ def check_effect(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
             "controller can be made from it. Check the columns, or record larger and longer steps.",
             "excitation",
         )
-    return tuple(f"The log shows no effect of {name} that chance does not explain." for name in idle)
+    return tuple(
+        f"The log shows no effect of {name} that chance does not explain." for name in idle
+    )

@@ -81,7 +81,9 @@ class EstimatedSet:
     def support(self, row: int, regressor: Array) -> tuple[float, Witness]:
         """The maximum of a row's correction times `regressor`. It needs no witness."""
         bias = max(float(self.shift[row] @ regressor), 0.0)
-        return (bias + float(np.linalg.norm(regressor @ self.spread[row]))) / self.basis[row, row], ()
+        return (bias + float(np.linalg.norm(regressor @ self.spread[row]))) / self.basis[
+            row, row
+        ], ()
 
     def sample(self, generator: np.random.Generator, count: int) -> list[Model]:
         """Independent draws by SAMPLER."""

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from zonotube.offline.design import Array, IntArray, Transitions
-from zonotube.offline.logs import read_recordings
-from zonotube.offline.logs.timing import make_grid
+from zonotube.offline.logs import read_recordings, traces
 from zonotube.offline.spec import Spec
 
 
@@ -30,20 +29,19 @@ class Within:
         """
         spec, transitions, parts = self._spec, self._transitions, []
         n = len(spec.states)
-        for file, recording in enumerate(read_recordings(spec)):
-            grid = make_grid(recording, n, spec.sample_time)
-            ends = {line: k for k, line in enumerate(grid.recording.lines[grid.rows].tolist())}
+        for file, trace in enumerate(traces(spec, read_recordings(spec))):
+            ends = {line: k for k, line in enumerate(trace.lines[trace.last].tolist())}
             own = np.flatnonzero(transitions.files == file)
             places = np.array([ends[line] for line in transitions.rows[own].tolist()], dtype=int)
-            first, last = grid.rows[places - 1], grid.rows[places]
+            first, last = trace.first[places], trace.last[places]
             counts = last - first
             which = np.repeat(np.arange(len(own)), counts)
             steps = np.arange(counts.sum()) + (last - np.cumsum(counts))[which]
-            clock = np.r_[0.0, np.cumsum(grid.weights)]
+            clock = np.r_[0.0, np.cumsum(np.where(trace.broken, 0.0, trace.steps))]
             length = (clock[last] - clock[first])[which]
             left = (clock[last[which]] - clock[steps + 1]) / length
-            held = grid.recording.values[steps, n:]
-            parts.append((own[which], held, grid.weights[steps] / length, left))
+            held = trace.values[steps, n:]
+            parts.append((own[which], held, trace.steps[steps] / length, left))
         owners, held, lengths, left = map(np.concatenate, zip(*parts, strict=True))
         return owners, held, lengths, left
 

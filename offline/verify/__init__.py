@@ -15,7 +15,9 @@ from typing import Any
 from zonotube.offline.verify import (
     control,
     coordinates,
+    estimate,
     growing,
+    logged,
     memory,
     models,
     monitor,
@@ -39,7 +41,10 @@ STATEMENTS = {
     "rows": "the rows keep the user's constraints and rate limits",
     "model": "the model in use is the known model",
     "consistency": "some model explains every stored transition",
+    "noise": "the noise set is one that the log allows, and an estimate is called one",
+    "cells": "the log's cells follow from its signals",
     "mismatch": "Z_φ covers every model that explains them",
+    "estimate": "Z_φ covers the estimated models, which span three standard errors",
     "memory": "the memory's rows of the model are its recursions",
     "warm-up": "the memory is known once it has warmed up",
     "observer": "a window of quiet innovations bounds the estimate's error",
@@ -90,7 +95,14 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
     if learned:
         log = cache(models.Log)
         yield "consistency", lambda problem: models.consistency(log(problem))
-        yield "mismatch", lambda problem: models.mismatch(log(problem))
+        if problem.format > 1:
+            yield "noise", lambda problem: logged.noise(log(problem))
+        if len(problem.cells):
+            yield "cells", lambda problem: logged.cells(log(problem))
+        if estimate.is_stored(problem.design):
+            yield "estimate", lambda problem: estimate.estimate(log(problem))
+        else:
+            yield "mismatch", lambda problem: models.mismatch(log(problem))
     if not (learned and problem.design["known_model"].is_null):
         yield "model", models.known_model
     if not problem.memory.is_null:

@@ -26,6 +26,8 @@ def assumptions(design: Node) -> Iterator[str]:
         yield "The plant has no constant term, as `model.offset = false` says."
     if learned and design["transitions"].get("period").is_null:
         yield "The log's transitions are one sample time apart. The design holds no time for them."
+    if learned:
+        yield from _learning(design)
     yield from _start(design)
     for signal in design["disturbances"].entries():
         yield f"{signal['name'].text()} is measured, and stays in its range."
@@ -53,6 +55,25 @@ def assumptions(design: Node) -> Iterator[str]:
             "No limit rests on it."
         )
     yield "The monitor's layers are not checked. No limit rests on them."
+
+
+def _learning(design: Node) -> Iterator[str]:
+    proof, log = design["proof"]["mismatch"], design["transitions"]
+    if proof.is_null:
+        return
+    if not proof.get("estimate").is_null:
+        yield (
+            "The plant lies in the estimated model set, whose term for bias and whose allowance "
+            "for correlated noise are statistical."
+        )
+    if not log.get("cells").is_null:
+        lags = (
+            ", and so is each lag of a signal that was averaged" if log["averaged"].flag() else ""
+        )
+        yield (
+            f"The memory of {len(proof['restarts'].entries()):,} of the log's transitions, after "
+            f"its start or a gap, is taken as stored{lags}."
+        )
 
 
 def _has_no_offset(design: Node) -> bool:

@@ -48,7 +48,7 @@ def known_model(problem: Problem) -> None:
 
 
 class Log:
-    """The transitions as rows `[x; u; d; 1; x⁺]`, and the slabs that they put on a model."""
+    """The transitions as rows `[x; cells; u; d; 1; x⁺]`, and the slabs that they put on a model."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.proof = problem, problem.proof["mismatch"]
@@ -57,43 +57,62 @@ class Log:
         after = log["x_next"].columns(None, n)
         require(bool(after and after[0]), "the log is empty")
         count, columns = len(after[0]), []
-        for signals in (problem.x, problem.u, problem.d):
-            columns += log[signals.key].columns(count, len(signals))
+        parts = {"x": problem.x, "cells": problem.cells, "u": problem.u, "d": problem.d}
+        for key, signals in parts.items():
+            if len(signals) or not log.get(key).is_null:
+                columns += log[key].columns(count, len(signals))
+        self.names = [name for signals in parts.values() for name in signals.names]
+        lower = [entry for signals in parts.values() for entry in signals.lower]
+        upper = [entry for signals in parts.values() for entry in signals.upper]
+        self.middle, self.half = times(HALF, add(upper, lower)), times(HALF, subtract(upper, lower))
+        require(min(self.half) > 0, "a signal's range has no width")
         self.columns = [*columns, [1.0] * count, *after]
         self.rows = list(zip(*self.columns, strict=True))
         self.offset = self.proof["offset"].flag()
         self.facets = self.proof["facets"].matrix(None, n)
         require(bool(self.facets), "the noise set has no facets")
-        self.noise = [total(map(abs, combine(facet, problem.noise))) for facet in self.facets]
+        self.noise = [self.noise_along(facet) for facet in self.facets]
+        self.largest = [Decimal(max(map(abs, column))) for column in self.columns]
+
+    def noise_along(self, direction: Vector) -> Decimal:
+        return total(map(abs, combine(direction, self.problem.noise)))
 
     def exact_row(self, index: int) -> Vector:
         return [Decimal(entry) for entry in self.rows[index]]
 
-    def residual_forms(self, model: Model) -> Matrix:
+    def residual_forms(self, model: Model, facets: Matrix) -> Matrix:
         """For each facet, what maps a row to the model's scaled residual along that facet."""
         require(
             self.offset or model.c == self.problem.noise_center,
             "a model without an offset must have c = noise.center",
         )
-        weights = [multiply(facet, self.problem.x.inverse_scale) for facet in self.facets]
+        weights = [multiply(facet, self.problem.x.inverse_scale) for facet in facets]
         return [[*times(-ONE, combine(weight, model.rows)), *weight] for weight in weights]
 
 
 def consistency(log: Log) -> Conditions:
     """One model meets every slab, so that the claim `mismatch` is not about an empty set."""
+    return explained(log, log.facets)
+
+
+def explained(log: Log, facets: Matrix) -> Conditions:
+    """Along each of `facets`, the witness model's residuals reach no further than the noise."""
     x = log.problem.x
     member = log.problem.read_model(log.proof["member"])
     tolerance = log.proof["tolerance"].vector(len(x))
-    largest = [Decimal(max(map(abs, column))) for column in log.columns]
     for i, row in enumerate(member.rows):
-        magnitude = over_box(row, largest) + largest[len(row) + i]
+        magnitude = over_box(row, log.largest) + log.largest[len(row) + i]
         allowed = SCALE_TOLERANCE * x.scale[i] + MAGNITUDE_TOLERANCE * magnitude
         require(0 <= tolerance[i] <= allowed, f"{x.names[i]}: the tolerance is not tiny")
     widening = multiply(tolerance, x.inverse_scale)
-    for facet, noise, form in zip(log.facets, log.noise, log.residual_forms(member), strict=True):
-        room = noise + over_box(facet, widening)
-        for index in _doubtful_rows(log, form, room, largest):
-            yield Condition(f"transition {index + 1}", abs(dot(form, log.exact_row(index))), room)
+    for facet, form in zip(facets, log.residual_forms(member, facets), strict=True):
+        yield from within(log, form, log.noise_along(facet) + over_box(facet, widening))
+
+
+def within(log: Log, form: Vector, room: Decimal) -> Conditions:
+    """`|form @ row| <= room` for every row."""
+    for index in _doubtful_rows(log, form, room, log.largest):
+        yield Condition(f"transition {index + 1}", abs(dot(form, log.exact_row(index))), room)
 
 
 def _doubtful_rows(log: Log, form: Vector, room: Decimal, largest: Vector) -> Iterator[int]:
@@ -129,16 +148,12 @@ class ErrorBounds:
 
     def __init__(self, log: Log) -> None:
         problem, self.log = log.problem, log
-        lower = [*problem.x.lower, *problem.u.lower, *problem.d.lower]
-        upper = [*problem.x.upper, *problem.u.upper, *problem.d.upper]
-        self.half = times(HALF, subtract(upper, lower))
-        require(min(self.half) > 0, "a signal's range has no width")
-        middle, zero = times(HALF, add(upper, lower)), [ZERO] * len(lower)
+        self.half, middle, zero = log.half, log.middle, [ZERO] * len(log.half)
         self.origin = [*middle, ZERO] if log.offset else zero
         self.center = [*zero, ONE] if log.offset else middle
         self.inverse_half = [*(UPWARD.divide(ONE, half) for half in self.half), ONE]
         self.normals = product(log.facets, problem.basis)
-        self.forms = log.residual_forms(problem.model)
+        self.forms = log.residual_forms(problem.model, log.facets)
         self.slabs: dict[int, Slab] = {}
 
     def corners(self, group: list[int], first: bool) -> Iterator[Vector]:

@@ -7,7 +7,9 @@ from scipy.linalg import expm
 def sampled(A, B, period):
     """The exact discrete (A, B) for a held input."""
     n, m = np.shape(B)
-    step = expm(np.block([[np.array(A, float), np.array(B, float)], [np.zeros((m, n + m))]]) * period)
+    step = expm(
+        np.block([[np.array(A, float), np.array(B, float)], [np.zeros((m, n + m))]]) * period
+    )
     return step[:n, :n], step[:n, n:]
 
 
