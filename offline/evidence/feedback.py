@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -24,6 +26,7 @@ _LEADS = (1, 2, 4, 8)
 """A controller may answer this many rows later."""
 _LEAST_PAST = 4
 _MOST_PAST = 16
+_TRIMS, _JUMP = 4, 3.0
 
 
 def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
@@ -64,14 +67,26 @@ def followers(log: Transitions) -> list[int]:
         known = np.column_stack([np.ones(len(rows)), lagged(signals, rows, past)])
         if len(rows) < 2 * known.shape[1]:
             break
-        both = np.hstack([model.residuals[usable], log.u[rows + lead]])
-        both -= known @ np.linalg.lstsq(known, both, rcond=1e-9)[0]
-        surprises, moves = np.split(both, [log.x.shape[1]], axis=1)
-        for index, move in enumerate(moves.T):
-            real = move.std() > 1e-6 * log.u[:, index].std()
-            if real and _opposes(move, surprises, effects[:, index]):
-                found.add(index)
+        for index, inputs in enumerate(log.u.T):
+            both = np.column_stack([model.residuals[usable], inputs[rows + lead]])
+            for surprises, move in _unexplained(both, known):
+                real = move.std() > 1e-6 * inputs.std()
+                if real and _opposes(move, surprises, effects[:, index]):
+                    found.add(index)
     return sorted(found)
+
+
+def _unexplained(both: Array, known: Array) -> Iterator[tuple[Array, Array]]:
+    """What `known` leaves of [surprises, input]: in all rows, and then without the input's jumps,
+    behind which a small answer hides."""
+    kept = np.ones(len(both), dtype=bool)
+    for done in range(_TRIMS + 1):
+        if kept.sum() < 2 * known.shape[1]:
+            return
+        rest = both - known @ np.linalg.lstsq(known[kept], both[kept], rcond=1e-9)[0]
+        if done in (0, _TRIMS):
+            yield rest[kept, :-1], rest[kept, -1]
+        kept = np.abs(rest[:, -1]) <= _JUMP * np.median(np.abs(rest[:, -1]))
 
 
 def _opposes(move: Array, surprises: Array, effect: Array) -> bool:
