@@ -1,7 +1,8 @@
 """Logs as people save them, read into transitions.
 
-`files` and `memory` yield text, `table` finds the columns in it, `cells` and `times` make numbers
-of them (a `Recording`), and `timing` and `resample` cut those into samples.
+`files`, `matlab`, `pairs` and `memory` yield text, and `table` finds the columns in it, or `long`
+the signals. `cells`, `times` and `held` make rows of numbers of them (a `Recording`), and `timing`,
+`drift` and `resample` cut those into samples. `survey` guesses what a log holds without a spec.
 """
 
 from __future__ import annotations

@@ -16,10 +16,12 @@ from zonotube.offline.text import shortened
 
 _EMPTY = {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "<na>", "nan", "-nan", "nat"}
 _EMPTY |= {"null", "none", "nil", "\\n", "#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
+_EMPTY |= {"unavailable", "unknown"}
 _SWITCHES = dict.fromkeys(["true", "on", "yes", "wahr", "vrai"], 1.0)
 _SWITCHES |= dict.fromkeys(["false", "off", "no", "falsch", "faux"], 0.0)
 
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_NEGATIVE = re.compile(r"\( ?([\d.,][^()]*?) ?\)|([\d.,].*\d) ?-|(\d) ?-")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _NUMBER = {
     ".": re.compile(rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:,\d{{3}})+|\d+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
@@ -76,10 +78,16 @@ def is_text(cell: str) -> bool:
 
 
 def _plain(cell: str) -> str:
-    """Without the spaces that group digits, and a spreadsheet's marks for a number kept as text."""
+    """Without the spaces that group digits, and a spreadsheet's marks for a number kept as text.
+
+    An accountant's (0.2) or 0.2- becomes -0.2.
+    """
     if cell.startswith('="') and cell.endswith('"'):
         cell = cell[2:-1]
-    return _GROUPING.sub("", cell.removeprefix("'").replace("−", "-"))
+    cell = cell.removeprefix("'").replace("−", "-")
+    if cell.endswith((")", "-")) and (negative := _NEGATIVE.fullmatch(cell)):
+        cell = "-" + "".join(negative.groups(""))
+    return _GROUPING.sub("", cell)
 
 
 def _marks(cell: str) -> list[str]:

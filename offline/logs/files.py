@@ -38,8 +38,7 @@ class Sheet:
     separator: str = ""
 
 
-def open_sheets(path: Path, expected: Sequence[str]) -> list[Sheet]:
-    """The sheets of a workbook, or a text file as one sheet. `expected` are names in its header."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_LOG_BYTES + 1)
@@ -52,9 +51,11 @@ def open_sheets(path: Path, expected: Sequence[str]) -> list[Sheet]:
         )
     if content.startswith(_OLD_EXCEL):
         raise DataError(f"{path.name} is an old or protected workbook. Save it as .xlsx or CSV.")
-    if content.startswith(_ZIP):
-        return _workbook(path.name, content)
-    return [_delimited(path.name, decode(content, expected))]
+    return content
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith(_ZIP)
 
 
 def too_many_rows(source: str) -> DataError:
@@ -64,14 +65,20 @@ def too_many_rows(source: str) -> DataError:
     )
 
 
-def _delimited(source: str, text: str) -> Sheet:
+def read_text(source: str, content: bytes, expected: Sequence[str]) -> str:
+    """`expected` are names in the text, which tell its code page."""
+    text = decode(content, expected)
     if not text.strip():
         raise DataError(f"{source} is empty.")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise DataError(f"{source} has binary data on line {line}. A log is CSV text or .xlsx.")
+        raise DataError(f"{source} has binary data on line {line}. A log is text, .xlsx or .mat.")
     if len(re.findall(r"\n(?=.)", text)) > MAX_ROWS + HEAD_ROWS:
         raise too_many_rows(source)
+    return text
+
+
+def delimited(source: str, text: str) -> Sheet:
     separator = _separator(source, text)
     return Sheet("", _split(source, text, separator), separator)
 
@@ -111,7 +118,7 @@ def _swallows_rows(cells: Sequence[str], separator: str) -> bool:
     return any(_holds_values(line, separator) for cell in cells for line in cell.split("\n")[1:])
 
 
-def _workbook(source: str, content: bytes) -> list[Sheet]:
+def workbook(source: str, content: bytes) -> list[Sheet]:
     import openpyxl
 
     try:

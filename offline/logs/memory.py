@@ -37,7 +37,7 @@ def as_columns(log: Any) -> dict[str, ArrayLike] | None:
     return {str(name): values for name, values in pairs}
 
 
-def as_cells(name: str, values: ArrayLike) -> list[str]:
+def as_cells(name: str, values: ArrayLike, most: int | None = None) -> list[str]:
     """A column as the text that a file would hold. Every number reads back exactly."""
     try:
         array: NDArray[Any] = np.ma.asarray(values)
@@ -49,6 +49,7 @@ def as_cells(name: str, values: ArrayLike) -> list[str]:
         raise DataError(
             f"The data's `{name}` must hold one value for each row, but its shape is {array.shape}."
         )
+    array = array[:most]
     if array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     elif array.dtype.kind in "MS":

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from zonotube.offline.design import Array, IntArray, Signal
 from zonotube.offline.errors import DataError
 from zonotube.offline.logs.cells import Column, is_empty, numbers
+from zonotube.offline.logs.choice import Wanted, chosen_signals
+from zonotube.offline.logs.held import held_rows
+from zonotube.offline.logs.long import Entries
 from zonotube.offline.logs.names import names_time, same_unit
 from zonotube.offline.logs.table import Table, read_table
 from zonotube.offline.logs.times import Times, read_times
@@ -58,14 +61,18 @@ def read_recording(spec: Spec, log: Log, label: str) -> Recording:
         for group in SIGNAL_KEYS
         for signal in getattr(spec, group)
     }
+    signal_columns = dict(wanted)
     optional = {"data.time": data.time, "data.run": data.run}
     wanted |= {key: column for key, column in optional.items() if column is not None}
     table = read_table(log, label, wanted, data.sheet)
+    if table.entries:
+        return _from_entries(spec, table, table.entries, signal_columns)
     columns = dict(zip(wanted, table.columns, strict=True))
     signals = list(zip(spec.signals, table.columns, strict=False))
 
     values = np.column_stack([_signal(column, table) for _, column in signals])
-    times = read_times(columns["data.time"], table.mark, data.time_unit) if data.time else None
+    clock = columns.get("data.time", None if data.period else table.clock)
+    times = clock and read_times(clock, table.mark, data.time_unit, spec.sample_time)
     # A repeated header starts a new run, unless the time goes on through it.
     onward = np.diff(times.seconds, prepend=np.nan) > 0 if times else False
     starts = table.after_header & np.logical_not(onward)
@@ -80,6 +87,23 @@ def read_recording(spec: Spec, log: Log, label: str) -> Recording:
         _refuse_other_period(times, starts, data.period, label)
     lines, blank = table.columns[0].lines, table.after_blank
     return Recording(label, values, times, lines, starts, blank, tuple(notes), data.period)
+
+
+def _from_entries(spec: Spec, table: Table, entries: Entries, wanted: Wanted) -> Recording:
+    data = spec.data or DataSpec(())
+    if data.run:
+        raise DataError(
+            f"{table.source} is in long format, which has no runs. Give each run as a file of "
+            "`data.file`, and remove `data.run`."
+        )
+    names = chosen_signals(table.source, entries, wanted)
+    states, h = len(spec.states), spec.sample_time
+    held = held_rows(entries, names, states, table.mark, data.time_unit, h, data.period)
+    starts, never = np.arange(len(held.lines)) == 0, np.zeros(len(held.lines), dtype=bool)
+    notes = (*table.notes, *held.notes)
+    return Recording(
+        table.source, held.values, held.times, held.lines, starts, never, notes, None, held.averaged
+    )
 
 
 def _refuse_other_period(
@@ -122,9 +146,11 @@ def _untimed_notes(table: Table, period: float | None) -> list[str]:
             ]
     if period:
         return []
+    hint = f" The file has a variable that suggests {table.period:g} s." if table.period else ""
     return [
         f"{table.source} has no time, so its rows were taken to be one sample apart: another "
         "`sample_time` would only relabel the model. State the time between rows as `data.period`."
+        + hint
     ]
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from statistics import median_low
@@ -12,15 +12,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zonotube.offline.errors import DataError
-from zonotube.offline.logs.cells import Column, decimal_mark, is_text, is_value
-from zonotube.offline.logs.files import HEAD_ROWS, Row, Sheet, open_sheets, too_many_rows
+from zonotube.offline.logs.cells import Column, decimal_mark, is_text, is_time, is_value
+from zonotube.offline.logs.choice import Wanted, chosen_columns
+from zonotube.offline.logs.files import (
+    HEAD_ROWS,
+    Row,
+    Sheet,
+    delimited,
+    is_workbook,
+    read_bytes,
+    read_text,
+    too_many_rows,
+    workbook,
+)
+from zonotube.offline.logs.long import Entries, Shape, entries, is_long_header, long_shape
+from zonotube.offline.logs.matlab import Workspace, is_matlab, read_workspace
 from zonotube.offline.logs.memory import as_cells
 from zonotube.offline.logs.names import matches, split_unit, unguarded
+from zonotube.offline.logs.pairs import Printed, is_printed, read_printed
 from zonotube.offline.spec import MAX_ROWS, Log
-from zonotube.offline.text import counted, listed, on_lines, quoted, shortened, suggest
-
-Wanted = Mapping[str, str | int]
-"""For each key of the spec that chooses a column, that column's name or 1-based number."""
+from zonotube.offline.text import on_lines, quoted, suggest
 
 _COMMENT = ("#", "%", "//")
 _MAX_UNIT_ROWS = 3
@@ -31,6 +42,8 @@ class Table:
     """`mark` is the file's decimal mark, where it shows one.
 
     `after_header` and `after_blank` flag the rows that follow a repeated header or an empty row.
+    A long log has `entries`, and not the columns asked for. `period` is one that the file states,
+    and `clock` a column that can only be its time.
     """
 
     source: str
@@ -40,6 +53,9 @@ class Table:
     after_header: NDArray[np.bool_]
     after_blank: NDArray[np.bool_]
     notes: tuple[str, ...] = ()
+    entries: Entries | None = None
+    period: float | None = None
+    clock: Column | None = None
 
 
 @dataclass(frozen=True)
@@ -57,17 +73,45 @@ class _Layout:
 def read_table(log: Log, label: str, wanted: Wanted | None, sheet: str | None = None) -> Table:
     """The `wanted` columns of a log, in order, or all of them. Messages call the log `label`."""
     if not isinstance(log, Path):
-        return _from_memory(log, label, wanted)
+        return _from_columns(label, list(log), list(log.values()), wanted)
     names = [name for name in (wanted or {}).values() if isinstance(name, str)]
-    layouts = [_layout(each, names) for each in open_sheets(log, names)]
-    layout = _choose_sheet(label, layouts, sheet)
-    return _collect(label, layout, _indices(label, layout.headers, wanted))
+    content = read_bytes(log)
+    if is_matlab(log.name, content):
+        return _from_matlab(label, read_workspace(log.name, content, names), wanted)
+    if is_workbook(content):
+        sheets = workbook(log.name, content)
+    elif is_printed(text := read_text(log.name, content, names)):
+        return _from_printed(label, read_printed(log.name, text, names), wanted)
+    else:
+        sheets = [delimited(log.name, text)]
+    layout = _choose_sheet(label, [_layout(each, names) for each in sheets], sheet)
+    shape = _long(layout.headers, [row for _, row in layout.head[layout.start :]], wanted)
+    indices = shape.indices if shape else chosen_columns(label, layout.headers, wanted)
+    return _with_entries(_collect(label, layout, indices), shape)
 
 
-def _from_memory(log: Mapping[str, ArrayLike], source: str, wanted: Wanted | None) -> Table:
-    headers = list(log)
-    names = [headers[index] for index in _indices(source, [h.strip() for h in headers], wanted)]
-    cells = [as_cells(name, log[name]) for name in names]
+def _long(headers: Sequence[str], head: Sequence[list[str]], wanted: Wanted | None) -> Shape | None:
+    """The shape of a long log, unless the spec finds all its columns as they are."""
+    if wanted and all(isinstance(c, int) or matches(c, headers) for c in wanted.values()):
+        return None
+    return long_shape(headers, head, (wanted or {}).get("data.time"))
+
+
+def _with_entries(table: Table, shape: Shape | None) -> Table:
+    return replace(table, entries=entries(shape, table.columns)) if shape else table
+
+
+def _from_columns(
+    source: str, headers: Sequence[str], values: Sequence[ArrayLike], wanted: Wanted | None
+) -> Table:
+    stripped = [header.strip() for header in headers]
+    shape = None
+    if is_long_header(stripped) or len(headers) == 3:
+        heads = [as_cells(*each, HEAD_ROWS) for each in zip(headers, values, strict=True)]
+        shape = _long(stripped, [list(row) for row in zip(*heads, strict=False)], wanted)
+    indices = shape.indices if shape else chosen_columns(source, stripped, wanted)
+    names = [headers[index] or str(index + 1) for index in indices]
+    cells = [as_cells(name, values[index]) for name, index in zip(names, indices, strict=True)]
     count = len(cells[0])
     for name, column in zip(names, cells, strict=True):
         if len(column) != count:
@@ -79,7 +123,30 @@ def _from_memory(log: Mapping[str, ArrayLike], source: str, wanted: Wanted | Non
         Column(source, name, split_unit(name)[1], column, lines)
         for name, column in zip(names, cells, strict=True)
     )
-    return Table(source, tuple(headers), columns, decimal_mark(chain(*cells)), never, never)
+    table = Table(source, tuple(headers), columns, decimal_mark(chain(*cells)), never, never)
+    return _with_entries(table, shape)
+
+
+def _from_matlab(source: str, workspace: Workspace, wanted: Wanted | None) -> Table:
+    try:
+        table = _from_columns(source, workspace.headers, workspace.vectors, wanted)
+    except DataError as error:
+        raise DataError(f"{error}{workspace.advice}") from None
+    return replace(table, period=workspace.period)
+
+
+def _from_printed(source: str, printed: Printed, wanted: Wanted | None) -> Table:
+    lines, headers = np.array(printed.lines, dtype=np.int64), tuple(printed.headers)
+    columns = tuple(
+        Column(source, headers[i], split_unit(headers[i])[1], printed.columns[i], lines)
+        for i in chosen_columns(source, headers, wanted)
+    )
+    mark = decimal_mark(chain.from_iterable(column.cells for column in columns))
+    never, interrupted = np.zeros(len(lines), dtype=bool), np.array(printed.interrupted)
+    table = Table(source, headers, columns, mark, never, interrupted, printed.notes)
+    if printed.stamped and is_time(next(filter(None, printed.columns[0]))):
+        return replace(table, clock=Column(source, headers[0], "", printed.columns[0], lines))
+    return table
 
 
 def _layout(sheet: Sheet, names: Sequence[str]) -> _Layout:
@@ -91,6 +158,8 @@ def _layout(sheet: Sheet, names: Sequence[str]) -> _Layout:
     best = max(found, default=0)
     if best and (best == len(names) or best > 1):
         header = max(index for index, count in enumerate(found) if count == best)
+    elif long := [index for index, row in enumerate(rows[: start + 1]) if is_long_header(row)]:
+        header = long[-1]
     elif (guess := _header_by_shape(rows, start)) is not None:
         header = guess
     else:
@@ -138,7 +207,7 @@ def _header_by_shape(rows: Sequence[list[str]], start: int) -> int | None:
 def _is_units(row: Sequence[str], chosen: Sequence[int]) -> bool:
     cells = [row[index] for index in chosen if index < len(row)] if len(chosen) > 1 else row
     dashes = any(row) and not "".join(row).strip("-=: ")
-    values = sum(is_value(cell) and cell != "1" for cell in cells)
+    values = sum(is_value(cell) and cell not in ("1", "(1)") for cell in cells)
     return dashes or (not values and any(map(is_text, cells)))
 
 
@@ -158,48 +227,6 @@ def _choose_sheet(source: str, layouts: Sequence[_Layout], title: str | None) ->
             "could each be the log. Choose one with `data.sheet`."
         )
     return best[0]
-
-
-def _indices(source: str, headers: Sequence[str], wanted: Wanted | None) -> list[int]:
-    if wanted is None:
-        return list(range(len(headers)))
-    taken: dict[int, str] = {}
-    for key, column in wanted.items():
-        index = _index(source, headers, key, column)
-        if index in taken:
-            raise DataError(
-                f"{source}: `{taken[index]}` and `{key}` both mean column {index + 1} "
-                f"(`{headers[index]}`). Each needs a column of its own."
-            )
-        taken[index] = key
-    return list(taken)
-
-
-def _index(source: str, headers: Sequence[str], key: str, column: str | int) -> int:
-    if isinstance(column, int):
-        if column > len(headers):
-            raise DataError(
-                f"{source} has {counted(len(headers), 'column')}, but `{key}` is {column}."
-            )
-        return column - 1
-    found = matches(column, headers)
-    if len(found) > 1:
-        raise DataError(
-            f"{source} is ambiguous: columns {listed([index + 1 for index in found])} could each "
-            f"be `{column}`. Set `{key}` to the number of the right one."
-        )
-    if found:
-        return found[0]
-    named = [shortened(header) for header in headers if header]
-    if not named:
-        raise DataError(
-            f"{source} has no header row to find `{column}` in. Add one, or set `{key}` to the "
-            "column's number."
-        )
-    raise DataError(
-        f"{source} has no column `{column}`. {suggest(column, named, 'columns')} "
-        f"Set `{key}` to the right name or number."
-    )
 
 
 def _collect(source: str, layout: _Layout, indices: Sequence[int]) -> Table:

@@ -25,6 +25,12 @@ _UNIT_WORDS = {
 }
 # An epoch after 1973 is at least this large, and in the next larger unit it would be after 5000.
 _EPOCHS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"))
+_SECONDS_EPOCH = 1e9
+_SHEET_DAYS = (25_569, 73_051)
+"""A spreadsheet's numbers for 1970 and 2100."""
+_DAY_ROUNDING = 0.1
+"""The seconds that two times may differ by when days are written with six decimals."""
+_GUESSES = {"d": "a spreadsheet's dates", "ms": "milliseconds", "us": "microseconds"}
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)")
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?<![\d:])(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d|60))?(?P<part>[.,]\d+)?"
@@ -53,8 +59,13 @@ class Times:
     notes: tuple[str, ...] = ()
 
 
-def read_times(column: Column, mark: str | None, unit: str | None = None) -> Times:
-    """`unit` is the spec's; without it, the header or the size of an epoch gives one."""
+def read_times(
+    column: Column, mark: str | None, unit: str | None = None, sample_time: float | None = None
+) -> Times:
+    """`unit` is the spec's; without it, the header or the size of an epoch gives one.
+
+    Failing that, it is the likely one. A `sample_time` that suits seconds keeps them.
+    """
     first = next((cell for cell in column.cells if not is_empty(cell)), None)
     if first is None:
         raise column.refusal("has no times.")
@@ -63,14 +74,58 @@ def read_times(column: Column, mark: str | None, unit: str | None = None) -> Tim
     values = numbers(column, mark)
     known = values[~np.isnan(values)]
     size = np.median(np.abs(known))
-    epoch = next((name for least, name in _EPOCHS if size >= least), "s")
-    unit = unit or stated_unit(column) or epoch
-    return Times(column.name, (values - known[0]) * SECONDS_PER[unit], unit)
+    epoch = next((name for least, name in _EPOCHS if size >= least), None)
+    unit, notes = unit or stated_unit(column) or epoch, []
+    if unit is None:
+        unit = _likely_unit(column.name, known)
+        if sample_time and not _suits_only(unit, known, sample_time):
+            unit = "s"
+        if unit != "s":
+            notes.append(
+                f"{column.source}: the column `{column.name}` states no unit, and was read as "
+                f"{_GUESSES[unit]}. `data.time_unit` changes that."
+            )
+    seconds = (values - known[0]) * SECONDS_PER[unit]
+    if unit == "d" and np.nanmax(np.abs(seconds - np.rint(seconds))) <= _DAY_ROUNDING:
+        seconds = np.rint(seconds) if np.nanmax(np.abs(seconds)) >= len(known) - 1 else seconds
+    return Times(column.name, seconds, unit, notes=tuple(notes))
+
+
+def _likely_unit(name: str, values: Array) -> str:
+    """A spreadsheet's days, a board's counter of milliseconds or microseconds, or seconds."""
+    steps = np.abs(np.diff(values))
+    if not (steps := steps[steps > 0]).size:
+        return "s"
+    step = float(np.median(steps))
+    if _SHEET_DAYS[0] <= values.min() and values.max() <= _SHEET_DAYS[1] and step <= 7:
+        # An hour is 0.041667 days, which no one would choose as a number of seconds.
+        odd = abs(step / float(f"{step:.2g}") - 1) > 1e-3
+        whole = abs(step * DAY - round(step * DAY)) <= _DAY_ROUNDING and step * DAY > 0.5
+        if re.search(r"dat[eu]|day|tag\b", name, re.IGNORECASE) or (odd and whole):
+            return "d"
+    if (values != np.rint(values)).any() or step < 4 or _SECONDS_EPOCH <= values.min() < 2**31:
+        return "s"
+    uneven = np.mean(steps != step) > 0.1
+    if uneven and step >= 1000 and not (values % 4).any():
+        return "us"
+    minutes = abs(step - 30 * round(step / 30)) <= 0.01 * step and step % 500 != 0
+    if minutes and abs(step - 500 * round(step / 500)) > 0.01 * step:
+        return "s"
+    return "ms" if step >= 100 or uneven or values[0] % step else "s"
+
+
+def _suits_only(unit: str, values: Array, sample_time: float) -> bool:
+    """Whether the sample time fits this unit, and is far from fitting seconds."""
+    steps = np.abs(np.diff(values))
+    step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    if unit == "d":
+        return sample_time >= 0.9 * step * DAY or sample_time > np.ptp(values)
+    return 0.5 * step * SECONDS_PER[unit] <= sample_time <= step / 5
 
 
 def stated_unit(column: Column) -> str | None:
     """The unit in a header such as `t (ms)`, `time_min` or `hours`, or in the units row."""
-    word = (column.unit or re.split(r"[\s_/]+", column.name)[-1]).lower()
+    word = (column.unit or re.split(r"[\s_/]+", column.name.removesuffix("()"))[-1]).lower()
     if not column.unit and word == column.name.lower() and len(word) == 1:
         return None
     return next((unit for unit, words in _UNIT_WORDS.items() if re.fullmatch(words, word)), None)

@@ -144,8 +144,9 @@ def _untimed(recording: Recording, sample_time: float) -> Grid:
         blank = np.zeros_like(blank)
     elif blank.any():
         notes = (
-            f"{recording.source}: without `data.time`, an empty row is ambiguous: it may stand for "
-            f"missing samples. No transition spans the one above {_lines(recording, blank)}.",
+            f"{recording.source}: without `data.time`, an empty row or a line of text is "
+            "ambiguous: it may stand for missing samples. No transition spans the one above "
+            f"{_lines(recording, blank)}.",
         )
     ones, broken = np.ones(len(blank)), ~same_run | blank
     rows, instants, expected = _instants(_counted(ones, same_run, 0) / per_sample, same_run, 0.0)
@@ -190,8 +191,8 @@ def row_period(source: str, steps: Array) -> float:
         if count > most * len(steps):
             raise DataError(
                 f"{source}: the time {problem} on {count:,} of {counted(len(steps), 'step')}, so "
-                f"it is ambiguous when each row was logged. {advice}; or leave out `data.time` "
-                "if the rows are one sample apart."
+                f"it is ambiguous when each row was logged. {advice}; or, if the rows are evenly "
+                "spaced, state `data.period` in place of `data.time`."
             )
     forward = steps[steps > 0]
     # The mean cancels jitter, once the gaps and the odd steps are out of it.

@@ -1,0 +1,136 @@
+"""A serial monitor's lines of `name:value` or `name=value`, as columns."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from zonotube.offline.errors import DataError
+from zonotube.offline.logs.cells import is_number
+from zonotube.offline.logs.files import HEAD_ROWS, too_many_rows
+from zonotube.offline.logs.names import matches
+from zonotube.offline.spec import MAX_ROWS
+from zonotube.offline.text import on_lines
+
+_COMMON = 0.2
+"""A signal is printed at least this part as often as the most frequent name. Others are chatter."""
+_LONGEST_LINE = 4000
+_STAMP = re.compile(
+    r"\[?\s*((?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:\d\d)?"
+    r"|\d+(?:\.\d+)?(?![\w.]))\s*\]?\s*(?:->|[>:,;|-])?\s*"
+)
+_VALUE = re.compile(
+    r"[:=]\s{0,20}([-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?(?![\d.:x])"
+    r"|(?:nan|true|false|on|off|-?inf|ovf)\b)",
+    re.IGNORECASE,
+)
+_FAILED = ("inf", "-inf", "ovf")
+"""What an Arduino prints for a reading that is no number."""
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_BREAK = re.compile(r"[,;|\t:>{}]|\s\s")
+_UNIT = re.compile(r"[^\w\s].{0,4}|[mku]?[CFKVAWsgm]|deg\w*|rpm|[hk]?Pa|m?bar|k?Hz|mm|cm|ppm")
+
+_Line = tuple[str, dict[str, str]]
+"""A line's time stamp, which may be empty, and its values by name."""
+
+
+@dataclass(frozen=True)
+class Printed:
+    """A row for each round of printing. `interrupted` flags the rows that follow other text.
+
+    With `stamped`, the first column holds the stamps that the monitor put before the lines.
+    """
+
+    headers: list[str]
+    columns: list[list[str]]
+    lines: list[int]
+    interrupted: list[bool]
+    stamped: bool
+    notes: tuple[str, ...]
+
+
+def is_printed(text: str) -> bool:
+    """Whether more of the first lines hold named values than hold bare ones."""
+    head = text[: 2**20].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    parsed = [_parse(line)[1] for line in head]
+    bare = sum(
+        not pairs and sum(map(is_number, re.split(r"[,;|\s]+", line[:_LONGEST_LINE]))) > 1
+        for line, pairs in zip(head, parsed, strict=True)
+    )
+    counts = Counter(name for pairs in parsed for name in pairs)
+    return max(counts.values(), default=0) > max(bare, 1)
+
+
+def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
+    """A row ends where a name comes again, so its values may be on one line or on several."""
+    counts = Counter(name for _, (_, pairs) in _lines(text) for name in pairs)
+    names, most = list(counts), max(counts.values())
+    asked = {names[index] for name in expected for index in matches(name, names)}
+    common = {name for name in names if counts[name] >= max(2, _COMMON * most)}
+    columns: dict[str, list[str]] = {name: [] for name in names if name in common | asked}
+    stamps: list[str] = []
+    lines: list[int] = []
+    interrupted: list[bool] = []
+    ignored: list[int] = []
+    leader, seen, pending = "", set[str](), False
+    for number, (stamp, pairs) in _lines(text):
+        known = {name: value for name, value in pairs.items() if name in columns}
+        if 2 * len(known) <= len(pairs):
+            ignored.append(number)
+            pending = True
+            continue
+        if pending or not lines or leader in known or not seen.isdisjoint(known):
+            if len(lines) == MAX_ROWS:
+                raise too_many_rows(source)
+            leader = leader if lines and not pending else next(iter(known))
+            for column in columns.values():
+                column.append("")
+            stamps.append(stamp)
+            lines.append(number)
+            interrupted.append(pending and len(lines) > 1)
+            seen, pending = set(), False
+        seen.update(known)
+        for name, value in known.items():
+            columns[name][-1] = value
+    if not lines:
+        raise DataError(f"{source} has no lines that repeat the same names with their values.")
+    if stamped := 2 * sum(map(bool, stamps)) > len(stamps):
+        title = "stamp" if matches("time", list(columns)) else "time"
+        columns = {title: stamps} | columns
+    notes = (f"{source}: the text on {on_lines(ignored)} was left out.",) if ignored else ()
+    return Printed(list(columns), list(columns.values()), lines, interrupted, stamped, notes)
+
+
+def _lines(text: str) -> Iterator[tuple[int, _Line]]:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if line.strip():
+            yield number, _parse(line)
+
+
+def _parse(line: str) -> _Line:
+    """A line with a value that has no name, as a CSV row has, holds no pairs."""
+    if len(line) > _LONGEST_LINE or (":" not in line and "=" not in line):
+        return "", {}
+    line = _COLOUR.sub("", line).replace('"', "").strip()
+    stamp = _STAMP.match(line)
+    *parts, tail = _VALUE.split(line[stamp.end() :] if stamp else line)
+    pairs = {}
+    for before, value in zip(parts[::2], parts[1::2], strict=True):
+        *others, name = _BREAK.split(before.rstrip())
+        if pairs and not others:
+            name = _without_unit(name)
+        name = name.strip()
+        if not name[:1].isalpha() or any(is_number(other.strip()) for other in others):
+            return "", {}
+        pairs[name] = "" if value.lower() in _FAILED else value
+    if any(is_number(other.strip()) for other in _BREAK.split(tail) if other):
+        return "", {}
+    return stamp[1] if stamp else "", pairs
+
+
+def _without_unit(text: str) -> str:
+    """What follows a value up to the next one: perhaps its unit, and then the next name."""
+    first, _, rest = text.strip().partition(" ")
+    return rest if rest and (not text.startswith(" ") or _UNIT.fullmatch(first)) else text
