@@ -34,7 +34,10 @@ _CHANGE_OF_LOG = 2.0
 _CHANGE_OF_NOISE = 10.0
 """A change is limited to the larger of these multiples of the log's largest, and of the noise."""
 _PRICE_OF_PART = 1.1
-_PRICE_OF_CELL = 1.015
+_PRICE_OF_CELL = 1.06
+_PRICE_OF_DEAD_TIME = 1.005
+"""What a delay, lag or history, a cell, and a cell that only waits must each gain."""
+_AS_GOOD = 1.15
 _FROM_SCREENING = 12
 _MOST_SHAPES = 28
 _NARROWED_SHAPES = 3
@@ -118,14 +121,14 @@ def _with_memory(past: Past, shape: Shape) -> tuple[Spec, Transitions]:
 
 @dataclass(frozen=True)
 class _Candidate:
-    """`misfit` is each state's root mean square error on held-out rows."""
+    """`misfit` is each state's root mean square error on held-out rows. `price` is 1 if simple."""
 
     shape: Shape
     spec: Spec
     transitions: Transitions
     nominal: Nominal
     misfit: Array
-    slow: bool
+    price: float
     share: float = math.inf
 
 
@@ -158,9 +161,13 @@ class _Search:
         self.report("searching the working range")
         fittest = min(self.judged, key=self._prior([]))
         chosen = {each.shape: each for each in [*leaders[: _NARROWED_SHAPES - 1], fittest]}
-        best = min(map(self._narrowed, chosen.values()), key=self._rank)
-        # Where no tube fits, the share says little, and the best model serves best effort.
-        return best if best.share < 1 else fittest
+        finalists = [self._narrowed(each) for each in chosen.values()]
+        best = min(finalists, key=self._rank)
+        if best.share >= 1:
+            # Where no tube fits, the share says little, and the best model serves best effort.
+            return fittest
+        enough = max(ROOMY, best.share, min(_AS_GOOD * best.share, FITS))
+        return min((each for each in finalists if each.share <= enough), key=self._prior([]))
 
     def _screened(self) -> list[Shape]:
         jobs = [(screen, history) for screen in screens(self.past) for history in (False, True)]
@@ -190,7 +197,11 @@ class _Search:
         if isinstance(models, EstimatedSet):
             misfit = models.held_out
         slow = self.past.is_slow(shape, nominal.model.A[:, : len(spec.states)])
-        return _Candidate(shape, spec, transitions, nominal, misfit, slow)
+        dead = sum(words.dead_times(spec, shape, nominal.model))
+        price = _PRICE_OF_PART**shape.parts * _PRICE_OF_CELL ** (shape.size - dead)
+        # A slow lag lowers both the misfit and the share.
+        price *= _PRICE_OF_DEAD_TIME**dead * SLOW_LAG ** (2 * slow)
+        return _Candidate(shape, spec, transitions, nominal, misfit, price)
 
     def _fit_all(self, shapes: list[Shape]) -> list[_Candidate]:
         """Those that are new, and that the log can support."""
@@ -218,16 +229,11 @@ class _Search:
     def _prior(self, others: list[_Candidate]) -> Callable[[_Candidate], float]:
         """A cost that needs no tube: the misfit, against the best one, times the complexity."""
         least = np.min([each.misfit for each in (*self.judged, *others)], axis=0)
-
-        def cost(each: _Candidate) -> float:
-            price = _PRICE_OF_PART**each.shape.parts * _PRICE_OF_CELL**each.shape.size
-            return float(np.prod(each.misfit / least)) * price * SLOW_LAG**each.slow
-
-        return cost
+        return lambda each: float(np.prod(each.misfit / least)) * each.price
 
     def _rank(self, each: _Candidate) -> tuple[bool, bool, float]:
         """A tube that fits comes first."""
-        cost = self._prior([])(each) * min(each.share, 1e6) * SLOW_LAG**each.slow
+        cost = self._prior([])(each) * min(each.share, 1e6)
         return each.share >= 1, each.share >= FITS, cost
 
     def _narrowed(self, each: _Candidate) -> _Candidate:

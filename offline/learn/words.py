@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zonotube.offline.design import Array, Model, Signal
+from zonotube.offline.design import Model, Signal
 from zonotube.offline.learn.past import Shape
 from zonotube.offline.round_numbers import written
 from zonotube.offline.spec import Spec
@@ -42,11 +42,8 @@ def keys(spec: Spec, shape: Shape) -> dict[str, str]:
 def sentences(spec: Spec, shape: Shape, model: Model | None) -> Iterator[str]:
     """Without a `model` to look into, each delay is taken for a dead time."""
     held, period = spec.inputs + spec.disturbances, spec.sample_time
-    column = len(spec.states) + sum(shape.history)
-    for j, signal in enumerate(held):
-        count, lag = shape.delays[j], shape.lags[j]
-        dead = count if model is None else _dead_samples(spec, model, j, column, count, bool(lag))
-        column += count + bool(lag)
+    waits = shape.delays if model is None else dead_times(spec, shape, model)
+    for signal, count, lag, dead in zip(held, shape.delays, shape.lags, waits, strict=True):
         parts = [f"after {dead * period:.6g} s"] if dead else []
         parts += [f"spread over {(count - dead + 1) * period:.6g} s"] if dead < count else []
         parts += [f"through a lag of {lag:g} s"] if lag else []
@@ -60,11 +57,15 @@ def sentences(spec: Spec, shape: Shape, model: Model | None) -> Iterator[str]:
                 f"{state.name} has momentum: the model reads its last {changes}. Plans keep a "
                 f"sample's change within ±{_quantity(limits[state.name], state)}."
             )
-    for state, lower, upper in _narrowed(spec):
+    ranges = [
+        f"{state.name} from {lower:g} to {_quantity(upper, state)}"
+        for state, lower, upper in _narrowed(spec)
+    ]
+    if ranges:
         yield (
-            f"{state.name} is kept in a working range of {lower:g} to {_quantity(upper, state)}, "
-            "because its limits reach far beyond the log. A start outside it is uncertified, and "
-            "a setpoint outside it is not reached."
+            f"The limits reach far beyond the log, so a working range is kept in their place: "
+            f"{', '.join(ranges)}. A start outside it is uncertified, and a setpoint outside it is "
+            "not reached."
         )
 
 
@@ -79,12 +80,16 @@ def _narrowed(spec: Spec) -> Iterator[tuple[Signal, float, float]]:
             yield state, float(lower), float(upper)
 
 
-def _dead_samples(spec: Spec, model: Model, signal: int, first: int, count: int, lag: bool) -> int:
-    """The samples before a held signal has a noticeable effect. Its cells start at `first`."""
-    now = np.hstack([model.B, model.E])[:, [signal]]
-    effects: Array = np.abs(np.hstack([now, model.A[:, first : first + count + lag]]))
-    if lag:
-        effects[:, -1] *= 1 - spec.cells[first + count - len(spec.states)].keep
-    ranges = (spec.limits.upper - spec.limits.lower)[: len(spec.states)]
-    sizes = (effects / ranges[:, None]).max(axis=0)
-    return min(count, int(np.argmax(sizes >= _NOTICEABLE * sizes.max())))
+def dead_times(spec: Spec, shape: Shape, model: Model) -> tuple[int, ...]:
+    """For each input and disturbance, the samples before it has a noticeable effect."""
+    n, limits, result = len(spec.states), spec.limits, []
+    ranges = (limits.upper - limits.lower)[:n, None]
+    first = n + sum(shape.history)
+    for now, count, lag in zip(np.hstack([model.B, model.E]).T, shape.delays, shape.lags, strict=True):
+        last = first + count + bool(lag)
+        effects = (np.abs(np.column_stack([now, model.A[:, first:last]])) / ranges).max(axis=0)
+        if lag:
+            effects[-1] *= 1 - spec.cells[last - 1 - n].keep
+        result.append(min(count, int(np.argmax(effects >= _NOTICEABLE * effects.max()))))
+        first = last
+    return tuple(result)
