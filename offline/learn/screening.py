@@ -48,7 +48,7 @@ class Screen:
     rows: IntArray
 
     def descent(self, with_history: bool) -> list[Shape]:
-        """The shapes on the way to one that no single signal's change improves."""
+        """The shapes on the way to one that no single signal's change improves, and its rivals."""
         spec = self.past.spec
         shape = Shape.stated(spec)
         free = [i for i, state in enumerate(spec.states) if state.history is None and with_history]
@@ -66,11 +66,21 @@ class Screen:
                 self._take(path, (path[-1].with_state(state, count) for count in counts))
             if len(path) == start:
                 break
+        rivals = []
         for signal in signals:
-            if seconds := path[-1].lags[signal]:
-                finer = {near(seconds * each, step_for(seconds * each)) for each in _FINER}
-                self._take(path, self._proposals(path[-1], signal, sorted(finer)))
-        return path
+            if path[-1].lags[signal]:
+                self._take(path, self._finer(path[-1], signal))
+            elif path[-1].delays[signal]:
+                # One lag may do nearly as well as several past values.
+                proposals = self._proposals(path[-1], signal, self._coarse_lags())
+                if lagged := [each for each in proposals if each.lags[signal]]:
+                    rival = min(lagged, key=self.cost)
+                    rivals.append(min([rival, *self._finer(rival, signal)], key=self.cost))
+        return [*rivals, *path]
+
+    def _finer(self, shape: Shape, signal: int) -> Iterator[Shape]:
+        lags = [shape.lags[signal] * each for each in _FINER]
+        return self._proposals(shape, signal, sorted({near(lag, step_for(lag)) for lag in lags}))
 
     def _take(self, path: list[Shape], shapes: Iterator[Shape]) -> None:
         best = min([path[-1], *shapes], key=self.cost)

@@ -31,7 +31,7 @@ Progress = Callable[[str], None]
 SPARE_ROWS = 21
 """A search leaves an estimate this many transitions more than it has coefficients."""
 _CHANGE_OF_LOG = 2.0
-_CHANGE_OF_NOISE = 10.0
+_CHANGE_OF_NOISE = 6.0
 """A change is limited to the larger of these multiples of the log's largest, and of the noise."""
 _PRICE_OF_PART = 1.1
 _PRICE_OF_CELL = 1.06
@@ -164,8 +164,7 @@ class _Search:
         finalists = [self._narrowed(each) for each in chosen.values()]
         best = min(finalists, key=self._rank)
         if best.share >= 1:
-            # Where no tube fits, the share says little, and the best model serves best effort.
-            return fittest
+            return best if math.isfinite(best.share) else fittest
         enough = max(ROOMY, best.share, min(_AS_GOOD * best.share, FITS))
         return min((each for each in finalists if each.share <= enough), key=self._prior([]))
 
