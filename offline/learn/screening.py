@@ -80,7 +80,8 @@ class Screen:
 
     def _finer(self, shape: Shape, signal: int) -> Iterator[Shape]:
         lags = [shape.lags[signal] * each for each in _FINER]
-        return self._proposals(shape, signal, sorted({near(lag, step_for(lag)) for lag in lags}))
+        proposals = self._proposals(shape, signal, sorted({round_lag(lag) for lag in lags}))
+        return (each for each in proposals if each.lags[signal])
 
     def _take(self, path: list[Shape], shapes: Iterator[Shape]) -> None:
         best = min([path[-1], *shapes], key=self.cost)
@@ -185,6 +186,10 @@ class Screen:
             for _, _, count, lag in alike[:2]:
                 if stated.lag is None or lag == stated.lag:
                     yield bare.with_signal(signal, count, lag)
+
+
+def round_lag(seconds: float) -> float:
+    return near(seconds, step_for(seconds))
 
 
 def screens(past: Past) -> list[Screen]:

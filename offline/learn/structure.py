@@ -17,7 +17,7 @@ from zonotube.offline.learn.estimate import EstimatedSet
 from zonotube.offline.learn.nominal import Nominal, estimated, learn
 from zonotube.offline.learn.past import Past, Shape
 from zonotube.offline.learn.regression import regress
-from zonotube.offline.learn.screening import SLOW_LAG, screens
+from zonotube.offline.learn.screening import SLOW_LAG, round_lag, screens
 from zonotube.offline.learn.within import Within
 from zonotube.offline.learn.working import FITS, ROOMY, narrowed
 from zonotube.offline.round_numbers import step_for, up
@@ -38,6 +38,7 @@ _PRICE_OF_CELL = 1.06
 _PRICE_OF_DEAD_TIME = 1.005
 """What a delay, lag or history, a cell, and a cell that only waits must each gain."""
 _AS_GOOD = 1.15
+_LAG_STEP = 1.3
 _FROM_SCREENING = 12
 _MOST_SHAPES = 28
 _NARROWED_SHAPES = 3
@@ -152,7 +153,7 @@ class _Search:
         self._judge(sorted(fitted, key=self._prior(fitted))[:_FROM_SCREENING])
         while len(self.judged) <= self.budget:
             leader = min(self.judged, key=self._rank)
-            if not (more := self._fit_all(list(self._neighbours(leader.shape)))):
+            if not (more := self._fit_all(list(self._neighbours(leader)))):
                 break
             self._judge(sorted(more, key=self._prior(more)))
         leaders = sorted(self.judged, key=self._rank)
@@ -173,16 +174,24 @@ class _Search:
         paths = self.pool.map(lambda job: job[0].descent(job[1]), jobs)
         return [shape for path in paths for shape in path]
 
-    def _neighbours(self, shape: Shape) -> Iterator[Shape]:
-        spec = self.past.spec
+    def _neighbours(self, leader: _Candidate) -> Iterator[Shape]:
+        spec, shape = leader.spec, leader.shape
+        waits = words.dead_times(spec, shape, leader.nominal.model)
         for j, signal in enumerate(spec.inputs + spec.disturbances):
             count, lag = shape.delays[j], shape.lags[j]
-            if signal.delay is None and count:
-                yield from (shape.with_signal(j, fewer, lag) for fewer in (count - 1, 0))
+            counts, lags = [count], [lag]
+            if signal.delay is None:
+                counts = sorted({count, max(count - 1, 0), waits[j], 0})
             if signal.lag is None and lag:
-                yield shape.with_signal(j, count, 0.0)
-                if signal.delay is None:
+                lags = [0.0, round_lag(lag / _LAG_STEP), round_lag(lag * _LAG_STEP)]
+            yield from (shape.with_signal(j, each, lag) for each in counts)
+            yield from (shape.with_signal(j, count, each) for each in lags)
+            if signal.delay is None and signal.lag is None:
+                spread = (count - waits[j]) * spec.sample_time
+                if lag:
                     yield shape.with_signal(j, count + 1, 0.0)
+                elif spread:
+                    yield from (shape.with_signal(j, waits[j], round_lag(spread / k)) for k in (1, 2))
         for i, state in enumerate(spec.states):
             if state.history is None and shape.history[i]:
                 yield shape.with_state(i, shape.history[i] - 1)
