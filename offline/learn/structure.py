@@ -191,7 +191,9 @@ class _Search:
                 if lag:
                     yield shape.with_signal(j, count + 1, 0.0)
                 elif spread:
-                    yield from (shape.with_signal(j, waits[j], round_lag(spread / k)) for k in (1, 2))
+                    yield from (
+                        shape.with_signal(j, waits[j], round_lag(spread / k)) for k in (1, 2)
+                    )
         for i, state in enumerate(spec.states):
             if state.history is None and shape.history[i]:
                 yield shape.with_state(i, shape.history[i] - 1)

@@ -85,7 +85,9 @@ def dead_times(spec: Spec, shape: Shape, model: Model) -> tuple[int, ...]:
     n, limits, result = len(spec.states), spec.limits, []
     ranges = (limits.upper - limits.lower)[:n, None]
     first = n + sum(shape.history)
-    for now, count, lag in zip(np.hstack([model.B, model.E]).T, shape.delays, shape.lags, strict=True):
+    for now, count, lag in zip(
+        np.hstack([model.B, model.E]).T, shape.delays, shape.lags, strict=True
+    ):
         last = first + count + bool(lag)
         effects = (np.abs(np.column_stack([now, model.A[:, first:last]])) / ranges).max(axis=0)
         if lag:
