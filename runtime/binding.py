@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import weakref
+from collections.abc import Callable
 from enum import StrEnum
 from numbers import Integral
 from pathlib import Path
@@ -98,6 +99,7 @@ _ALARMS = tuple(
     for bits in range(1 << len(Alarm))
 )
 _LARGEST_INT = 2**31 - 1
+_HOOK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
 
 
 class Controller:
@@ -115,6 +117,7 @@ class Controller:
         # The members of zt_exchange in binding.c.
         n, m, horizon = len(design.states), len(design.inputs), design.horizon
         self._tracked = tuple(design.states[i] for i in design.tracked)
+        self._setpoint = np.array([state.setpoint for state in self._tracked], dtype=np.float64)
         sizes = [len(design.measured), m, n, len(self._tracked) + 1, len(design.disturbances) + 1]
         sizes += [(horizon + 1) * n, horizon * m]
         self._exchange = np.zeros(sum(sizes), "f4" if self.precision == "single" else "f8")
@@ -183,8 +186,14 @@ class Controller:
         if not np.isfinite(wanted).all():
             raise SpecError(f"a setpoint must be finite, but these are {wanted.tolist()}.")
         largest = np.finfo(self._exchange.dtype).max
-        wanted = wanted.clip(-largest, largest).astype(self._exchange.dtype)
-        self._function("set_setpoint")(self._state, wanted.ctypes)
+        rounded = wanted.clip(-largest, largest).astype(self._exchange.dtype)
+        self._function("set_setpoint")(self._state, rounded.ctypes)
+        self._setpoint = wanted
+
+    @property
+    def setpoint(self) -> Array:
+        """The values last given to `set_setpoint`, and at first the spec's."""
+        return self._setpoint.copy()
 
     @property
     def target(self) -> Array:
@@ -226,6 +235,12 @@ class Controller:
             raise SpecError(f"max_iterations is a whole number from 0 up, not {iterations!r}.")
         self._max_iterations = int(iterations)
         self._function("set_max_iterations")(self._state, self._max_iterations)
+
+    def set_deadline(self, is_late: Callable[[], bool] | None) -> None:
+        """The solver and recovery poll `is_late`, and stop once it is true. None removes it."""
+        hook = None if is_late is None else _HOOK(lambda _: bool(is_late()))
+        self._function("set_deadline")(self._state, hook, None)
+        self._hook = hook  # the C holds no reference of its own
 
     def _array(self, values: ArrayLike | None, name: str, signals: Signals) -> Array:
         array = np.empty(len(signals), self._exchange.dtype)

@@ -79,12 +79,12 @@ def initialiser(values: ArrayLike, precision: Precision) -> str:
     return "{" + ",\n ".join(lines) + "}"
 
 
-def table(name: str, values: ArrayLike, precision: Precision) -> str:
+def table(name: str, values: ArrayLike, precision: Precision, storage: str = "static const") -> str:
     """The definition of a constant array: of `zt_real`, or of the least integer type that fits."""
     array = np.asarray(values)
     kind = "zt_real" if array.dtype.kind == "f" else f"{_integer_type(array)}_t"
     shape = "".join(f"[{size}]" for size in array.shape)
-    return f"static const {kind} {name}{shape} = {initialiser(array, precision)};"
+    return f"{storage} {kind} {name}{shape} = {initialiser(array, precision)};"
 
 
 def _integer_type(array: np.ndarray[Any, Any]) -> str:

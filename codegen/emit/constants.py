@@ -8,7 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zonotube.codegen.emit import c_text
-from zonotube.offline.design import Box, Precision, Slabs
+from zonotube.offline.design import Array, Box, Precision, Slabs
+from zonotube.offline.errors import NotCertifiable
+
+HUGE = 1e30
+"""ZT_HUGE of common.h, which stands for an absent bound."""
 
 
 def padded(count: int, precision: Precision) -> int:
@@ -23,6 +27,7 @@ class Tables:
 
     precision: Precision
     lines: list[str] = field(default_factory=list)
+    _stored: dict[tuple[tuple[int, ...], bytes], str] = field(default_factory=dict)
 
     def macro(self, name: str, value: float) -> None:
         text = c_text.literal(value, self.precision) if isinstance(value, float) else int(value)
@@ -30,30 +35,49 @@ class Tables:
 
     def array(self, name: str, values: ArrayLike) -> None:
         """Nothing for an empty array, which C does not have."""
-        if np.size(values):
-            self.lines.append(c_text.table(f"zt_{name}", values, self.precision))
+        if not np.size(values):
+            return
+        if self.precision == "single" and np.abs(values).max() > np.finfo(np.float32).max:
+            raise NotCertifiable(
+                f"the controller's table `{name}` holds {np.abs(values).max():g}, which is beyond "
+                "the range of single precision. Build in double precision.",
+                "precision",
+            )
+        self.lines.append(c_text.table(f"zt_{name}", values, self.precision, "ZT_TABLE"))
+
+    def shared(self, name: str, values: Array) -> None:
+        """An array, or another name for an earlier one of these that is equal to it."""
+        first = self._stored.setdefault((values.shape, values.tobytes()), name)
+        if first == name:
+            self.array(name, values)
+        else:
+            self.lines.append(f"#define zt_{name} zt_{first}")
 
     def box(self, name: str, box: Box, inward: float = 1.0) -> None:
-        """With `inward` zero, the bounds are rounded to nearest."""
-        self.array(f"{name}_lower", c_text.rounded(box.lower, self.precision, inward))
-        self.array(f"{name}_upper", c_text.rounded(box.upper, self.precision, -inward))
+        """With `inward` zero, the bounds are rounded to nearest, and with -1 outward."""
+        lower = np.where(np.isinf(box.lower), -HUGE, box.lower)
+        upper = np.where(np.isinf(box.upper), HUGE, box.upper)
+        self.array(f"{name}_lower", c_text.rounded(lower, self.precision, inward))
+        self.array(f"{name}_upper", c_text.rounded(upper, self.precision, -inward))
 
     def slabs(self, name: str, rows: Slabs) -> None:
         """A `zt_slabs`. The rows' margins cover their rounding to nearest."""
-        self.lines.append(f"static const zt_slabs zt_{name} = {self._slabs(name, rows)};")
+        members = self._slabs(name, rows)
+        self.lines.append(f"static const ZT_MAYBE_UNUSED zt_slabs zt_{name} = {members};")
 
-    def layer(self, name: str, rows: Slabs, levels: tuple[int, ...]) -> None:
+    def layer(self, name: str, rows: Slabs, levels: tuple[int, ...], widens: bool) -> None:
         self.array(f"{name}_levels", levels)
         members = f"{self._slabs(name, rows)}, {f'zt_{name}_levels' if levels else 'NULL'}"
-        self.lines.append(f"static const zt_layer zt_{name} = {{{members}, {len(levels)}}};")
+        members += f", {len(levels)}, {int(widens)}"
+        self.lines.append(f"static const ZT_MAYBE_UNUSED zt_layer zt_{name} = {{{members}}};")
 
     def _slabs(self, name: str, rows: Slabs) -> str:
-        count, states = rows.normals.shape
-        columns = np.zeros((states + 2, padded(count, self.precision)))
-        columns[-2], columns[-1] = -1.0, 1.0
-        columns[:, :count] = np.vstack([rows.normals.T, rows.lower, rows.upper])
-        self.array(f"{name}_table", columns.ravel())
-        return f"{{zt_{name}_table, {count}}}"
+        count, width = rows.normals.shape
+        spare = (0, padded(count, self.precision) - count)
+        self.shared(f"{name}_columns", np.pad(rows.normals.T, ((0, 0), spare)).ravel())
+        self.shared(f"{name}_least", np.pad(rows.lower, spare, constant_values=-1.0))
+        self.shared(f"{name}_most", np.pad(rows.upper, spare, constant_values=1.0))
+        return f"{{zt_{name}_columns, zt_{name}_least, zt_{name}_most, {count}, {width}}}"
 
     def text(self) -> str:
         return "\n".join(self.lines) + "\n"

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from zonotube import runtime
 from zonotube.codegen.backend import Backend
-from zonotube.codegen.emit import c_text, tables
+from zonotube.codegen.emit import c_text, signals, tables
 from zonotube.codegen.emit.constants import padded
 from zonotube.codegen.online.problem import Problem
-from zonotube.offline.design import Design, Signal
+from zonotube.offline.design import Box, Design, Signal
 
 RUNTIME = Path(runtime.__file__).parent / "c"
 _TAKEN_IN_CMAKE = {"all", "clean", "help", "install", "package", "test", "depend", "m", "c"}
@@ -35,9 +35,10 @@ def project_files(problem: Problem, backend: Backend) -> dict[str, str]:
             "common/header.h.j2",
             NAME=name.upper(),
             summary=_summary(design),
-            safe_input=c_text.initialiser(tables.safe_input(problem), problem.precision).replace(
+            safe_input=c_text.initialiser(signals.safe_input(problem), problem.precision).replace(
                 "\n", ""
             ),
+            rates=any(signal.max_rate is not None for signal in design.inputs),
             padded=partial(padded, precision=problem.precision),
         ),
         f"src/{name}.c": _amalgamate(render("common/source.c.j2", names=names), parts),
@@ -74,24 +75,39 @@ def _amalgamate(text: str, parts: Mapping[str, str]) -> str:
 def _summary(design: Design) -> list[str]:
     """The header's opening lines: the order of the signals, and what the promise rests on."""
 
-    def describe(array: str, index: int, signal: Signal, lower: float, upper: float) -> str:
-        return f"{array}[{index}]  {signal.name}: {lower:.9g} to {upper:.9g} {signal.unit}"
+    def ranges(array: str, signals: tuple[Signal, ...], box: Box) -> list[str]:
+        return [
+            f"{array}[{i}]  {signal.name}: {box.lower[i]:.9g} to {box.upper[i]:.9g} {signal.unit}"
+            for i, signal in enumerate(signals)
+        ]
 
-    groups = (
-        ("x", design.states, design.limits.x),
-        ("d", design.disturbances, design.limits.d),
-        ("u", design.inputs, design.limits.u),
-    )
-    lines = [
-        describe(array, index, *row)
-        for array, signals, box in groups
-        for index, row in enumerate(zip(signals, box.lower, box.upper, strict=True))
+    limits, observer = design.limits, design.observer
+    lines = ranges("x" if observer is None else "state", design.states, limits.x)
+    for index, output in enumerate(() if observer is None else observer.outputs):
+        lines.append(f"x[{index}]  {output.name}: measured within {output.noise:.9g} {output.unit}")
+    lines += ranges("d", design.disturbances, limits.d) + ranges("u", design.inputs, limits.u)
+    if design.tracking is not None:
+        tracked = tuple(design.states[i] for i in design.tracked)
+        lines += ranges("setpoint", tracked, design.tracking.setpoints)
+    lines += [
+        f"{signal.name} changes by at most {signal.max_rate:.9g} in a second."
+        for signal in design.inputs
+        if signal.max_rate is not None
     ]
+    lines += [row.text for row in (() if design.rows is None else design.rows.constraints)]
+    if not design.certified:
+        return [
+            *lines,
+            "",
+            "This controller is a best effort. Nothing is proven, a state may leave its limits,",
+            "and no step returns a certified status. The inputs keep their limits.",
+        ]
+    measured = "true state" if observer is None else "outputs"
     lines += [
         "",
         "After one certified step, every later state and input is within its limits, as long as",
         "the plant is linear, its noise and disturbances keep their bounds, and each step gets the",
-        "true state and has its input applied.",
+        f"{measured} and has its input applied.",
     ]
     if design.noise.estimated:
         lines.append("This promise rests on an estimate of the noise bound.")

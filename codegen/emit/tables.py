@@ -4,112 +4,73 @@ from __future__ import annotations
 
 import numpy as np
 
-from zonotube.codegen.emit import c_text
-from zonotube.codegen.emit.constants import Tables, padded
+from zonotube.codegen.emit.constants import Tables
 from zonotube.codegen.emit.free_space import add_free_space
-from zonotube.codegen.online.problem import UNIT_ROUNDOFF, Problem
-from zonotube.codegen.online.riccati import Factors, factorise
-from zonotube.offline.design import Array, Slabs
-
-SHORTEST_ROW = 1e-6
-"""A shorter row of the QP competes to become active as if it were this long."""
-STEEPNESS = 4
-"""Every solution is polished if this many roundoffs in v can move its path by the back-off."""
+from zonotube.codegen.emit.planning import add_planning
+from zonotube.codegen.emit.signals import add_signals
+from zonotube.codegen.online.problem import Problem
+from zonotube.offline.design import Box, Slabs
 
 
 def runtime_tables(problem: Problem) -> str:
     tables = Tables(problem.precision)
-    for add in (_add_signals, _add_model, _add_problem, _add_monitor, add_free_space):
+    for add in (_add_model, add_signals, add_planning, _add_monitor, add_free_space):
         add(tables, problem)
     return tables.text()
 
 
-def safe_input(problem: Problem) -> Array:
-    """The design's safe input, still within its limits when rounded."""
-    limits, precision = problem.design.limits.u, problem.precision
-    return np.clip(
-        problem.design.safe_input,
-        c_text.rounded(limits.lower, precision, 1.0),
-        c_text.rounded(limits.upper, precision, -1.0),
-    )
-
-
-def _add_signals(tables: Tables, problem: Problem) -> None:
-    design = problem.design
-    # Rounding is monotone, so a measurement within its limits is within the nearest ones.
-    tables.box("user_state", design.limits.x, inward=0.0)
-    tables.box("user_disturbance", design.limits.d, inward=0.0)
-    tables.box("user_input", design.limits.u)
-    tables.array("tracked", design.tracked)
-    tables.array("state_reference", design.reference.x)
-    tables.array("state_inverse_scale", 1 / design.scale.x)
-    tables.array("disturbance_reference", design.reference.d)
-    tables.array("disturbance_inverse_scale", 1 / design.scale.d)
-    tables.array("input_reference", design.reference.u)
-    tables.array("input_scale", design.scale.u)
-
-
 def _add_model(tables: Tables, problem: Problem) -> None:
     loop = problem.design.loop
-    tables.macro("NZ", len(loop.A))
-    tables.macro("NS", len(problem.design.plan_loop.A))
+    tables.macro("GROWING", problem.growing)
+    tables.macro("NZ", problem.entries)
+    tables.macro("NS", problem.states)
+    tables.macro("NR", problem.rows)
     tables.array("a", loop.A)
-    tables.array("b", loop.B)
+    tables.array("b", problem.B)
     tables.array("e", loop.E)
     tables.array("theta", problem.theta)
-    tables.array("gain", loop.K)
+    tables.array("gain", problem.K)
     tables.array("feedforward", loop.F)
-
-
-def _add_problem(tables: Tables, problem: Problem) -> None:
-    checked, cost, factors = problem.checked, problem.cost, factorise(problem)
-    tables.macro("PLAN_STATES", len(problem.levels))
-    tables.macro("KINKS", bool(cost.absolute.any()))
-    tables.macro("HIGHEST_COST", _highest_cost(problem) * factors.cost_scale)
-    tables.macro("BACK_OFF", problem.back_off)
-    tables.slabs("tube", checked.tube)
-    tables.box("input", checked.inputs)
-    tables.box("state", checked.states)
-    tables.slabs("terminal", checked.terminal)
-    tables.array("state_weight", cost.state * factors.cost_scale)
-    tables.array("input_weight", cost.input * factors.cost_scale)
-    tables.array("absolute_weight", cost.absolute * factors.cost_scale)
-    tables.array("terminal_weight", cost.terminal * factors.cost_scale)
-    _add_qp(tables, problem, factors)
-
-
-def _highest_cost(problem: Problem) -> float:
-    """More than any plan costs: its inputs lie within ±1, and its states, even x̄₀, within ±2."""
-    cost = problem.cost
-    stage = 4 * cost.state.sum() + cost.input.sum() + cost.absolute.sum()
-    return float(problem.horizon * stage + 4 * np.abs(cost.terminal).sum())
-
-
-def _add_qp(tables: Tables, problem: Problem, factors: Factors) -> None:
-    """The matrices of qp_path.h, and for each row of qp_rows.h the inverse length of its normal."""
-    n, spare = problem.states, np.zeros(padded(1, problem.precision))
-    states_first = np.roll(factors.stages, n, axis=1)
-    tables.array("qp_start", np.append(factors.start.T, spare))
-    tables.array("qp_start_transposed", np.append(factors.start, spare))
-    tables.array("qp_stages", np.append(factors.stages.mT, spare))
-    tables.array("qp_stages_transposed", np.append(states_first, spare))
-    path, checked = factors.path(), problem.checked
-    noise = UNIT_ROUNDOFF[problem.precision] * np.linalg.norm(path, axis=1).max()
-    tables.macro("STEEP", bool(STEEPNESS * noise > problem.back_off))
-    inverse_norms = []
-    for rows in (path, checked.tube.normals @ path[:n], checked.terminal.normals @ path[-n:]):
-        norms = np.maximum(np.linalg.norm(rows, axis=1), SHORTEST_ROW)
-        inverse_norms += [1 / norms, np.zeros(padded(len(rows), problem.precision) - len(rows))]
-    tables.array("qp_inverse_norms", np.concatenate(inverse_norms))
+    tables.array("row_states", problem.row_map[:, : problem.entries])
+    tables.array("row_inputs", problem.row_map[:, problem.states :])
 
 
 def _add_monitor(tables: Tables, problem: Problem) -> None:
-    design, layers = problem.design, problem.design.layers
-    tables.slabs("residual", problem.outer(design.uncertainty.residual))
+    design, layers, residual = (
+        problem.design,
+        problem.design.layers,
+        problem.design.uncertainty.residual,
+    )
+    measured = len(design.measured)
+    tables.box("residual", Box(residual.lower[:measured], residual.upper[:measured]))
+    tables.slabs("residual", problem.outer(residual))
+    tables.slabs("settled", problem.settled)
     # `may_meet` takes the user's numbers, so their scaling may err too.
     settled = problem.outer(layers.settled)
-    error = np.abs(settled.normals) @ design.rounding.state
+    error = np.abs(settled.normals[:, : problem.entries]) @ design.rounding.state
     tables.slabs("envelope", Slabs(settled.normals, settled.lower - error, settled.upper + error))
-    tables.layer("core_layer", problem.inner(layers.core.polytope), layers.core.levels)
-    tables.layer("scenario_layer", problem.inner(layers.scenario.polytope), layers.scenario.levels)
-    tables.layer("outer_layer", problem.outer(layers.outer.polytope), layers.outer.levels)
+    core = _around_target(problem, problem.inner(layers.core.polytope))
+    scenario = _around_target(problem, problem.inner(layers.scenario.polytope))
+    outer = _around_target(problem, problem.outer(layers.outer.polytope))
+    is_repeat = _holds(core, scenario) and layers.core.levels == layers.scenario.levels
+    tables.macro("HAS_SCENARIO_LAYER", not is_repeat)
+    for name, rows in {"core": core, "scenario": scenario, "outer": outer}.items():
+        tables.layer(
+            f"{name}_layer", rows, getattr(layers, name).levels, _holds(rows, problem.settled)
+        )
+
+
+def _around_target(problem: Problem, rows: Slabs) -> Slabs:
+    """A layer over s. One that is over z alone is centred on the target's steady state."""
+    tracking = problem.design.tracking
+    if tracking is None or rows.normals.shape[1] == problem.states:
+        return rows
+    normals = np.hstack([rows.normals, -rows.normals @ tracking.steady[: problem.entries]])
+    return Slabs(normals, rows.lower, rows.upper)
+
+
+def _holds(outer: Slabs, inner: Slabs) -> bool:
+    """Whether the first has the second's normals, with bounds that are no tighter."""
+    return np.array_equal(outer.normals, inner.normals) and bool(
+        (outer.lower <= inner.lower).all() and (outer.upper >= inner.upper).all()
+    )

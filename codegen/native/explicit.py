@@ -55,10 +55,9 @@ class _Explorer:
     """Finds the pieces of: minimise |y|² over `rows @ y <= bounds @ point`."""
 
     def __init__(self, problem: Problem) -> None:
-        n, tube = problem.states, problem.target.tube.normals
+        n = problem.states
         self.qp = qp = condense(problem)
-        slopes = np.vstack([tube, np.zeros((len(qp.rows) - len(tube), n))])
-        bounds = np.block([[slopes, qp.upper[:, None]], [-slopes, -qp.lower[:, None]]])
+        bounds = np.block([[qp.slopes, qp.upper[:, None]], [-qp.slopes, -qp.lower[:, None]]])
         present = bounds[:, -1] < ABSENT / 2
         self.rows, self.bounds = np.vstack([qp.rows, -qp.rows])[present], bounds[present]
         self.tolerance = problem.back_off / 4
@@ -118,17 +117,15 @@ class _Explorer:
         needed, corners = _outline(faces, point)
         if not (excess @ corners.T).max() <= self.tolerance:
             return False
-        law = self.qp.plan_gain @ solution
-        law[:, -1] += self.qp.plan_offset
+        qp = self.qp
+        law = qp.plan_gain @ solution + np.column_stack([qp.plan_slopes, qp.plan_offset])
         self.pieces.append(Piece(law, faces[needed[needed >= len(self.limits)]], corners))
         return True
 
 
 def _limits(problem: Problem) -> Array:
     """The scaled state limits: a row of minima and one of maxima."""
-    design = problem.design
-    limits = np.array([design.limits.x.lower, design.limits.x.upper])
-    return (limits - design.reference.x) / design.scale.x
+    return np.array([problem.limits.lower, problem.limits.upper])
 
 
 def _outline(faces: Array, inside: Array) -> tuple[NDArray[np.int64], Array]:
@@ -150,10 +147,15 @@ def _visit(problem: Problem, explorer: _Explorer) -> float:
     A run's first step counts as much as all its others. Returns the count for unsettled states.
     """
     design, n, rng = problem.design, problem.states, np.random.default_rng(0)
-    generators = design.noise.generators / design.scale.x[:, None]
+    if design.observer is None:
+        generators = design.noise.generators / design.scale.x[: len(design.states), None]
+    else:
+        generators = np.diag(design.uncertainty.residual.upper)
+    generators, settled = design.entry @ generators, problem.settled
     x, total = rng.uniform(explorer.box[0], explorer.box[1], (RUNS, n)), 0.0
     for step in range(RUN_LENGTH):
-        x = x[(np.abs(x @ design.tube.normals.T) > design.tube.bounds).any(axis=1)]
+        values = x @ settled.normals.T
+        x = x[((values < settled.lower) | (values > settled.upper)).any(axis=1)]
         points = np.column_stack([x, np.ones(len(x))])
         places, weight = explorer.locate(points), 1.0 if step else RUN_LENGTH
         total += weight * (points @ explorer.feasible.T <= 0).all(axis=1).sum()
@@ -201,6 +203,8 @@ def law_tables(problem: Problem) -> str | None:
     """The constants of laws.c, or None where a table would not pay or is ill-conditioned."""
     if problem.states not in CELLS_PER_STATE or problem.variables > MOST_VARIABLES:
         return None
+    if problem.design.tracking is not None:
+        return None
     try:
         pieces, border = find_pieces(problem)
     except (np.linalg.LinAlgError, QhullError):
@@ -219,5 +223,5 @@ def law_tables(problem: Problem) -> str | None:
     tables.array("cell_pieces", [index for cell in lists for index in cell])
     tables.array("face_starts", np.cumsum([0, *map(len, polytopes)]))
     tables.array("faces", np.vstack(polytopes))
-    tables.array("laws", [piece.law for piece in pieces])
+    tables.array("laws", [piece.law[problem.states - problem.free :] for piece in pieces])
     return tables.text()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from zonotube.codegen.backend import Backend
+from zonotube.codegen.emit.c_text import c_prefix
 from zonotube.codegen.native import nonconvex
 from zonotube.codegen.native.explicit import law_tables
 from zonotube.codegen.online.problem import Problem
@@ -16,7 +17,7 @@ def backend(problem: Problem) -> Backend:
     return Backend(
         name="native",
         solver=f'{solver}\n#include "native.c"',
-        workspace="",
+        workspace=f"struct {c_prefix(problem.design.name)}_progress progress;",
         # With cheap inputs, a long plan tries many patterns of saturation.
         max_iterations=problem.qp_iterations + problem.variables**2,
         parts={"law_tables.h": laws} if laws else {},

@@ -1,13 +1,17 @@
 """The online problem, derived from a Design, as every back end consumes it.
 
-All values are scaled. With N the horizon, the variables are x̄₀ and the offsets c₀ … c_{N-1}:
+All values are scaled. A plan's state is s = [z; θ], where θ is empty without tracking, and a step
+hands the solver x = [z; the target θ]. The variables are the last `free` entries of s₀, whose
+others are those of x, and the offsets c₀ … c_{N-1}:
 
-    ū_k = K x̄_k + c_k        x̄_{k+1} = Θ x̄_k + B c_k        (c_k = 0 from k = N on)
+    ū_k = K s_k + c_k        s_{k+1} = Θ s_k + B c_k        (c_k = 0 from k = N on)
 
-    minimise    Σ_{k<N} (state·x̄_k² + input·ū_k² + absolute·|ū_k|) + x̄_Nᵀ terminal x̄_N
-    subject to  x - x̄₀ in `tube`,  ū_k in `inputs` (k < N),  x̄_k in `states` (0 < k < N),
-                x̄_N in `terminal`,  and x̄_k free at level `levels[k]` (0 < k < len(levels)).
+    minimise    |start_root (s₀ - x)|² + Σ_{k<N} (|stage_root [s_k; c_k]|² + absolute·|ū_k|)
+                + |terminal_root s_N|²
+    subject to  x - s₀ in `tube`,  `stage_map` [s_k; c_k] in row k of `stages`,  s_N in `terminal`,
+                and s_k free at level `levels[k]` (0 < k < len(levels)).
 
+With a rigid tube all of s₀ is free. With a growing one only θ is, and there is no `tube` to test.
 The guard tests `Problem.checked`. Solvers aim for `Problem.target`, a little further inside.
 """
 
@@ -19,8 +23,20 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from zonotube.offline.design import Array, Box, Cost, Design, FreeSpace, IntArray, Precision, Slabs
+from zonotube.codegen.online.response import Response, respond
+from zonotube.offline.design import (
+    STAGE_GAP,
+    Array,
+    Box,
+    Cost,
+    Design,
+    FreeSpace,
+    IntArray,
+    Precision,
+    Slabs,
+)
 from zonotube.offline.errors import NotCertifiable, SpecError
 
 UNIT_ROUNDOFF = {"double": 2.0**-53, "single": 2.0**-24}
@@ -30,15 +46,22 @@ ROLL_OUT_ERROR = 6
 """The back-off allows for this many roundoffs in each state at each stage."""
 LARGEST_BACK_OFF = 0.25
 """The most that backing off may take of a bound."""
+SINGLE_RANGE = (2.0**-100, 2.0**125)
+"""The least scale and the largest limit of a signal in single precision, with room to compute."""
 
 Bounds = TypeVar("Bounds", Box, Slabs)
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """The convex constraints. Zero lies strictly inside each, and `tube` is symmetric."""
+    """The convex constraints. Zero lies strictly inside each, and `tube` is symmetric.
 
-    tube: Slabs
+    Row k of `stages` bounds [ū_k; the design's rows; z_{k+1}], and an absent bound is infinite.
+    `inputs` and `states` are the widest bounds of any stage, which a rigid tube has at all of them.
+    """
+
+    tube: Slabs | None
+    stages: Box
     inputs: Box
     states: Box
     terminal: Slabs
@@ -78,14 +101,34 @@ class Problem:
                 'in double precision, or design again with controller.precision = "single".',
                 "precision",
             )
+        if self.precision == "single":
+            _check_single_range(self.design)
+
+    @property
+    def growing(self) -> bool:
+        return self.design.growing is not None
 
     @property
     def states(self) -> int:
-        return len(self.design.states)
+        """The length of s."""
+        return len(self.design.plan_loop.A)
+
+    @property
+    def entries(self) -> int:
+        """The length of z."""
+        return len(self.design.loop.A)
+
+    @property
+    def free(self) -> int:
+        return self.states - self.entries if self.growing else self.states
 
     @property
     def inputs(self) -> int:
         return len(self.design.inputs)
+
+    @property
+    def rows(self) -> int:
+        return 0 if self.design.rows is None else len(self.design.rows.scale)
 
     @property
     def horizon(self) -> int:
@@ -93,7 +136,7 @@ class Problem:
 
     @property
     def variables(self) -> int:
-        return self.states + self.horizon * self.inputs
+        return self.free + self.horizon * self.inputs
 
     @property
     def warm_up(self) -> int:
@@ -111,7 +154,7 @@ class Problem:
     @property
     def recovery_iterations(self) -> int:
         """The cap for the QPs of recovery.c, which have fewer rows and no kinks."""
-        return 3 * self.variables + 2 * self.states
+        return 3 * self.variables + 2 * self.states + 4 * self.horizon * self.rows
 
     @property
     def cost(self) -> Cost:
@@ -119,47 +162,189 @@ class Problem:
 
     @property
     def B(self) -> Array:
-        return self.design.loop.B
+        return self.design.plan_loop.B
 
     @property
     def K(self) -> Array:
-        return self.design.loop.K
+        return self.design.plan_loop.K
 
     @cached_property
     def theta(self) -> Array:
         """Θ = A + B K, rounded only once."""
         exact = np.vectorize(Fraction, otypes=[object])
-        return np.array(exact(self.design.loop.A) + exact(self.B) @ exact(self.K), dtype=float)
+        A = self.design.plan_loop.A
+        return np.array(exact(A) + exact(self.B) @ exact(self.K), dtype=float)
+
+    @cached_property
+    def row_map(self) -> Array:
+        """From [s; u] to the design's rows."""
+        rows = self.design.rows
+        if rows is None:
+            return np.zeros((0, self.states + self.inputs))
+        return np.hstack(
+            [rows.states, np.zeros((self.rows, self.states - self.entries)), rows.inputs]
+        )
+
+    @property
+    def steerable(self) -> NDArray[np.bool_]:
+        """Which rows have an input. At stage 0 the others are past changing, and have no bound."""
+        return np.asarray(self.row_map[:, self.states :].any(axis=1))
+
+    @cached_property
+    def _with_input(self) -> Array:
+        """From [s; c] to [s; u]."""
+        matrix = np.eye(self.states + self.inputs)
+        matrix[self.states :, : self.states] = self.K
+        return matrix
+
+    @cached_property
+    def stage_map(self) -> Array:
+        """From [s_k; c_k] to [ū_k; the design's rows; z_{k+1}]."""
+        step = np.hstack([self.theta, self.B])[: self.entries]
+        return np.vstack([self._with_input[self.states :], self.row_map @ self._with_input, step])
+
+    @cached_property
+    def start_root(self) -> Array:
+        tracking = self.design.tracking
+        if tracking is None:
+            return np.zeros((0, self.states))
+        return np.pad(np.linalg.cholesky(tracking.weight).T, ((0, 0), (self.entries, 0)))
+
+    @cached_property
+    def stage_root(self) -> Array:
+        design = self.design
+        if design.growing is not None:
+            return np.pad(np.linalg.cholesky(design.growing.weight).T, ((0, 0), (self.states, 0)))
+        root = np.diag(np.sqrt(np.concatenate([self.cost.state, self.cost.input])))
+        if design.rows is not None:
+            rows = np.sqrt(design.rows.weight)[:, None] * self.row_map
+            root = np.vstack([root, rows[design.rows.weight > 0]])
+        return root @ self._with_input
+
+    @cached_property
+    def terminal_root(self) -> Array:
+        if self.growing:
+            return np.zeros((0, self.states))
+        values, vectors = np.linalg.eigh(self.cost.terminal)
+        return np.asarray(np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T)
 
     @property
     def gamma(self) -> float:
-        """A bound on the relative error of any of the runtime's sums of products."""
-        terms = self.states + self.inputs + len(self.design.disturbances) + 4
+        """A bound on the relative error of any of the runtime's sums of products over one stage."""
+        design = self.design
+        outputs = 0 if design.observer is None else len(design.observer.outputs)
+        terms = self.states + outputs + self.inputs + len(design.disturbances) + 4
         return 1.01 * terms * UNIT_ROUNDOFF[self.precision]
+
+    @cached_property
+    def limits(self) -> Box:
+        """The limits of z, scaled."""
+        design = self.design
+        box, reference, scale = design.limits.x, design.reference.x, design.scale.x
+        return Box((box.lower - reference) / scale, (box.upper - reference) / scale)
+
+    @cached_property
+    def response(self) -> Response:
+        """The path of a plan, as the guard of a growing tube computes it."""
+        loop = self.design.plan_loop
+        return respond(loop, self.row_map, self.entries, self.horizon)
+
+    @cached_property
+    def reach(self) -> tuple[Array, Array]:
+        """Outer bounds on |s_k| and |c_k| in a growing tube's plan that keeps its limits."""
+        state = np.ones(self.states)
+        state[: self.entries] = np.maximum(-self.limits.lower, self.limits.upper)
+        return 1.01 * state, 1.02 * (1 + np.abs(self.K) @ state)
+
+    @cached_property
+    def _response_error(self) -> tuple[Array, Array]:
+        """Bounds on the rounding errors of a growing tube's stages and terminal rows."""
+        (state, offset), response = self.reach, self.response
+        terms = self.states + self.inputs * np.arange(1, self.horizon + 1) + 2
+        size = np.abs(response.free) @ state + np.cumsum(np.abs(response.forced) @ offset, axis=0)
+        stages = 1.01 * UNIT_ROUNDOFF[self.precision] * terms[:, None] * size
+        last = 2 * self.gamma * state
+        last[: self.entries] += stages[-1, -self.entries :]
+        return stages, np.abs(self.design.terminal.polytope.normals) @ last
 
     @cached_property
     def checked(self) -> Constraints:
         """Inner: a row that the runtime computes within these bounds is exactly within its own."""
-        design = self.design
-        tube = Slabs(design.tube.normals, -design.tube.bounds, design.tube.bounds)
+        if not self.growing:
+            return self._rigid_constraints()
+        checked = self._growing_constraints(*self._response_error)
+        if not _room(checked) > 0:
+            raise NotCertifiable(
+                f"{self.design.name}: in {self.precision} precision, the rounding errors of a plan "
+                "take all the room that the tube leaves. Build in double precision, or shorten "
+                "controller.horizon.",
+                "precision",
+            )
+        return checked
+
+    @cached_property
+    def settled(self) -> Slabs:
+        """Inner: the states whose optimal plan is zero, and valid."""
+        tube = self.checked.tube
+        return self.inner(self.design.terminal.polytope) if tube is None else tube
+
+    @cached_property
+    def lenient(self) -> Constraints:
+        """Outer, for a growing tube: every valid plan passes these, however it is rounded."""
+        stages, terminal = self._response_error
+        return self._growing_constraints(-stages - STAGE_GAP, -terminal - STAGE_GAP)
+
+    def _growing_constraints(self, stage_margins: Array, terminal_margins: Array) -> Constraints:
+        growing, m = self.design.growing, self.inputs
+        assert growing is not None
+        stages = _shrunk(growing.stages, stage_margins)
+        lower, upper = stages.lower.min(axis=0), stages.upper.max(axis=0)
         return Constraints(
-            tube=self.inner(tube),
-            inputs=_shrunk(design.tightened.u, self.gamma * (1 + 4 * np.abs(self.K).sum(axis=1))),
-            states=design.tightened.x,
+            tube=None,
+            stages=self._without_first_rows(stages),
+            inputs=Box(lower[:m], upper[:m]),
+            states=Box(lower[-self.entries :], upper[-self.entries :]),
+            terminal=_shrunk(self.design.terminal.polytope, growing.margins + terminal_margins),
+        )
+
+    def _rigid_constraints(self) -> Constraints:
+        design, n = self.design, self.states
+        input_error = self.gamma * (1 + 4 * np.abs(self.K).sum(axis=1))
+        inputs, states = _shrunk(design.tightened.u, input_error), design.tightened.x
+        parts = [inputs, states]
+        if design.rows is not None:
+            error = np.concatenate([np.full(n, 2 * self.gamma), input_error + self.gamma])
+            parts.insert(1, _shrunk(design.rows.tightened, np.abs(self.row_map) @ error))
+        lower = np.tile(np.concatenate([part.lower for part in parts]), (self.horizon, 1))
+        upper = np.tile(np.concatenate([part.upper for part in parts]), (self.horizon, 1))
+        lower[-1, -n:], upper[-1, -n:] = -np.inf, np.inf
+        return Constraints(
+            tube=self.inner(Slabs(design.tube.normals, -design.tube.bounds, design.tube.bounds)),
+            stages=self._without_first_rows(Box(lower, upper)),
+            inputs=inputs,
+            states=states,
             terminal=self.inner(design.terminal.polytope),
         )
+
+    def _without_first_rows(self, stages: Box) -> Box:
+        absent = np.zeros(stages.lower.shape, dtype=bool)
+        absent[0, self.inputs : self.inputs + self.rows] = ~self.steerable
+        return Box(np.where(absent, -np.inf, stages.lower), np.where(absent, np.inf, stages.upper))
 
     @cached_property
     def back_off(self) -> float:
         """Enough that the guard's own roll-out of a solution, rounded differently, still passes."""
-        response, reach = np.vstack([np.eye(self.states), self.K]), 0.0
-        for _ in range(self.horizon):
-            reach += np.abs(response).sum(axis=1)
-            response = response @ self.theta
+        if self.growing:
+            free, forced = np.abs(self.response.free), np.abs(self.response.forced)
+            reach = free.sum(axis=2) + forced.sum(axis=2).cumsum(axis=0)
+        else:
+            response, reach = np.vstack([np.eye(self.states), self.K]), 0.0
+            for _ in range(self.horizon):
+                reach += np.abs(response).sum(axis=1)
+                response = response @ self.theta
         drift = ROLL_OUT_ERROR * UNIT_ROUNDOFF[self.precision] * float(np.max(reach))
-        groups = vars(self.checked).values()
-        room = min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
-        return min(max(BACK_OFF[self.precision], drift), LARGEST_BACK_OFF * max(room, 0.0))
+        most = LARGEST_BACK_OFF * max(_room(self.checked), 0.0)
+        return min(max(BACK_OFF[self.precision], drift), most)
 
     @cached_property
     def target(self) -> Constraints:
@@ -175,7 +360,8 @@ class Problem:
 
         checked = self.checked
         return Constraints(
-            tube=back_off(checked.tube),
+            tube=None if checked.tube is None else back_off(checked.tube),
+            stages=back_off(checked.stages),
             inputs=back_off(checked.inputs),
             states=back_off(checked.states),
             terminal=back_off(checked.terminal),
@@ -190,7 +376,7 @@ class Problem:
         return self._moved(rows, inward=-1.0)
 
     def _moved(self, rows: Slabs, inward: float) -> Slabs:
-        reach = np.maximum(np.abs(rows.lower), np.abs(rows.upper))[: self.states]
+        reach = np.maximum(np.abs(rows.lower), np.abs(rows.upper))[: rows.normals.shape[1]]
         return _shrunk(rows, inward * 2 * self.gamma * (np.abs(rows.normals) @ reach))
 
     @property
@@ -234,12 +420,37 @@ def _shrunk(bounds: Bounds, margin: Array) -> Bounds:
     return replace(bounds, lower=bounds.lower + margin, upper=bounds.upper - margin)
 
 
+def _room(constraints: Constraints) -> float:
+    """The least distance from zero to a bound."""
+    groups = (group for group in vars(constraints).values() if group is not None)
+    return min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
+
+
+def _check_single_range(design: Design) -> None:
+    limits, scale = design.limits, design.scale
+    groups = [
+        ((*design.states, *design.cells), limits.x, scale.x),
+        (design.inputs, limits.u, scale.u),
+        (design.disturbances, limits.d, scale.d),
+    ]
+    for signals, box, scales in groups:
+        for signal, lower, upper, size in zip(signals, box.lower, box.upper, scales, strict=True):
+            if size < SINGLE_RANGE[0] or max(-lower, upper, size) > SINGLE_RANGE[1]:
+                raise NotCertifiable(
+                    f"{signal.name}: its limits, {lower:g} to {upper:g}, are beyond the range of "
+                    "single precision. Build in double precision, or state it in another unit.",
+                    "precision",
+                )
+
+
 def _region_terms(design: Design) -> tuple[Array, IntArray]:
     """The coefficients and exponents of `RegionMap`. The first monomial is the constant."""
     assert design.nonconvex is not None and design.nonconvex.region is not None
-    region, scale = design.nonconvex.region, design.scale.x
+    region, scale = design.nonconvex.region, design.scale.x[: len(design.states)]
     constant = np.zeros((len(region.E), 1), dtype=np.int64)
-    coefficients = np.column_stack([region.c - design.reference.x, region.G]) / scale[:, None]
+    coefficients = (
+        np.column_stack([region.c - design.reference.x[: len(scale)], region.G]) / scale[:, None]
+    )
     exponents = np.hstack([constant, region.E])
     if region.A is not None and region.b is not None and region.R is not None:
         sizes = np.abs(region.A).sum(axis=1, keepdims=True)

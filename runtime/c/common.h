@@ -32,37 +32,102 @@
 #endif
 
 #ifdef __GNUC__
+#define ZT_MAYBE_UNUSED __attribute__((unused))
 #define ZT_INLINE static inline __attribute__((always_inline, unused))
-#define ZT_OUT_OF_LINE static __attribute__((noinline))
+#define ZT_OUT_OF_LINE static __attribute__((noinline, unused))
 #else
+#define ZT_MAYBE_UNUSED
 #define ZT_INLINE static inline
 #define ZT_OUT_OF_LINE static
 #endif
+#define ZT_TABLE static const ZT_FLASH ZT_MAYBE_UNUSED
 
 /* Before a short inner loop. On a microcontroller, its counting costs as much as its arithmetic. */
 #if defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
 #define ZT_UNROLL _Pragma("GCC unroll 8")
+#define ZT_UNROLL_FULLY _Pragma("GCC unroll 16")
 #else
 #define ZT_UNROLL
+#define ZT_UNROLL_FULLY
 #endif
 
 typedef struct ZT_API(plan) zt_plan;
 
-/* The rows lower <= normal . x <= upper. The table has ZT_NX + 2 padded columns: the normals'
- * entries, then the lower bounds, then the upper ones. */
+/* The rows lower <= normal . x <= upper, for an x of `width` entries. `normals` has a padded
+ * column for each entry, and the bounds are padded too. */
 typedef struct {
-    const zt_real *table;
-    int count;
+    const ZT_FLASH zt_real *normals, *lower, *upper;
+    int count, width;
 } zt_slabs;
 
-/* A polytope whose points x also have Theta^k x free at levels[k], for k < depth. */
+/* A polytope whose points x also have Theta^k x free at levels[k], for k < depth. With
+ * `widens_settled`, it has the normals of zt_settled, and bounds that are no tighter. */
 typedef struct {
     zt_slabs polytope;
-    const uint8_t *levels;
-    int depth;
+    const ZT_FLASH uint8_t *levels;
+    int depth, widens_settled;
 } zt_layer;
 
+/* The user's ZT_NX states and the memory's cells make up z, of ZT_NZ entries. A plan's state has
+ * ZT_NS: z, and with tracking the steady state theta. The design has ZT_NR rows over (z, u). */
 #include "tables.h"
+
+#define ZT_MEMORY (ZT_NZ - ZT_NX)
+#define ZT_NT (ZT_NS - ZT_NZ)
+
+/* A path holds a rigid tube's first state, and then each stage's u, rows and next z. */
+#define ZT_HEAD (ZT_GROWING ? 0 : ZT_NS)
+#define ZT_STAGE (ZT_NU + ZT_NR + ZT_NZ)
+#define ZT_PATH (ZT_HEAD + ZT_HORIZON * ZT_STAGE)
+#define ZT_OFFSETS (ZT_HORIZON * ZT_NU)
+
+/* The sets of bounds on a path, in zt_path_lower and zt_path_upper. A plan keeps the first, and
+ * recovery as much of the others as it can: the inputs' limits, also every row that has an input,
+ * or also the states' limits and the other rows. */
+enum { ZT_PLAN_LIMITS, ZT_STATE_LIMITS, ZT_INPUT_LIMITS, ZT_ROW_LIMITS };
+
+/* NaN and infinity are told by their bits, because some compiler flags turn isfinite into a
+ * constant. These are a real's leading 32 less its sign, and `with_last` a 1 if any other is set. */
+#define ZT_INFINITE_BITS (ZT_SINGLE ? 0xFF000000u : 0xFFE00000u)
+
+ZT_INLINE uint32_t zt_size_bits(const zt_real *value, int with_last)
+{
+#if ZT_SINGLE
+    uint32_t bits;
+#else
+    uint64_t bits;
+#endif
+    memcpy(&bits, value, sizeof bits);
+    uint32_t leading = (uint32_t)(bits >> (ZT_SINGLE ? 0 : 32));
+#ifdef __GNUC__
+    __asm__("" : "+r"(leading)); /* so that the compiler cannot see a real in them */
+#endif
+    return leading << 1 | (uint32_t)(!ZT_SINGLE && with_last && (uint32_t)bits);
+}
+
+ZT_INLINE int zt_is_finite(const zt_real *value)
+{
+    return zt_size_bits(value, 0) < ZT_INFINITE_BITS;
+}
+
+ZT_INLINE int zt_is_nan(const zt_real *value)
+{
+    return zt_size_bits(value, 1) > ZT_INFINITE_BITS;
+}
+
+/* Returns 0 if the values are missing, or one is not finite. */
+ZT_INLINE int zt_are_finite(const zt_real *values, int count)
+{
+    if (!values) {
+        return 0;
+    }
+    for (int i = 0; i < count; i++) {
+        if (!zt_is_finite(values + i)) {
+            return 0;
+        }
+    }
+    return 1;
+}
 
 ZT_INLINE zt_real zt_clamp(zt_real value, zt_real lower, zt_real upper)
 {
@@ -86,7 +151,7 @@ ZT_INLINE zt_real zt_dot(zt_view a, zt_view b, int count)
     return sum;
 }
 
-ZT_INLINE int zt_in_box(const zt_real *x, const zt_real *lower, const zt_real *upper, int count)
+ZT_INLINE int zt_in_box(const zt_real *x, zt_view lower, zt_view upper, int count)
 {
     for (int i = 0; i < count; i++) {
         if (!(x[i] >= lower[i] && x[i] <= upper[i])) {
@@ -96,64 +161,70 @@ ZT_INLINE int zt_in_box(const zt_real *x, const zt_real *lower, const zt_real *u
     return 1;
 }
 
-ZT_INLINE const zt_real *zt_column(zt_slabs slabs, int column)
+ZT_INLINE zt_view zt_column(zt_slabs slabs, int column)
 {
-    return slabs.table + column * ZT_PADDED(slabs.count);
-}
-
-ZT_INLINE const zt_real *zt_lower(zt_slabs slabs)
-{
-    return zt_column(slabs, ZT_NX);
-}
-
-ZT_INLINE const zt_real *zt_upper(zt_slabs slabs)
-{
-    return zt_column(slabs, ZT_NX + 1);
+    return slabs.normals + column * ZT_PADDED(slabs.count);
 }
 
 /* normal . x for the lanes of rows that start at `row`. */
 ZT_INLINE zt_lanes zt_row_values(zt_slabs slabs, int row, const zt_real *x)
 {
-    zt_lanes values = zt_load(slabs.table + row) * x[0];
-    for (int i = 1; i < ZT_NX; i++) {
+    zt_lanes values = zt_load(slabs.normals + row) * x[0];
+    ZT_UNROLL_FULLY
+    for (int i = 1; i < slabs.width; i++) {
         values += zt_load(zt_column(slabs, i) + row) * x[i];
     }
     return values;
 }
 
-ZT_INLINE int zt_in_slabs(zt_slabs slabs, const zt_real *x)
+ZT_INLINE int zt_in_lanes(zt_lanes values, zt_view lower, zt_view upper)
 {
-    for (int row = 0; row < slabs.count; row += ZT_LANES) {
-        const zt_lanes values = zt_row_values(slabs, row, x);
-        if (!zt_all((values >= zt_load(zt_lower(slabs) + row)) &
-                    (values <= zt_load(zt_upper(slabs) + row)))) {
-            return 0;
-        }
-    }
-    return 1;
+#if ZT_LANES == 1
+    return values >= *lower && values <= *upper;
+#else
+    return zt_all((values >= zt_load(lower)) & (values <= zt_load(upper)));
+#endif
 }
 
+/* From `row` on, the first lanes of rows that x breaks. Past the last row if it breaks none. */
+ZT_INLINE int zt_first_broken(zt_slabs slabs, int row, const zt_real *x)
+{
+    for (; row < slabs.count; row += ZT_LANES) {
+        if (!zt_in_lanes(zt_row_values(slabs, row, x), slabs.lower + row, slabs.upper + row)) {
+            break;
+        }
+    }
+    return row;
+}
+
+ZT_INLINE int zt_in_slabs(zt_slabs slabs, const zt_real *x)
+{
+    return zt_first_broken(slabs, 0, x) >= slabs.count;
+}
+
+#if !ZT_GROWING
 /* Whether x lies in the tube around a nominal state. */
 ZT_INLINE int zt_in_tube(const zt_real *x, const zt_real *nominal)
 {
-    zt_real error[ZT_NX];
-    for (int i = 0; i < ZT_NX; i++) {
+    zt_real error[ZT_NS];
+    for (int i = 0; i < ZT_NS; i++) {
         error[i] = x[i] - nominal[i];
     }
     return zt_in_slabs(zt_tube, error);
 }
+#endif
 
 /* next = Theta x + B offset. A NULL offset is zero. `next` may be x. */
 ZT_INLINE void zt_advance(const zt_real *x, const zt_real *offset, zt_real *next)
 {
-    zt_real sums[ZT_NX];
-    for (int i = 0; i < ZT_NX; i++) {
+    zt_real sums[ZT_NS];
+    for (int i = 0; i < ZT_NS; i++) {
         sums[i] = offset ? zt_dot(zt_b[i], offset, ZT_NU) : 0;
-        for (int j = 0; j < ZT_NX; j++) {
+        for (int j = 0; j < ZT_NS; j++) {
             sums[i] += zt_theta[i][j] * x[j];
         }
     }
-    for (int i = 0; i < ZT_NX; i++) {
+    for (int i = 0; i < ZT_NS; i++) {
         next[i] = sums[i];
     }
 }
@@ -162,9 +233,16 @@ ZT_INLINE void zt_advance(const zt_real *x, const zt_real *offset, zt_real *next
 ZT_INLINE void zt_plan_input(const zt_real *x, const zt_real *offset, zt_real *u)
 {
     for (int j = 0; j < ZT_NU; j++) {
-        const zt_real feedback = zt_dot(zt_gain[j], x, ZT_NX);
+        const zt_real feedback = zt_dot(zt_gain[j], x, ZT_NS);
         u[j] = offset ? feedback + offset[j] : feedback;
     }
 }
+
+#if ZT_NR
+ZT_INLINE zt_real zt_design_row(int row, const zt_real *z, const zt_real *u)
+{
+    return zt_dot(zt_row_states[row], z, ZT_NZ) + zt_dot(zt_row_inputs[row], u, ZT_NU);
+}
+#endif
 
 #endif

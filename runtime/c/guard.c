@@ -1,5 +1,5 @@
-/* The tables' bounds are already moved inward by the rounding error of these tests, so a plan
- * that passes meets its constraints exactly. */
+/* The guard of a rigid tube. The tables' bounds are already moved inward by the rounding error of
+ * these tests, so a plan that passes meets its constraints exactly. */
 #include "guard.h"
 
 #if ZT_NONCONVEX
@@ -9,23 +9,29 @@
 ZT_INLINE zt_real zt_stage_cost(const zt_real *x, const zt_real *u)
 {
     zt_real cost = zt_state_weight[0] * x[0] * x[0];
-    for (int i = 1; i < ZT_NX; i++) {
+    for (int i = 1; i < ZT_NS; i++) {
         cost += zt_state_weight[i] * x[i] * x[i];
     }
     for (int j = 0; j < ZT_NU; j++) {
         const zt_real size = zt_abs(u[j]);
         cost += (zt_input_weight[j] * size + zt_absolute_weight[j]) * size;
     }
+#if ZT_NR
+    for (int row = 0; row < ZT_NR; row++) {
+        const zt_real value = zt_design_row(row, x, u);
+        cost += zt_row_weight[row] * value * value;
+    }
+#endif
     return cost;
 }
 
 ZT_INLINE zt_real zt_terminal_cost(const zt_real *x)
 {
-    zt_real weighted[ZT_NX];
-    for (int i = 0; i < ZT_NX; i++) {
-        weighted[i] = zt_dot(zt_terminal_weight[i], x, ZT_NX);
+    zt_real weighted[ZT_NS];
+    for (int i = 0; i < ZT_NS; i++) {
+        weighted[i] = zt_dot(zt_terminal_weight[i], x, ZT_NS);
     }
-    return zt_dot(weighted, x, ZT_NX);
+    return zt_dot(weighted, x, ZT_NS);
 }
 
 static int zt_roll_out(zt_plan *plan)
@@ -37,9 +43,17 @@ static int zt_roll_out(zt_plan *plan)
         zt_real u[ZT_NU];
         zt_plan_input(x, plan->offsets[k], u);
         if (!zt_in_box(u, zt_input_lower, zt_input_upper, ZT_NU) ||
-            (k > 0 && !zt_in_box(x, zt_state_lower, zt_state_upper, ZT_NX))) {
+            (k > 0 && !zt_in_box(x, zt_state_lower, zt_state_upper, ZT_NS))) {
             within = 0;
         }
+#if ZT_NR
+        for (int row = 0; row < ZT_NR; row++) {
+            const zt_real value = zt_design_row(row, x, u);
+            const int at = ZT_HEAD + k * ZT_STAGE + ZT_NU + row;
+            within &= zt_in_box(&value, zt_path_lower[ZT_PLAN_LIMITS] + at,
+                                zt_path_upper[ZT_PLAN_LIMITS] + at, 1);
+        }
+#endif
         cost += zt_stage_cost(x, u);
         zt_advance(x, plan->offsets[k], plan->states[k + 1]);
     }
@@ -52,7 +66,7 @@ static int zt_roll_out(zt_plan *plan)
 
 static int zt_guard(zt_plan *plan, const zt_real *x)
 {
-    if (!zt_roll_out(plan) || !zt_in_tube(x, plan->states[0]) ||
+    if (!zt_roll_out(plan) || !zt_is_finite(&plan->cost) || !zt_in_tube(x, plan->states[0]) ||
         !zt_in_slabs(zt_terminal, plan->states[ZT_HORIZON])) {
         return 0;
     }
@@ -80,7 +94,7 @@ static void zt_shift(zt_plan *plan)
     memset(plan->offsets[ZT_HORIZON - 1], 0, sizeof plan->offsets[0]);
 #if ZT_FACTORS
     memmove(plan->factors, plan->factors + 1, sizeof plan->factors - sizeof plan->factors[0]);
-    memcpy(plan->factors[ZT_PLAN_STATES - 1], zt_reference_factors, sizeof plan->factors[0]);
+    zt_copy(plan->factors[ZT_PLAN_STATES - 1], zt_reference_factors, ZT_FACTORS);
 #endif
     plan->cost += zt_terminal_cost(end);
 }

@@ -17,9 +17,10 @@
 #endif
 typedef const ZT_ANYWHERE zt_real *zt_view;
 
-/* Arrays that lanes run over are padded to a multiple of this many reals, on every target. */
+/* Tables that lanes run over are padded to a multiple of this many reals, on every target. */
 #define ZT_PADDING (ZT_SINGLE ? 8 : 4)
-#define ZT_PADDED(count) (((count) + ZT_PADDING - 1) / ZT_PADDING * ZT_PADDING)
+#define ZT_ROUNDED_UP(count, unit) (((count) + (unit) - 1) / (unit) * (unit))
+#define ZT_PADDED(count) ZT_ROUNDED_UP(count, ZT_PADDING)
 
 #if defined(__GNUC__) && defined(__SSE2__) && !defined(ZT_NO_LANES)
 
@@ -91,7 +92,7 @@ static inline zt_lanes zt_splat(zt_real value)
     return value - (zt_lanes){0};
 }
 
-static inline zt_lanes zt_load(const zt_real *values)
+static inline zt_lanes zt_load(zt_view values)
 {
 #if ZT_LANES == 1
     return *values;

@@ -3,9 +3,9 @@
 #include "common.h"
 #include "law_tables.h"
 
-ZT_INLINE zt_real zt_affine(const zt_real *row, const zt_real *x)
+ZT_INLINE zt_real zt_affine(zt_view row, const zt_real *x)
 {
-    return zt_dot(row, x, ZT_NX) + row[ZT_NX];
+    return zt_dot(row, x, ZT_NS) + row[ZT_NS];
 }
 
 ZT_INLINE int zt_in_piece(int piece, const zt_real *x)
@@ -24,11 +24,11 @@ ZT_INLINE int zt_may_have_plan(const zt_real *x)
     return zt_in_piece(ZT_PIECES, x);
 }
 
-/* Writes states[0] and the offsets, or returns 0 if the table lacks x. */
+/* Writes the offsets and a rigid tube's states[0], or returns 0 if the table lacks x. */
 ZT_INLINE int zt_look_up(const zt_real *x, zt_plan *plan)
 {
     int cell = 0;
-    for (int i = 0; i < ZT_NX; i++) {
+    for (int i = 0; i < ZT_NS; i++) {
         const zt_real position = (x[i] - zt_grid_origin[i]) * zt_grid_density[i];
         cell = cell * ZT_CELLS + (int)zt_clamp(position, 0, ZT_CELLS - 1);
     }
@@ -37,12 +37,12 @@ ZT_INLINE int zt_look_up(const zt_real *x, zt_plan *plan)
         if (!zt_in_piece(piece, x)) {
             continue;
         }
-        for (int i = 0; i < ZT_NX; i++) {
+        for (int i = 0; i < ZT_HEAD; i++) {
             plan->states[0][i] = zt_affine(zt_laws[piece][i], x);
         }
         for (int k = 0; k < ZT_HORIZON; k++) {
             for (int j = 0; j < ZT_NU; j++) {
-                plan->offsets[k][j] = zt_affine(zt_laws[piece][ZT_NX + k * ZT_NU + j], x);
+                plan->offsets[k][j] = zt_affine(zt_laws[piece][ZT_HEAD + k * ZT_NU + j], x);
             }
         }
         return 1;

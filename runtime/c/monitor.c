@@ -4,13 +4,13 @@
 #include "free_space.h"
 
 /* Whether x, Theta x, ... are shown to be free at their levels. */
-static int zt_stays_free(const zt_real *x, const uint8_t *levels, int depth)
+static int zt_stays_free(const zt_real *x, const ZT_FLASH uint8_t *levels, int depth)
 {
-    zt_real state[ZT_NX];
+    zt_real state[ZT_NS];
     memcpy(state, x, sizeof state);
 #if ZT_FACTORS
     zt_real factors[ZT_FACTORS];
-    memcpy(factors, zt_reference_factors, sizeof factors);
+    zt_copy(factors, zt_reference_factors, ZT_FACTORS);
 #endif
     for (int k = 0; k < depth; k++) {
         if (!zt_is_clear(state, levels[k])) {
@@ -27,12 +27,21 @@ static int zt_stays_free(const zt_real *x, const uint8_t *levels, int depth)
 }
 #endif
 
-ZT_INLINE int zt_in_layer(zt_layer layer, const zt_real *x)
+ZT_INLINE void zt_test_settled(zt_sample *sample)
 {
+    sample->first_unsettled = sample->in_box ? zt_first_broken(zt_settled, 0, sample->x) : 0;
+    sample->settled = sample->first_unsettled >= zt_settled.count;
+    sample->tracked = 0;
+}
+
+ZT_INLINE int zt_in_layer(zt_layer layer, const zt_sample *sample)
+{
+    const int first = layer.widens_settled ? sample->first_unsettled : 0;
+    const int inside = zt_first_broken(layer.polytope, first, sample->x) >= layer.polytope.count;
 #if ZT_NONCONVEX
-    return zt_in_slabs(layer.polytope, x) && zt_stays_free(x, layer.levels, layer.depth);
+    return inside && zt_stays_free(sample->x, layer.levels, layer.depth);
 #else
-    return zt_in_slabs(layer.polytope, x);
+    return inside;
 #endif
 }
 
@@ -40,7 +49,7 @@ ZT_INLINE int zt_in_layer(zt_layer layer, const zt_real *x)
 ZT_INLINE int zt_in_limits(const zt_sample *sample)
 {
 #if ZT_NONCONVEX
-    static const uint8_t users_own[] = {0};
+    ZT_TABLE uint8_t users_own[] = {0};
     return sample->in_box &&
            (sample->settled || sample->tracked || zt_stays_free(sample->x, users_own, 1));
 #else
@@ -53,103 +62,84 @@ ZT_INLINE zt_zone zt_locate(const zt_sample *sample)
     if (!zt_in_limits(sample)) {
         return ZT_MACRO(ZONE_OUTSIDE);
     }
-    if (zt_in_layer(zt_core_layer, sample->x)) {
+    if (zt_in_layer(zt_core_layer, sample)) {
         return ZT_MACRO(ZONE_CORE);
     }
-    if (zt_in_layer(zt_scenario_layer, sample->x)) {
+    if (ZT_HAS_SCENARIO_LAYER && zt_in_layer(zt_scenario_layer, sample)) {
         return ZT_MACRO(ZONE_TERMINAL);
     }
-    return zt_in_layer(zt_outer_layer, sample->x) ? ZT_MACRO(ZONE_ENVELOPE)
-                                                  : ZT_MACRO(ZONE_TRANSIT);
+    return zt_in_layer(zt_outer_layer, sample) ? ZT_MACRO(ZONE_ENVELOPE) : ZT_MACRO(ZONE_TRANSIT);
 }
 
-ZT_INLINE zt_real zt_scale_state(zt_real user_value, int i)
+/* The envelope is that of the steady state at which the plant settled. */
+ZT_INLINE int zt_in_envelope(const zt_sample *sample, const zt_real *steady)
 {
-    return (user_value - zt_state_reference[i]) * zt_state_inverse_scale[i];
+    zt_real state[ZT_NS];
+    for (int i = 0; i < ZT_NS; i++) {
+        state[i] = i < ZT_NZ ? sample->x[i] : steady[i - ZT_NZ];
+    }
+    return zt_in_slabs(zt_envelope, state);
 }
 
-ZT_INLINE int zt_read_state(const zt_real *user_x, zt_sample *sample)
+ZT_INLINE void zt_observe(zt_monitor *monitor, const zt_sample *sample, const zt_real *steady)
 {
-    if (!user_x) {
-        return 0;
-    }
-    sample->in_box = zt_in_box(user_x, zt_user_state_lower, zt_user_state_upper, ZT_NX);
-    for (int i = 0; i < ZT_NX; i++) {
-        if (!sample->in_box && !isfinite(user_x[i])) {
-            return 0;
-        }
-        sample->x[i] = zt_scale_state(user_x[i], i);
-    }
-    return 1;
-}
-
-ZT_INLINE void zt_observe(zt_monitor *monitor, const zt_sample *sample)
-{
-    unsigned alarms = sample->d_in_range ? 0 : ZT_MACRO(ALARM_MODEL);
-    if (monitor->has_prediction) {
-        zt_real residual[ZT_NX];
-        for (int i = 0; i < ZT_NX; i++) {
-            residual[i] = sample->x[i] - monitor->prediction[i];
-        }
-        alarms |= zt_in_slabs(zt_residual, residual) ? 0 : ZT_MACRO(ALARM_MODEL);
-    }
+    unsigned alarms = sample->is_surprise ? ZT_MACRO(ALARM_MODEL) : 0;
     if (sample->settled) {
-        monitor->has_settled = 1;
-    } else if (monitor->has_settled && !zt_in_slabs(zt_envelope, sample->x)) {
+        monitor->has_settled = sample->is_known;
+    } else if (monitor->has_settled && !zt_in_envelope(sample, steady)) {
         monitor->has_settled = 0;
         alarms |= ZT_MACRO(ALARM_ENVELOPE);
+    } else if (ZT_NT || !sample->is_known) {
+        monitor->has_settled = 0; /* a new plan may lead to another steady state */
     }
     monitor->zone = zt_locate(sample);
-    alarms |= monitor->zone == ZT_MACRO(ZONE_OUTSIDE) ? ZT_MACRO(ALARM_LIMITS) : 0;
-    monitor->alarms = alarms;
-}
-
-ZT_INLINE void zt_predict(zt_monitor *monitor, const zt_sample *sample, const zt_real *u)
-{
-    /* The bound on the residual was proven within the limits only. */
-    monitor->has_prediction = monitor->zone != ZT_MACRO(ZONE_OUTSIDE) && sample->d_in_range;
-    for (int i = 0; i < ZT_NX; i++) {
-        zt_real next = zt_dot(zt_a[i], sample->x, ZT_NX) + zt_dot(zt_b[i], u, ZT_NU);
-#if ZT_ND
-        next += zt_dot(zt_e[i], sample->d, ZT_ND);
-#endif
-        monitor->prediction[i] = next;
+    if (monitor->zone == ZT_MACRO(ZONE_OUTSIDE) && (sample->in_box || !sample->may_be_in_box)) {
+        alarms |= ZT_MACRO(ALARM_LIMITS);
     }
+    monitor->alarms = alarms;
 }
 
 zt_zone ZT_API(zone)(const zt_real *x)
 {
     zt_sample sample;
-    if (!zt_read_state(x, &sample)) {
+    if (!zt_are_finite(x, ZT_NX)) {
         return ZT_MACRO(ZONE_OUTSIDE);
     }
-    sample.settled = ZT_NONCONVEX && zt_in_slabs(zt_tube, sample.x);
-    sample.tracked = 0;
+    zt_read_state(x, &sample);
+    for (int i = ZT_NX; i < ZT_NS; i++) {
+        sample.x[i] = 0;
+    }
+    sample.in_box &= zt_keeps_state_rows(sample.x);
+    sample.first_unsettled = sample.settled = sample.tracked = 0;
+    if (ZT_NONCONVEX || zt_core_layer.widens_settled) {
+        zt_test_settled(&sample);
+    }
     return zt_locate(&sample);
 }
 
 int ZT_API(may_meet)(const zt_real *lower, const zt_real *upper)
 {
-    const zt_real *least = zt_lower(zt_envelope), *most = zt_upper(zt_envelope);
-    zt_real low[ZT_NX], high[ZT_NX];
+    const zt_view least = zt_envelope.lower, most = zt_envelope.upper;
+    zt_real low[ZT_NS], high[ZT_NS];
     for (int i = 0; i < ZT_NX; i++) {
-        if (!lower || !upper || !(lower[i] <= upper[i])) {
+        if (!lower || !upper || zt_is_nan(lower + i) || zt_is_nan(upper + i) ||
+            lower[i] > upper[i]) {
             return 1;
         }
     }
     /* The first rows are the envelope's bounding box. Cut to it, the box is finite. */
-    for (int i = 0; i < ZT_NX; i++) {
-        low[i] = zt_scale_state(lower[i], i);
-        high[i] = zt_scale_state(upper[i], i);
+    for (int i = 0; i < zt_envelope.width; i++) {
+        low[i] = i < ZT_NX ? zt_scale_state(lower[i], i) : least[i];
+        high[i] = i < ZT_NX ? zt_scale_state(upper[i], i) : most[i];
         if (low[i] > most[i] || high[i] < least[i]) {
             return 0;
         }
         low[i] = zt_clamp(low[i], least[i], most[i]);
         high[i] = zt_clamp(high[i], least[i], most[i]);
     }
-    for (int row = ZT_NX; row < zt_envelope.count; row++) {
+    for (int row = zt_envelope.width; row < zt_envelope.count; row++) {
         zt_real smallest = 0, largest = 0;
-        for (int i = 0; i < ZT_NX; i++) {
+        for (int i = 0; i < zt_envelope.width; i++) {
             const zt_real entry = zt_column(zt_envelope, i)[row];
             smallest += entry * (entry > 0 ? low[i] : high[i]);
             largest += entry * (entry > 0 ? high[i] : low[i]);

@@ -1,4 +1,5 @@
-/* The native back end for a convex design: one QP, or with ZT_LAWS its solution from laws.c. */
+/* The native back end for a convex design: one QP, or with ZT_LAWS its solution from laws.c.
+ * A search for a first plan that runs out of budget goes on at the next step. */
 #include "guard.h"
 #include "qp.h"
 
@@ -10,6 +11,7 @@ static void zt_solver_init(zt_workspace *workspace)
 static void zt_solver_reset(zt_workspace *workspace)
 {
     zt_qp_reset(&workspace->qp);
+    workspace->progress.is_saved = 0;
 }
 
 static void zt_solver_release(zt_workspace *workspace)
@@ -32,10 +34,18 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
         return ZT_INFEASIBLE;
     }
 #endif
+    zt_qp *qp = &workspace->qp;
     if (shifted) {
-        zt_qp_next_sample(&workspace->qp);
-    } else {
-        zt_qp_reset(&workspace->qp);
+        zt_qp_next_sample(qp);
+    } else if (!workspace->progress.is_saved) {
+        zt_qp_reset(qp);
+    } else if (!zt_qp_resume(qp, &workspace->progress, budget)) {
+        return ZT_FAILED;
     }
-    return zt_qp_solve(&workspace->qp, x, NULL, 0, 0, budget, candidate);
+    const zt_outcome outcome = zt_qp_solve(qp, x, NULL, 0, 0, budget, candidate);
+    workspace->progress.is_saved = 0;
+    if (outcome == ZT_FAILED && !shifted) {
+        zt_qp_save(qp, &workspace->progress);
+    }
+    return outcome;
 }

@@ -2,15 +2,11 @@
  *
  * The iterate is always the optimum for the active rows: v = -(sum of multiplier * normal). Each
  * iteration takes the most violated row in, and drops any whose multiplier leaves its range.
- *
- * The term w |u| needs no variable of its own. It is a kink in the input's row: a bound at zero,
- * whose multiplier has the range [-w, w]. Off the kink the multiplier rests at an end of that
- * range, and the row's bounds are those of that side of zero. `qp->pull` sums the resting
- * multipliers' normals.
  */
 #include "qp.h"
 
 #include "qp_factor.h"
+#include "qp_kinks.h"
 #include "qp_rows.h"
 
 /* The factors are built afresh after this many removals, before their error adds up. */
@@ -18,100 +14,69 @@
 
 typedef struct ZT_API(active_row) zt_active_row;
 
-/* `qp->side` of a row is -1, 0 or 1 for below, at or above its kink, or else this. */
-enum { ZT_NO_KINK = 2 };
-
-ZT_INLINE int zt_input_of(int row)
+ZT_INLINE void zt_qp_add_limits(zt_qp *qp, int limits)
 {
-    return row % ZT_STAGE - ZT_NX;
+    qp->limits = limits;
+#if ZT_KINKS
+    zt_load_limits(qp);
+#endif
 }
 
-/* Half the absolute weight, as the quadratic cost is halved. */
-ZT_INLINE zt_real zt_kink_weight(int row)
+ZT_INLINE void zt_qp_restart(zt_qp *qp, int limits)
 {
-    return zt_absolute_weight[zt_input_of(row)] / 2;
-}
-
-/* Gives an input's row the bounds of one side of its kink, or with `side` zero of the kink itself.
- * A bound at the kink lies ZT_BACK_OFF beyond it, so that backing off from it gives zero. */
-ZT_INLINE void zt_choose_side(zt_qp *qp, int row, int input, int side)
-{
-    qp->side[row] = (signed char)side;
-    qp->lower[row] = side < 0 ? zt_input_lower[input] : -ZT_BACK_OFF;
-    qp->upper[row] = side > 0 ? zt_input_upper[input] : ZT_BACK_OFF;
-}
-
-static void zt_qp_relax(zt_qp *qp)
-{
-    qp->is_relaxed = 1;
-    qp->highest_cost = ZT_HUGE;
+    qp->highest_cost = limits == ZT_PLAN_LIMITS ? ZT_HIGHEST_COST : ZT_HUGE;
     qp->count = qp->removals = 0;
-    memset(qp->pull, 0, sizeof qp->pull);
-    memset(qp->side, ZT_NO_KINK, sizeof qp->side);
-    for (int row = 0; row < ZT_PADDED(ZT_PATH); row++) {
-        qp->lower[row] = -ZT_HUGE;
-        qp->upper[row] = ZT_HUGE;
-    }
-    for (int k = 0; k < ZT_HORIZON; k++) {
-        memcpy(qp->lower + ZT_NX + k * ZT_STAGE, zt_input_lower, sizeof zt_input_lower);
-        memcpy(qp->upper + ZT_NX + k * ZT_STAGE, zt_input_upper, sizeof zt_input_upper);
-    }
-}
-
-static void zt_qp_limit_states(zt_qp *qp)
-{
-    for (int k = 1; k < ZT_HORIZON + qp->is_relaxed; k++) {
-        memcpy(qp->lower + k * ZT_STAGE, zt_state_lower, sizeof zt_state_lower);
-        memcpy(qp->upper + k * ZT_STAGE, zt_state_upper, sizeof zt_state_upper);
-    }
+    zt_qp_add_limits(qp, limits);
 }
 
 static void zt_qp_reset(zt_qp *qp)
 {
-    zt_qp_relax(qp);
-    qp->is_relaxed = 0;
-    qp->highest_cost = ZT_HIGHEST_COST;
-    zt_qp_limit_states(qp);
-    for (int j = 0; ZT_KINKS && j < ZT_NU; j++) {
-        for (int k = 0; zt_absolute_weight[j] > 0 && k < ZT_HORIZON; k++) {
-            zt_choose_side(qp, ZT_NX + k * ZT_STAGE + j, j, 0);
-        }
-    }
+    zt_qp_restart(qp, ZT_PLAN_LIMITS);
 }
 
-/* Noise moves the state to another face of the tube. Where the tube's rows are most of the active
- * set, dropping them takes longer than starting again. */
+/* Noise moves the state to another face of a rigid tube. Where the tube's rows are most of the
+ * active set, dropping them takes longer than starting again. */
 ZT_INLINE void zt_qp_next_sample(zt_qp *qp)
 {
     int tube_rows = 0;
-    for (int j = 0; j < qp->count; j++) {
+    for (int j = 0; !ZT_GROWING && j < qp->count; j++) {
         const int row = qp->active[j].row;
         tube_rows += row >= ZT_FIRST_TUBE_ROW && row < ZT_FIRST_TERMINAL_ROW;
     }
-    if (ZT_NX > 2 && 2 * tube_rows > qp->count) {
+    if (ZT_NS > 2 && 2 * tube_rows > qp->count) {
         zt_qp_reset(qp);
     }
 }
 
-/* Lets an input's multiplier rest at the end of the kink's range on `side`. */
-static void zt_rest(zt_qp *qp, const zt_solve_state *state, int row, int side)
+/* The range of an active row's multiplier. */
+ZT_INLINE zt_real zt_least(const zt_active_row *row)
 {
-    if (side != qp->side[row]) {
-        zt_real normal[ZT_VECTOR];
-        zt_row_normal(state, row, normal);
-        zt_add_scaled(qp->pull, (zt_real)(side - qp->side[row]) * zt_kink_weight(row), normal);
-    }
-    zt_choose_side(qp, row, zt_input_of(row), side);
+#if ZT_KINKS
+    return row->least;
+#else
+    return row->sign > 0 ? 0 : -ZT_HUGE;
+#endif
+}
+
+ZT_INLINE zt_real zt_most(const zt_active_row *row)
+{
+#if ZT_KINKS
+    return row->most;
+#else
+    return row->sign > 0 ? ZT_HUGE : 0;
+#endif
 }
 
 /* Drops an active row, whose multiplier has reached the upper or the lower end of its range. */
-static void zt_drop(zt_qp *qp, const zt_solve_state *state, int index, int at_upper_end,
-                    zt_split *split)
+static void zt_drop(zt_qp *qp, int index, int at_upper_end, zt_split *split)
 {
-    const zt_active_row dropped = qp->active[index];
-    if (ZT_KINKS && dropped.row < ZT_PATH && dropped.on_kink) {
-        zt_rest(qp, state, dropped.row, at_upper_end ? 1 : -1);
+#if ZT_KINKS
+    if (qp->active[index].row < ZT_PATH && qp->active[index].on_kink) {
+        zt_rest(qp, qp->active[index].row, at_upper_end ? 1 : -1);
     }
+#else
+    (void)at_upper_end;
+#endif
     zt_remove_column(qp, index, split);
     for (int j = index; j < qp->count; j++) {
         qp->active[j] = qp->active[j + 1];
@@ -119,24 +84,49 @@ static void zt_drop(zt_qp *qp, const zt_solve_state *state, int index, int at_up
     qp->removals++;
 }
 
-/* The row as it would become active, at the bound that it violates. Its multiplier counts from the
- * one that it rests at. */
-static zt_active_row zt_entering_row(const zt_qp *qp, int row, zt_reading reading)
+/* The row as it would become active, at its upper bound if `sign` is 1 and its lower one if -1. Its
+ * multiplier counts from the one that it rests at. */
+ZT_INLINE zt_active_row zt_entering_row(const zt_qp *qp, int row, int sign)
 {
-    const int sign = reading.value - reading.upper > reading.lower - reading.value ? 1 : -1;
-    zt_active_row entering = {row, (signed char)sign, 0, 0, sign > 0 ? 0 : -ZT_HUGE,
-                              sign > 0 ? ZT_HUGE : 0};
-    if (ZT_KINKS && row < ZT_PATH && qp->side[row] != ZT_NO_KINK && qp->side[row] != sign) {
+    zt_active_row entering;
+    entering.row = row;
+    entering.sign = (signed char)sign;
+    entering.on_kink = 0;
+    entering.multiplier = 0;
+#if ZT_KINKS
+    entering.least = sign > 0 ? 0 : -ZT_HUGE;
+    entering.most = sign > 0 ? ZT_HUGE : 0;
+    if (row < ZT_PATH && qp->side[row] != ZT_NO_KINK && qp->side[row] != sign) {
         const zt_real weight = zt_kink_weight(row);
         entering.on_kink = 1;
         entering.least = -weight * (zt_real)(1 + qp->side[row]);
         entering.most = weight * (zt_real)(1 - qp->side[row]);
     }
+#else
+    (void)qp;
+#endif
     return entering;
 }
 
+ZT_INLINE void zt_activate(zt_qp *qp, const zt_active_row *row, const zt_split *split)
+{
+#if ZT_KINKS
+    if (row->on_kink) {
+        qp->lower[row->row] = -ZT_HUGE;
+        qp->upper[row->row] = ZT_HUGE;
+    }
+#endif
+    qp->active[qp->count] = *row;
+    zt_append_column(qp, split);
+}
+
+ZT_INLINE int zt_is_independent(const zt_qp *qp, const zt_split *split)
+{
+    return qp->count < ZT_VARIABLES && split->remainder > ZT_DEPENDENT * split->length;
+}
+
 /* How far the row's value lies above where it is held. */
-static zt_real zt_surplus(const zt_active_row *row, zt_reading reading)
+ZT_INLINE zt_real zt_surplus(const zt_active_row *row, zt_reading reading)
 {
     if (ZT_KINKS && row->on_kink) {
         return reading.value;
@@ -147,14 +137,20 @@ static zt_real zt_surplus(const zt_active_row *row, zt_reading reading)
 
 /* The longest step, up to `*step`, that keeps every multiplier in range as it moves by
  * -step * rates. Returns the active row that limits it, or -1. */
-static int zt_blocking_row(const zt_qp *qp, const zt_real *rates, zt_real *step)
+ZT_INLINE int zt_blocking_row(const zt_qp *qp, const zt_real *rates, zt_real *step)
 {
     int blocking = -1;
     for (int j = 0; j < qp->count; j++) {
         const zt_active_row *row = &qp->active[j];
+#if ZT_KINKS
         const zt_real room =
             rates[j] > 0 ? row->multiplier - row->least : row->most - row->multiplier;
-        if (room < ZT_HUGE / 2 && room < *step * zt_abs(rates[j]) && rates[j] != 0) {
+        const int blocks = room < ZT_HUGE / 2 && room < *step * zt_abs(rates[j]) && rates[j] != 0;
+#else
+        const zt_real room = row->sign * row->multiplier, rate = row->sign * rates[j];
+        const int blocks = (room < *step * rate) & (rate > 0);
+#endif
+        if (blocks) {
             *step = room > 0 ? room / zt_abs(rates[j]) : 0;
             blocking = j;
         }
@@ -163,28 +159,34 @@ static int zt_blocking_row(const zt_qp *qp, const zt_real *rates, zt_real *step)
 }
 
 /* A lower bound on the cost of every plan that meets the active rows and the entering one. */
-ZT_INLINE zt_real zt_least_cost(const zt_qp *qp, const zt_solve_state *state)
+ZT_INLINE zt_real zt_least_cost(const zt_qp *qp, const zt_real *v)
 {
-    const zt_real quadratic = zt_inner(state->v, state->v);
-    return ZT_KINKS ? quadratic + 2 * zt_inner(qp->pull, state->v) : quadratic;
+#if ZT_KINKS
+    return zt_inner(v, v) + 2 * zt_inner(qp->pull, v);
+#else
+    (void)qp;
+    return zt_inner(v, v);
+#endif
 }
 
 /* Moves the row's multiplier until the row is met, or has passed its kink. */
 static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budget *budget)
 {
     const zt_reading reading = zt_read_row(qp, state, row);
-    zt_active_row entering = zt_entering_row(qp, row, reading);
-    const zt_real sign = entering.sign, end_of_range = sign > 0 ? entering.most : entering.least;
+    const int is_above = reading.value - reading.upper > reading.lower - reading.value;
+    zt_active_row entering = zt_entering_row(qp, row, is_above ? 1 : -1);
+    const zt_real sign = entering.sign;
+    const zt_real end_of_range = is_above ? zt_most(&entering) : zt_least(&entering);
     zt_real violation = sign * zt_surplus(&entering, reading);
     zt_split split;
-    zt_row_normal(state, row, split.across);
+    zt_row_normal(qp, state->cuts, row, split.across);
     zt_split_row(qp, &split);
 
     while (zt_spend(budget)) {
         const zt_real across = split.remainder;
-        const int is_independent = qp->count < ZT_VARIABLES && across > ZT_DEPENDENT * split.length;
+        const int is_independent = zt_is_independent(qp, &split);
         const zt_real to_meet = is_independent ? zt_clamp(violation, 0, ZT_HUGE) / across : ZT_HUGE;
-        const zt_real to_pass = sign * (end_of_range - entering.multiplier);
+        const zt_real to_pass = ZT_KINKS ? sign * (end_of_range - entering.multiplier) : ZT_HUGE;
         zt_real step = to_meet < to_pass ? to_meet : to_pass, rates[ZT_VARIABLES];
         zt_solve_r(qp, split.along, rates);
         for (int j = 0; j < qp->count; j++) {
@@ -199,25 +201,24 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
         }
         entering.multiplier += sign * step;
         if (is_independent) {
-            zt_add_scaled(state->v, -sign * step, split.across);
+            zt_add_scaled(state->at.v, -sign * step, split.across);
             violation -= step * across;
         }
         if (blocking >= 0) {
-            zt_drop(qp, state, blocking, rates[blocking] < 0, &split);
-        } else if (!state->has_origin && !(zt_least_cost(qp, state) <= qp->highest_cost)) {
+            zt_drop(qp, blocking, rates[blocking] < 0, &split);
+            continue;
+        }
+        if (!state->at.has_origin && !(zt_least_cost(qp, state->at.v) <= qp->highest_cost)) {
             return ZT_INFEASIBLE;
-        } else if (ZT_KINKS && to_pass <= to_meet) {
-            zt_rest(qp, state, row, entering.sign);
-            return ZT_SOLVED;
-        } else {
-            if (ZT_KINKS && entering.on_kink) {
-                qp->lower[row] = -ZT_HUGE;
-                qp->upper[row] = ZT_HUGE;
-            }
-            qp->active[qp->count] = entering;
-            zt_append_column(qp, &split);
+        }
+#if ZT_KINKS
+        if (to_pass <= to_meet) {
+            zt_rest(qp, row, entering.sign);
             return ZT_SOLVED;
         }
+#endif
+        zt_activate(qp, &entering, &split);
+        return ZT_SOLVED;
     }
     return ZT_FAILED;
 }
@@ -227,17 +228,22 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
  * of the factors. */
 static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state, int path_is_zero)
 {
-    zt_real surplus[ZT_VARIABLES] = {0}, changes[ZT_VARIABLES];
+    zt_real surplus[ZT_VARIABLES], changes[ZT_VARIABLES];
     for (int j = 0; j < qp->count; j++) {
         const zt_active_row *row = &qp->active[j];
-        surplus[j] = zt_surplus(row, zt_read_row(qp, state, row->row));
+        zt_real sum = zt_surplus(row, zt_read_row(qp, state, row->row));
+        for (int i = 0; i < j; i++) {
+            sum -= ZT_R(qp, j)[i] * surplus[i];
+        }
+        surplus[j] = sum * ZT_R(qp, j)[j];
     }
-    zt_solve_r_transposed(qp, surplus);
-    for (int j = 0; path_is_zero && j < qp->count; j++) {
-        surplus[j] += zt_inner(qp->q[j], state->v);
+    for (int j = 0; ZT_KINKS && path_is_zero && j < qp->count; j++) {
+        surplus[j] += zt_inner(qp->q[j], state->at.v);
     }
-    zt_solve_r(qp, surplus, changes);
-    zt_subtract_span(qp, surplus, state->v);
+    if (qp->count > 0) {
+        zt_solve_r(qp, surplus, changes);
+        zt_subtract_span(qp, surplus, state->at.v);
+    }
     for (int j = 0; j < qp->count; j++) {
         qp->active[j].multiplier += changes[j];
     }
@@ -246,15 +252,15 @@ static void zt_hold_active_rows(zt_qp *qp, zt_solve_state *state, int path_is_ze
 /* Finds the optimum for the active rows, dropping those whose multipliers are out of range. */
 static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
 {
-    memset(state->path, 0, sizeof state->path);
-    for (int i = 0; i < ZT_NX; i++) {
-        state->error[i] = -state->x[i];
-    }
     for (;;) {
         zt_real worst = 0;
         int leaving = -1;
         for (int i = 0; i < ZT_VECTOR; i++) {
-            state->v[i] = -qp->pull[i];
+#if ZT_KINKS
+            state->at.v[i] = -qp->pull[i];
+#else
+            state->at.v[i] = 0;
+#endif
         }
         if (qp->count == 0) {
             return 1;
@@ -265,7 +271,7 @@ static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
         zt_hold_active_rows(qp, state, 1);
         for (int j = 0; j < qp->count; j++) {
             const zt_active_row *row = &qp->active[j];
-            const zt_real allowed = zt_clamp(row->multiplier, row->least, row->most);
+            const zt_real allowed = zt_clamp(row->multiplier, zt_least(row), zt_most(row));
             const zt_real excess = zt_abs(row->multiplier - allowed);
             if (!(excess <= worst)) {
                 worst = excess;
@@ -279,40 +285,20 @@ static int zt_warm_start(zt_qp *qp, zt_solve_state *state, zt_budget *budget)
             return 0;
         }
         const zt_active_row *row = &qp->active[leaving];
-        zt_drop(qp, state, leaving, row->multiplier > row->most, NULL);
-    }
-}
-
-/* c = u - K x, at a stage of a path. */
-ZT_INLINE void zt_offset_at(const zt_real *stage, zt_real *offset)
-{
-    for (int j = 0; j < ZT_NU; j++) {
-        offset[j] = stage[ZT_NX + j] - zt_dot(zt_gain[j], stage, ZT_NX);
+        zt_drop(qp, leaving, row->multiplier > zt_most(row), NULL);
     }
 }
 
 /* Where small weights make the path steep in v, rounding v moves it by more than the back-off.
- * This makes the path, rolled out as the guard will, the origin of v. What is still to correct is
+ * This makes the path, as the guard will compute it, the origin of v. What is still to correct is
  * then small, and so is its rounding error. */
 static void zt_polish(zt_qp *qp, zt_solve_state *state)
 {
-    zt_begin_path(state);
-    zt_finish_path(state);
-    memcpy(state->origin, state->path, ZT_NX * sizeof state->path[0]);
-    for (int at = 0; at < ZT_PATH - ZT_NX; at += ZT_STAGE) {
-        zt_real offset[ZT_NU];
-        zt_offset_at(state->path + at, offset);
-        zt_plan_input(state->origin + at, offset, state->origin + at + ZT_NX);
-        zt_advance(state->origin + at, offset, state->origin + at + ZT_STAGE);
-    }
-    state->has_origin = 1;
-    memset(state->v, 0, sizeof state->v);
-    zt_begin_path(state);
-    memcpy(state->path, state->origin, sizeof state->origin);
+    zt_move_origin(&state->at);
     zt_hold_active_rows(qp, state, 0);
 }
 
-static int zt_is_active(const zt_qp *qp, int row)
+ZT_INLINE int zt_is_active(const zt_qp *qp, int row)
 {
     for (int j = 0; j < qp->count; j++) {
         if (qp->active[j].row == row) {
@@ -322,42 +308,33 @@ static int zt_is_active(const zt_qp *qp, int row)
     return 0;
 }
 
-static void zt_write_plan(const zt_real *path, zt_plan *plan)
-{
-    for (int k = 0; k <= ZT_HORIZON; k++, path += ZT_STAGE) {
-        memcpy(plan->states[k], path, sizeof plan->states[k]);
-        if (k < ZT_HORIZON) {
-            zt_offset_at(path, plan->offsets[k]);
-        }
-    }
-}
-
 static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, int cut_count,
                               int unchanged, zt_budget *budget, zt_plan *plan)
 {
     zt_solve_state state;
     int is_polished = !ZT_STEEP;
-    state.x = x;
+    state.at.x = x;
+    state.at.has_origin = 0;
     state.cuts = cuts;
     state.cut_count = cut_count;
-    state.has_origin = 0;
-    if (qp->removals > ZT_REFRESH && !qp->is_relaxed) {
+    if (qp->removals > ZT_REFRESH && qp->limits == ZT_PLAN_LIMITS) {
         const zt_real highest_cost = qp->highest_cost;
         zt_qp_reset(qp);
         qp->highest_cost = highest_cost;
     }
-    for (int j = qp->count - 1; j >= 0; j--) {
+    for (int j = qp->count - 1; !ZT_GROWING && j >= 0; j--) {
         if (qp->active[j].row >= ZT_FIRST_CUT + unchanged) {
-            zt_drop(qp, &state, j, 0, NULL);
+            zt_drop(qp, j, 0, NULL);
         }
     }
+    zt_begin_solve(&state.at);
     if (!zt_warm_start(qp, &state, budget)) {
         return ZT_FAILED;
     }
     for (;;) {
         const int row = zt_violated_row(qp, &state);
         if (row < 0 && is_polished) {
-            zt_write_plan(state.path, plan);
+            zt_write_plan(&state.at, plan);
             return ZT_SOLVED;
         }
         if (row >= 0 && !zt_is_active(qp, row)) {
@@ -372,4 +349,42 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, i
             return ZT_FAILED;
         }
     }
+}
+
+ZT_INLINE void zt_qp_save(const zt_qp *qp, zt_progress *progress)
+{
+    progress->is_saved = 1;
+    progress->count = qp->count;
+    for (int j = 0; j < qp->count; j++) {
+        progress->rows[j] = qp->active[j].sign * (qp->active[j].row + 1);
+    }
+#if ZT_KINKS
+    memcpy(progress->side, qp->side, sizeof qp->side);
+#endif
+}
+
+ZT_OUT_OF_LINE int zt_qp_resume(zt_qp *qp, const zt_progress *progress, const zt_budget *budget)
+{
+    zt_qp_reset(qp);
+#if ZT_KINKS
+    for (int row = 0; row < ZT_PATH; row++) {
+        if (progress->side[row] != qp->side[row]) {
+            zt_rest(qp, row, progress->side[row]);
+        }
+    }
+#endif
+    for (int j = 0; j < progress->count; j++) {
+        const int sign = progress->rows[j] > 0 ? 1 : -1, row = sign * progress->rows[j] - 1;
+        const zt_active_row entering = zt_entering_row(qp, row, sign);
+        zt_split split;
+        if (zt_is_late(budget)) {
+            return 0;
+        }
+        zt_row_normal(qp, NULL, row, split.across);
+        zt_split_row(qp, &split);
+        if (zt_is_independent(qp, &split)) {
+            zt_activate(qp, &entering, &split);
+        }
+    }
+    return 1;
 }

@@ -5,32 +5,39 @@
 #include "solver.h"
 
 typedef struct ZT_API(qp) zt_qp;
+typedef struct ZT_API(progress) zt_progress;
 
-/* An extra row: lower <= normal . x[stage] <= upper, for 1 <= stage <= ZT_HORIZON.
+/* An extra row for a rigid tube: lower <= normal . x[stage] <= upper, for 0 <= stage <= ZT_HORIZON.
  * ZT_HUGE stands for an absent bound. The normal should be of about unit length. A solution keeps
  * half of ZT_BACK_OFF or more inside the bounds, as it does for every row. */
 typedef struct {
     int stage;
-    zt_real normal[ZT_NX];
+    zt_real normal[ZT_NS];
     zt_real lower, upper;
 } zt_cut;
 
 /* Forgets the active set. A zt_qp needs this before its first solve. */
 static void zt_qp_reset(zt_qp *qp);
 
-/* Likewise, but the solves until the next reset have only the tube's and the inputs' rows, and
- * only the quadratic cost. */
-static void zt_qp_relax(zt_qp *qp);
+/* Likewise, with one of the sets of limits. Any but ZT_PLAN_LIMITS has no terminal set, only the
+ * quadratic cost, and theta at its target. */
+ZT_INLINE void zt_qp_restart(zt_qp *qp, int limits);
 
-/* Gives a relaxed QP the states' rows back, and keeps its active set. */
-static void zt_qp_limit_states(zt_qp *qp);
+/* Goes on to a set of limits for recovery that includes the present one, with the same active set. */
+ZT_INLINE void zt_qp_add_limits(zt_qp *qp, int limits);
+
+/* Notes how far a solve without cuts has come, so that the QP can be used for something else. */
+ZT_INLINE void zt_qp_save(const zt_qp *qp, zt_progress *progress);
+
+/* Takes that active set in again. Returns 0 if the deadline passes first. */
+ZT_OUT_OF_LINE int zt_qp_resume(zt_qp *qp, const zt_progress *progress, const zt_budget *budget);
 
 /* Resets the QP unless its active set is likely to help with the next sample's state. */
 ZT_INLINE void zt_qp_next_sample(zt_qp *qp);
 
 /* Starts from the last solve's active set, and spends one iteration for each row that it adds or
  * drops. The first `unchanged` cuts must be as in that solve. Only ZT_SOLVED writes the plan:
- * states[0 .. ZT_HORIZON] and the offsets. Out of budget, the outcome is ZT_FAILED.
+ * its states and offsets. Out of budget, the outcome is ZT_FAILED.
  *
  * A problem whose optimum costs more than `qp->highest_cost` may count as infeasible. A reset sets
  * that above the cost of every plan within the limits, and a caller may lower it. */

@@ -11,6 +11,9 @@
 /* Below this share, one pass of Gram-Schmidt has lost too many digits. */
 #define ZT_CANCELLED ZT_REAL(ZT_SINGLE ? 2e-2 : 1e-4)
 
+/* Column j of R, which is triangular and stored with no gaps. */
+#define ZT_R(qp, j) ((qp)->r + (unsigned)(j) * (unsigned)((j) + 1) / 2)
+
 /* A row split into Q along + across, with `across` orthogonal to the active rows. */
 typedef struct {
     zt_real along[ZT_VARIABLES];
@@ -69,21 +72,9 @@ static void zt_solve_r(const zt_qp *qp, const zt_real *right, zt_real *restrict 
     for (int i = qp->count - 1; i >= 0; i--) {
         zt_real sum = right[i];
         for (int j = qp->count - 1; j > i; j--) {
-            sum -= qp->r[j][i] * solution[j];
+            sum -= ZT_R(qp, j)[i] * solution[j];
         }
-        solution[i] = sum * qp->r[i][i];
-    }
-}
-
-/* values = R^-T values. */
-static void zt_solve_r_transposed(const zt_qp *qp, zt_real *restrict values)
-{
-    for (int j = 0; j < qp->count; j++) {
-        zt_real sum = values[j];
-        for (int i = 0; i < j; i++) {
-            sum -= qp->r[j][i] * values[i];
-        }
-        values[j] = sum * qp->r[j][j];
+        solution[i] = sum * ZT_R(qp, i)[i];
     }
 }
 
@@ -92,9 +83,9 @@ static void zt_append_column(zt_qp *restrict qp, const zt_split *split)
     const int last = qp->count++;
     const zt_real inverse = 1 / zt_sqrt(split->remainder);
     for (int i = 0; i < last; i++) {
-        qp->r[last][i] = split->along[i];
+        ZT_R(qp, last)[i] = split->along[i];
     }
-    qp->r[last][last] = inverse;
+    ZT_R(qp, last)[last] = inverse;
     for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
         zt_store(qp->q[last] + i, zt_load(split->across + i) * inverse);
     }
@@ -112,15 +103,15 @@ static void zt_remove_column(zt_qp *restrict qp, int column, zt_split *split)
 {
     const int last = --qp->count;
     for (int j = column; j < last; j++) {
-        const zt_real above = qp->r[j + 1][j], below = 1 / qp->r[j + 1][j + 1];
+        const zt_real above = ZT_R(qp, j + 1)[j], below = 1 / ZT_R(qp, j + 1)[j + 1];
         const zt_real inverse = 1 / zt_sqrt(above * above + below * below);
         const zt_real cosine = above * inverse, sine = below * inverse;
         for (int i = 0; i < j; i++) {
-            qp->r[j][i] = qp->r[j + 1][i];
+            ZT_R(qp, j)[i] = ZT_R(qp, j + 1)[i];
         }
-        qp->r[j][j] = inverse;
+        ZT_R(qp, j)[j] = inverse;
         for (int later = j + 2; later <= last; later++) {
-            zt_rotate(qp->r[later] + j, cosine, sine);
+            zt_rotate(ZT_R(qp, later) + j, cosine, sine);
         }
         for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
             const zt_lanes first = zt_load(qp->q[j] + i), second = zt_load(qp->q[j + 1] + i);

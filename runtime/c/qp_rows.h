@@ -9,56 +9,67 @@
 #include "qp_path.h"
 
 #define ZT_FIRST_TUBE_ROW ZT_PADDED(ZT_PATH)
+#if ZT_GROWING
+#define ZT_FIRST_TERMINAL_ROW ZT_FIRST_TUBE_ROW
+#else
 #define ZT_FIRST_TERMINAL_ROW (ZT_FIRST_TUBE_ROW + ZT_PADDED(zt_tube.count))
+#endif
 #define ZT_FIRST_CUT (ZT_FIRST_TERMINAL_ROW + ZT_PADDED(zt_terminal.count))
 
-/* One solve: its data, and its iterate. Once it `has_origin`, v counts from that path. */
+/* One solve: its iterate, and its extra rows. */
 typedef struct {
-    const zt_real *x;
+    zt_path_state at;
     const zt_cut *cuts;
-    int cut_count, has_origin;
-    zt_real v[ZT_VECTOR];
-    zt_real error[ZT_NX]; /* x[0] - x, which the tube's rows bound */
-    zt_real path[ZT_PATH + ZT_PADDING];
-    zt_real origin[ZT_PATH];
+    int cut_count;
 } zt_solve_state;
 
-/* Brings `error` up to date with v. */
-ZT_INLINE void zt_begin_path(zt_solve_state *state)
-{
-    zt_start_path(state->v, state->path);
-    for (int i = 0; i < ZT_NX; i++) {
-        const zt_real gap = state->has_origin ? state->x[i] - state->origin[i] : state->x[i];
-        state->error[i] = state->path[i] - gap;
-    }
-}
+/* The bounds of the path's rows. Kinks move them, so the QP then has a copy of its own. */
+#if ZT_KINKS
+#define ZT_LOWER(qp) ((qp)->lower)
+#define ZT_UPPER(qp) ((qp)->upper)
+#else
+#define ZT_LOWER(qp) zt_path_lower[(qp)->limits]
+#define ZT_UPPER(qp) zt_path_upper[(qp)->limits]
+#endif
 
-/* Then brings the path up to date too. */
-ZT_INLINE void zt_finish_path(zt_solve_state *state)
-{
-    zt_sweep_forward(state->v, state->path);
-    for (int row = 0; state->has_origin && row < ZT_PATH; row++) {
-        state->path[row] += state->origin[row];
-    }
-}
+/* Any row but one of the path's: a normal on one stage's state, or on `error`. */
+enum { ZT_ON_ERROR = -1 };
 
-/* Any row but one of the path's: a normal on one stage's state, or at stage 0 on `error`. */
 typedef struct {
     int stage, stride; /* the normal's entries lie `stride` reals apart */
-    const zt_real *normal, *lower, *upper;
+    zt_view normal, lower, upper;
 } zt_state_row;
 
-ZT_INLINE zt_state_row zt_find_row(const zt_solve_state *state, int row)
+ZT_INLINE zt_state_row zt_slab_row(int stage, zt_slabs slabs, int index)
 {
-    if (row >= ZT_FIRST_CUT) {
-        const zt_cut *cut = &state->cuts[row - ZT_FIRST_CUT];
+    return (zt_state_row){stage, ZT_PADDED(slabs.count), slabs.normals + index, slabs.lower + index,
+                          slabs.upper + index};
+}
+
+ZT_INLINE zt_state_row zt_find_row(const zt_cut *cuts, int row)
+{
+#if ZT_GROWING
+    (void)cuts;
+#else
+    if (cuts && row >= ZT_FIRST_CUT) {
+        const zt_cut *cut = &cuts[row - ZT_FIRST_CUT];
         return (zt_state_row){cut->stage, 1, cut->normal, &cut->lower, &cut->upper};
     }
-    const int is_tube = row < ZT_FIRST_TERMINAL_ROW;
-    const zt_slabs slabs = is_tube ? zt_tube : zt_terminal;
-    const int index = row - (is_tube ? ZT_FIRST_TUBE_ROW : ZT_FIRST_TERMINAL_ROW);
-    return (zt_state_row){is_tube ? 0 : ZT_HORIZON, ZT_PADDED(slabs.count), slabs.table + index,
-                          zt_lower(slabs) + index, zt_upper(slabs) + index};
+    if (row < ZT_FIRST_TERMINAL_ROW) {
+        return zt_slab_row(ZT_ON_ERROR, zt_tube, row - ZT_FIRST_TUBE_ROW);
+    }
+#endif
+    return zt_slab_row(ZT_HORIZON, zt_terminal, row - ZT_FIRST_TERMINAL_ROW);
+}
+
+ZT_INLINE const zt_real *zt_state_at(const zt_solve_state *state, int stage)
+{
+#if !ZT_GROWING
+    if (stage == ZT_ON_ERROR) {
+        return state->at.error;
+    }
+#endif
+    return state->at.path + ZT_HEAD + stage * ZT_STAGE - ZT_NZ;
 }
 
 /* A row's value on a path, and its bounds. */
@@ -66,36 +77,35 @@ typedef struct {
     zt_real value, lower, upper;
 } zt_reading;
 
-static zt_reading zt_read_row(const zt_qp *qp, const zt_solve_state *state, int row)
+ZT_INLINE zt_reading zt_read_row(const zt_qp *qp, const zt_solve_state *state, int row)
 {
     if (row < ZT_PATH) {
-        return (zt_reading){state->path[row], qp->lower[row], qp->upper[row]};
+        return (zt_reading){state->at.path[row], ZT_LOWER(qp)[row], ZT_UPPER(qp)[row]};
     }
-    const zt_state_row found = zt_find_row(state, row);
-    const zt_real *point = found.stage ? state->path + found.stage * ZT_STAGE : state->error;
+    const zt_state_row found = zt_find_row(state->cuts, row);
+    const zt_real *point = zt_state_at(state, found.stage);
     zt_real value = 0;
-    for (int i = 0; i < ZT_NX; i++) {
+    for (int i = 0; i < ZT_NS; i++) {
         value += found.normal[i * found.stride] * point[i];
     }
     return (zt_reading){value, *found.lower, *found.upper};
 }
 
-/* The row's normal in the variables v. */
-static void zt_row_normal(const zt_solve_state *state, int row, zt_real *normal)
+/* The row's normal in the variables v. Recovery leaves theta at its target. */
+static void zt_row_normal(const zt_qp *qp, const zt_cut *cuts, int row, zt_real *restrict normal)
 {
     if (row < ZT_PATH) {
-        zt_real unit[ZT_STAGE];
-        for (int i = 0; i < ZT_STAGE; i++) {
-            unit[i] = i == (row - ZT_NX) % ZT_STAGE;
-        }
-        zt_sweep_back((row - ZT_NX) / ZT_STAGE + 1, unit + ZT_NU, unit, normal);
+        zt_path_normal(row, normal);
     } else {
-        const zt_state_row found = zt_find_row(state, row);
-        zt_real on_x[ZT_NX];
-        for (int i = 0; i < ZT_NX; i++) {
+        const zt_state_row found = zt_find_row(cuts, row);
+        zt_real on_x[ZT_NS];
+        for (int i = 0; i < ZT_NS; i++) {
             on_x[i] = found.normal[i * found.stride];
         }
-        zt_sweep_back(found.stage, on_x, NULL, normal);
+        zt_state_normal(found.stage, on_x, normal);
+    }
+    for (int i = 0; i < ZT_NT && qp->limits != ZT_PLAN_LIMITS; i++) {
+        normal[ZT_OFFSETS + i] = 0;
     }
 }
 
@@ -106,8 +116,8 @@ typedef struct {
     zt_lanes distance, row;
 } zt_search;
 
-ZT_INLINE void zt_search_lanes(zt_search *search, int row, zt_lanes values, const zt_real *lower,
-                               const zt_real *upper)
+ZT_INLINE void zt_search_lanes(zt_search *search, int row, zt_lanes values, zt_view lower,
+                               zt_view upper)
 {
     const zt_lanes excess = zt_larger(values - zt_load(upper), zt_load(lower) - values);
     const zt_lanes distance = (excess + ZT_BACK_OFF / 2) * zt_load(zt_qp_inverse_norms + row);
@@ -120,7 +130,7 @@ ZT_INLINE void zt_search_slabs(zt_search *search, int first_row, zt_slabs slabs,
 {
     for (int row = 0; row < slabs.count; row += ZT_LANES) {
         zt_search_lanes(search, first_row + row, zt_row_values(slabs, row, point),
-                        zt_lower(slabs) + row, zt_upper(slabs) + row);
+                        slabs.lower + row, slabs.upper + row);
     }
 }
 
@@ -136,13 +146,13 @@ ZT_INLINE int zt_row_found(const zt_search *search)
     return found;
 }
 
-static int zt_most_violated_cut(const zt_solve_state *state)
+ZT_INLINE int zt_most_violated_cut(const zt_solve_state *state)
 {
     zt_real largest = -ZT_BACK_OFF / 2;
     int found = -1;
-    for (int index = 0; index < state->cut_count; index++) {
+    for (int index = 0; !ZT_GROWING && index < state->cut_count; index++) {
         const zt_cut *cut = &state->cuts[index];
-        const zt_real value = zt_dot(cut->normal, state->path + cut->stage * ZT_STAGE, ZT_NX);
+        const zt_real value = zt_dot(cut->normal, state->at.path + cut->stage * ZT_STAGE, ZT_NS);
         const zt_real excess = zt_clamp(value - cut->upper, cut->lower - value, ZT_HUGE);
         if (excess > largest) {
             largest = excess;
@@ -152,22 +162,30 @@ static int zt_most_violated_cut(const zt_solve_state *state)
     return found;
 }
 
-/* A violated row, or -1 if there is none; the path is then that of v. The tube's rows come first,
- * because they need only the path's start. */
+/* A violated row, or -1 if there is none; the path is then that of v. A rigid tube's rows come
+ * first, because they need only the path's start. */
 static int zt_violated_row(const zt_qp *qp, zt_solve_state *state)
 {
     zt_search search = {zt_splat(0), zt_splat(0)};
-    zt_begin_path(state);
-    zt_search_slabs(&search, ZT_FIRST_TUBE_ROW, zt_tube, state->error);
+    const zt_view lower = ZT_LOWER(qp), upper = ZT_UPPER(qp);
+#if ZT_GROWING
+    if (qp->count || state->at.has_origin) {
+        zt_finish_path(&state->at);
+    }
+#else
+    zt_begin_path(&state->at);
+    zt_search_slabs(&search, ZT_FIRST_TUBE_ROW, zt_tube, state->at.error);
     if (!zt_all(search.distance <= 0)) {
         return zt_row_found(&search);
     }
-    zt_finish_path(state);
+    zt_finish_path(&state->at);
+#endif
     for (int row = 0; row < ZT_PATH; row += ZT_LANES) {
-        zt_search_lanes(&search, row, zt_load(state->path + row), qp->lower + row, qp->upper + row);
+        zt_search_lanes(&search, row, zt_load(state->at.path + row), lower + row, upper + row);
     }
-    if (!qp->is_relaxed) {
-        zt_search_slabs(&search, ZT_FIRST_TERMINAL_ROW, zt_terminal, state->path + ZT_PATH - ZT_NX);
+    if (qp->limits == ZT_PLAN_LIMITS) {
+        zt_search_slabs(&search, ZT_FIRST_TERMINAL_ROW, zt_terminal,
+                        zt_state_at(state, ZT_HORIZON));
     }
     return zt_all(search.distance <= 0) ? zt_most_violated_cut(state) : zt_row_found(&search);
 }

@@ -1,6 +1,7 @@
-/* Recovery plans as usual, less the constraints that cannot be met. It first keeps only the input
- * limits, which is always feasible, and then the state limits too, if that is. The tube stays, so
- * the nominal state heads for the reference whatever the noise does. Out of time, u is K x. */
+/* Recovery plans as usual, less the constraints that cannot be met. It keeps the rows that have an
+ * input if it can, and else only the inputs' limits, which is always feasible. It then adds the
+ * states' limits, if that is. A rigid tube stays, so the nominal state heads for the reference
+ * whatever the noise does. Out of time, u is K x. */
 #include "recovery.h"
 
 /* A state further out than this is pulled in along its direction, so that nothing overflows. */
@@ -9,12 +10,14 @@
 /* Returns 0 if some state cannot be back within its tightened limits on the next step. */
 static int zt_may_return(const zt_real *x)
 {
-    for (int i = 0; i < ZT_NX; i++) {
-        zt_real least = zt_dot(zt_a[i], x, ZT_NX), most = least;
-        for (int j = 0; j < ZT_NX; j++) {
-            least -= zt_abs(zt_a[i][j]) * zt_upper(zt_tube)[j];
-            most += zt_abs(zt_a[i][j]) * zt_upper(zt_tube)[j];
+    for (int i = 0; i < ZT_NZ; i++) {
+        zt_real least = zt_dot(zt_a[i], x, ZT_NZ), most = least;
+#if !ZT_GROWING
+        for (int j = 0; j < ZT_NZ; j++) {
+            least -= zt_abs(zt_a[i][j]) * zt_tube.upper[j];
+            most += zt_abs(zt_a[i][j]) * zt_tube.upper[j];
         }
+#endif
         for (int j = 0; j < ZT_NU; j++) {
             least += zt_b[i][j] * (zt_b[i][j] > 0 ? zt_input_lower[j] : zt_input_upper[j]);
             most += zt_b[i][j] * (zt_b[i][j] > 0 ? zt_input_upper[j] : zt_input_lower[j]);
@@ -29,19 +32,25 @@ static int zt_may_return(const zt_real *x)
 static void zt_recover(zt_qp *qp, const zt_real *x, zt_budget *budget, zt_plan *scratch,
                        zt_real *u)
 {
-    zt_real near[ZT_NX], reach = ZT_FARTHEST;
-    for (int i = 0; i < ZT_NX; i++) {
+    zt_real near[ZT_NS], reach = ZT_FARTHEST;
+    for (int i = 0; i < ZT_NS; i++) {
         near[i] = zt_clamp(x[i], -ZT_HUGE, ZT_HUGE);
         reach = zt_clamp(zt_abs(near[i]), reach, ZT_HUGE);
     }
-    for (int i = 0; i < ZT_NX; i++) {
+    for (int i = 0; i < ZT_NZ; i++) {
         near[i] *= ZT_FARTHEST / reach;
     }
-    zt_qp_relax(qp);
-    const int planned = zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch) == ZT_SOLVED;
+    int planned = 0;
+    if (!zt_is_late(budget)) {
+        zt_qp_restart(qp, ZT_INPUT_ROWS ? ZT_ROW_LIMITS : ZT_INPUT_LIMITS);
+        planned = zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch) == ZT_SOLVED;
+    }
     if (planned && zt_may_return(near)) {
-        zt_qp_limit_states(qp);
+        zt_qp_add_limits(qp, ZT_STATE_LIMITS);
         zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch);
+    } else if (ZT_INPUT_ROWS && !planned && !zt_is_late(budget)) {
+        zt_qp_restart(qp, ZT_INPUT_LIMITS);
+        planned = zt_qp_solve(qp, near, NULL, 0, 0, budget, scratch) == ZT_SOLVED;
     }
     zt_qp_reset(qp);
     zt_plan_input(near, planned ? scratch->offsets[0] : NULL, u);

@@ -2,7 +2,8 @@
  *
  * A plan is `states[0]` and the `offsets` c, with u[k] = K x[k] + c[k] and
  * x[k + 1] = Theta x[k] + B c[k]. With a region, `factors[k]` shows that x[k] lies in it, for
- * 1 <= k < ZT_PLAN_STATES. The guard derives the other states and the cost itself.
+ * 1 <= k < ZT_PLAN_STATES. The guard derives the other states and the cost itself. With a growing
+ * tube, a plan has no other states, and only the theta of states[0] is the solver's to choose.
  */
 #ifndef ZT_SOLVER_H
 #define ZT_SOLVER_H
@@ -44,8 +45,9 @@ static void zt_solver_init(zt_workspace *workspace);
 static void zt_solver_reset(zt_workspace *workspace);
 static void zt_solver_release(zt_workspace *workspace);
 
-/* Plans from the state x, which is within its limits and outside the tube around the reference.
- * `shifted` is a valid plan for x, with all its states, factors and cost, or else NULL. */
+/* Plans from x, which is z and the target theta. It is within its limits, and not settled.
+ * With a rigid tube, `shifted` is a valid plan for x, with all its states, factors and cost, or else
+ * NULL. With a growing one it is the last step's plan as it was, or NULL if that is no guide. */
 static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
                            zt_budget *budget, zt_plan *candidate);
 
