@@ -30,7 +30,7 @@ from zonotube.offline.design.form import (
     step_margins,
 )
 from zonotube.offline.design.growing import STAGE_GAP, Growing, Tracking
-from zonotube.offline.design.layers import Layer, Layers, Scenarios
+from zonotube.offline.design.layers import Layer, Layers, LayersProof, Scenarios
 from zonotube.offline.design.learned import Estimate, MismatchProof
 from zonotube.offline.design.nonconvex import (
     Cell,
@@ -64,6 +64,7 @@ __all__ = [
     "KeepOut",
     "Layer",
     "Layers",
+    "LayersProof",
     "Limits",
     "Loop",
     "Memory",

@@ -2,36 +2,41 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.design import Slabs, Uncertainty
-from zonotube.offline.learn import noise
+from zonotube.offline.layers.facets import enclosure
+
+_WORTH_SAYING = 1.02
 
 
 def uncertainty(assessment: Assessment) -> Uncertainty:
-    """Z_φ by parts, with the slabs around a step's residual that the monitor tests. Outer."""
+    return find_alarm(assessment)[0]
+
+
+def find_alarm(assessment: Assessment) -> tuple[Uncertainty, tuple[str, ...]]:
+    """Z_φ by parts, with outer slabs around a step's residual, and a note if they fit loosely."""
     nominal, n = assessment.nominal, assessment.frame.lift.states
-    return Uncertainty(
-        basis=nominal.basis / assessment.frame.scale.x[:n, None],
-        mismatch=nominal.mismatch,
-        slack=assessment.reserve.slack,
-        residual=_residual(assessment),
+    slabs, excess = _residual(assessment)
+    basis = nominal.basis / assessment.frame.scale.x[:n, None]
+    note = (
+        "The error set has more facets than the `model` alarm tests, so in some directions the "
+        f"alarm misses errors of up to {math.ceil(100 * excess) / 100:g} times that set."
     )
+    notes = (note,) if excess > _WORTH_SAYING else ()
+    return Uncertainty(basis, nominal.mismatch, assessment.reserve.slack, slabs), notes
 
 
-def _residual(assessment: Assessment) -> Slabs:
+def _residual(assessment: Assessment) -> tuple[Slabs, float]:
     if assessment.estimate is not None:
         bounds = assessment.estimate.residual
-        return Slabs(np.eye(len(bounds)), -bounds, bounds)
+        return Slabs(np.eye(len(bounds)), -bounds, bounds), 1.0
     loop, reserve, nominal = assessment.loop, assessment.reserve, assessment.nominal
     n = assessment.frame.lift.states
     terms = np.abs(np.hstack([loop.A, loop.B, loop.E])).sum(axis=1) + 2
     evaluation = np.diag((2 * reserve.slack + 2 * reserve.gamma * terms)[:n])
     errors = np.hstack([nominal.noise.generators, nominal.basis * nominal.mismatch])
-    generators = np.hstack([errors / assessment.frame.scale.x[:n, None], evaluation])
-    normals = noise.facets(generators)
-    oblique = normals[np.count_nonzero(normals, axis=1) > 1]
-    normals = np.vstack([np.eye(n), oblique / np.abs(oblique).max(axis=1, keepdims=True)])
-    bounds = np.abs(normals @ generators).sum(axis=1)
-    return Slabs(normals, -bounds, bounds)
+    return enclosure(np.hstack([errors / assessment.frame.scale.x[:n, None], evaluation]))

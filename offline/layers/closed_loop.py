@@ -61,6 +61,7 @@ def _corrections(model_set: ModelSet) -> MatrixSet:
     """The model set's own coordinates V as a CMZ: their bounding box, cut by the log's slabs.
 
     Exact, unless more than _MAX_CUTS half-spaces cut the box. It is then outer, by the deepest.
+    An estimated set has no slabs, and its box is outer.
     """
     regression = model_set.regression
     shape = (regression.states, regression.regressors.shape[1])
@@ -70,6 +71,9 @@ def _corrections(model_set: ModelSet) -> MatrixSet:
         return np.asarray(np.array(bounds) + OUTWARD)
 
     lower, upper = -reaches(-np.eye(shape[1])), reaches(np.eye(shape[1]))
+    box = Zonotope.box(lower.ravel(), upper.ravel())
+    if not isinstance(model_set, ModelSet):
+        return MatrixSet.of(box, shape)
     facets = np.vstack([model_set.facets, -model_set.facets])
     normals, regressors = facets @ model_set.basis, regression.regressors
     offsets = 1 + regression.residuals @ facets.T
@@ -78,7 +82,6 @@ def _corrections(model_set: ModelSet) -> MatrixSet:
     depths = (central - offsets) / np.maximum(reach, OUTWARD)
     times, sides = np.unravel_index(np.argsort(-depths, axis=None)[:_MAX_CUTS], depths.shape)
     rows = (normals[sides][:, :, None] * regressors[times][:, None, :]).reshape(len(times), -1)
-    box = Zonotope.box(lower.ravel(), upper.ravel())
     return MatrixSet.of(box.cut(rows, offsets[times, sides]), shape)
 
 

@@ -1,24 +1,51 @@
-"""The layers of a growing tube, which all come from its terminal set Ω."""
+"""The layers of a growing tube, over s = [z; θ].
+
+The terminal set Ω is invariant for every consistent model, so it is X_st, and the zone `CORE` costs
+a step nothing. X_out has the normals of Ω, so that the two share their table and their products.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.growing import Plans
 from zonotube.offline.design import Layer, Layers, Scenarios, Slabs
-from zonotube.offline.layers.scenarios import clopper_pearson
+from zonotube.offline.layers.nested import envelope
+from zonotube.offline.layers.proof import proven_layers
+from zonotube.offline.layers.scenarios import scenario_set, target_notes
+from zonotube.offline.polytopes.slabs import SlabProgram
 from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import FEW_SLABS, OUTWARD
+
+_SMALL = 24
+"""X_sc is a set of its own only if Ω has at most so many slabs, and it has at most twice that."""
 
 
 def growing_layers(
     spec: Spec, assessment: Assessment, omega: Slabs
 ) -> tuple[Layers, Scenarios, tuple[str, ...]]:
-    """Ω at the design's setpoint is invariant for every consistent model, so it is X_st."""
-    n, options = len(assessment.loop.A), spec.scenarios
-    rows = omega.normals[:, :n].any(axis=1)
-    core = Layer(Slabs(omega.normals[rows, :n], omega.lower[rows], omega.upper[rows]))
-    limits = assessment.frame.x
-    box = Slabs(np.eye(n), limits.lower, limits.upper)
-    bound = clopper_pearson(0, options.validation, options.delta)
-    scenarios = Scenarios(0, options.validation, bound, options.delta, 1.0, "none", ())
-    return Layers(core, core, Layer(box), box, 1.0, False, "preimage"), scenarios, ()
+    """The layers, the validation of X_sc, and what the user should know about them."""
+    plans = Plans(assessment, None)
+    domain = _domain(plans.limits, omega, len(assessment.loop.A))
+    sampled = assessment.nominal.model_set is not None
+    most = 2 * _SMALL if sampled and len(omega.lower) <= _SMALL else 0
+    slabs, scenarios = scenario_set(domain, omega, assessment, spec.scenarios, most)
+
+    outer = SlabProgram(envelope(domain, assessment, plans.loop, 2 * FEW_SLABS))
+    lower, upper = -outer.supports(-omega.normals), outer.supports(omega.normals)
+    nest = Layer(omega), Layer(slabs), Layer(Slabs(omega.normals, lower - OUTWARD, upper + OUTWARD))
+    notes = tuple(target_notes(spec.scenarios, scenarios))
+    if spec.controller.contraction is not None:
+        notes += ('controller.contraction applies only with controller.tube = "rigid".',)
+    return proven_layers(assessment, None, nest), scenarios, notes
+
+
+def _domain(limits: Slabs, omega: Slabs, size: int) -> Slabs:
+    """The limits, with the slabs that Ω has on θ alone after the box of z."""
+    steady = ~omega.normals[:, :size].any(axis=1)
+    return Slabs(
+        np.insert(limits.normals, size, omega.normals[steady], axis=0),
+        np.insert(limits.lower, size, omega.lower[steady]),
+        np.insert(limits.upper, size, omega.upper[steady]),
+    )

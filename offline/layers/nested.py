@@ -16,11 +16,22 @@ import numpy as np
 
 from zonotube.offline.control.assessment import LAYERED, Assessment
 from zonotube.offline.control.tube import ProvenTube
-from zonotube.offline.design import Array, Box, Layer, Layers, Scenarios, Slabs, Transitions, Tube
+from zonotube.offline.design import (
+    Array,
+    Box,
+    Layer,
+    Layers,
+    Loop,
+    Scenarios,
+    Slabs,
+    Transitions,
+    Tube,
+)
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.layers.closed_loop import closed_loop_models
 from zonotube.offline.layers.inverse import NoInverse, backward_envelope, inverse_sets
-from zonotube.offline.layers.scenarios import scenario_set
+from zonotube.offline.layers.proof import proven_layers
+from zonotube.offline.layers.scenarios import scenario_set, target_notes, with_target
 from zonotube.offline.nonconvex.free_space import Clearing, Tightening
 from zonotube.offline.polytopes.invariant import (
     Dynamics,
@@ -41,7 +52,7 @@ from zonotube.offline.polytopes.slabs import (
     pruned,
 )
 from zonotube.offline.spec import Spec
-from zonotube.offline.tolerances import FEW_SLABS, MAX_LEVELS, MAX_SLABS, OUTWARD
+from zonotube.offline.tolerances import FEW_SLABS, INCLUSION, MAX_LEVELS, MAX_SLABS, OUTWARD
 
 _CONTRACTIONS = (0.9, 0.95, 0.98, 0.99, 0.999, 0.9999, 0.99999, 0.999999)
 _ROOMY = 0.8
@@ -80,21 +91,14 @@ def find_layers(
         scenario = _nonconvex(
             slabs, setting.level, setting.ahead, assessment.loop.theta, proven.tube
         )
-    outer = Layer(_envelope(setting.limits, assessment))
+    outer = Layer(envelope(setting.limits, assessment, assessment.loop, MAX_SLABS))
     if tightening is not None:
         looser = (
             (0,) * min(max(len(scenario.levels) - 1, 0), _OUTER_LEVELS) if setting.level else ()
         )
         outer = Layer(outer.polytope, (setting.level, *looser))
-    layers = Layers(
-        core=Layer(core),
-        scenario=scenario,
-        outer=outer,
-        settled=settled_envelope(outer.polytope, proven.tube),
-        contraction=contraction,
-        tightened=setting.level == 1,
-        outer_method="preimage",
-    )
+    nest = Layer(core), scenario, outer
+    layers = proven_layers(assessment, proven.tube, nest, contraction, setting.level == 1)
     return layers, scenarios, tuple(_notes(spec, layers, scenarios))
 
 
@@ -105,6 +109,8 @@ def narrow_outer(
     model_set, frame, loop = assessment.nominal.model_set, assessment.frame, assessment.loop
     if model_set is None:
         raise TypeError("a known model takes no closed-loop log")
+    if frame.lift.cells:
+        return layers, ("X_out comes from preimages alone: the controller has memory.",)
     models = closed_loop_models(model_set, frame, loop.K)
     inverses = inverse_sets(models, closed_loop, frame, loop)
     if isinstance(inverses, NoInverse):
@@ -114,13 +120,9 @@ def narrow_outer(
     inner = SlabProgram(layers.scenario.polytope)
     lower = np.minimum(cut.lower, -inner.supports(-cut.normals))
     outer = pruned(Slabs(cut.normals, lower, np.maximum(cut.upper, inner.supports(cut.normals))))
-    narrowed = replace(
-        layers,
-        outer=Layer(outer, layers.outer.levels),
-        settled=settled_envelope(outer, tube),
-        outer_method="inverse",
-    )
-    return narrowed, ()
+    nest = layers.core, layers.scenario, Layer(outer, layers.outer.levels)
+    narrowed = proven_layers(assessment, tube, nest, layers.contraction, layers.tightened)
+    return replace(narrowed, outer_method="inverse"), ()
 
 
 def _settings(
@@ -175,13 +177,14 @@ def _place_core(
     spread = np.abs(tube.normals @ dynamics.generators).sum(axis=1)
     reach = SlabProgram(slabs).supports(tube.normals @ dynamics.theta) + spread
     limits = settings[-1].limits
-    return _Setting(0, limits, slabs, slabs), slabs, float((reach / tube.bounds).max())
+    return _Setting(0, limits, slabs, slabs), slabs, float((reach / tube.bounds).max()) + OUTWARD
 
 
 def _contractive(
     dynamics: Dynamics, domain: Slabs, contractions: list[float]
 ) -> tuple[Slabs, float] | None:
     """The largest contractive set for the least λ that leaves it roomy, or else that fits."""
+    domain = Slabs(domain.normals, (1 - INCLUSION) * domain.lower, (1 - INCLUSION) * domain.upper)
     margins = np.minimum(-domain.lower, domain.upper)
 
     def used(contraction: float) -> float:
@@ -224,27 +227,16 @@ def _nonconvex(slabs: Slabs, level: int, ahead: Clearing, theta: Array, tube: Tu
     return Layer(polytope.slabs, (level, *(level + 1,) * last))
 
 
-def _envelope(domain: Slabs, assessment: Assessment) -> Slabs:
-    """An outer bound on every consistent model's largest invariant set, by preimages.
+def envelope(domain: Slabs, assessment: Assessment, loop: Loop, most: int) -> Slabs:
+    """An outer bound on every consistent model's largest invariant set, by `most` preimages.
 
     The noise does its worst, while the model's error is allowed to do its best.
     """
-    room, loop = assessment.room, assessment.loop
-    dynamics = Dynamics(
-        loop.theta,
-        np.hstack([room.noise, room.measured(loop)]),
-        relief=np.hstack([room.mismatch, np.diag(assessment.reserve.slack)]),
-    )
-    return from_cuts(domain, list(islice(cuts(dynamics, domain), MAX_SLABS)))
-
-
-def settled_envelope(outer: Slabs, tube: Tube) -> Slabs:
-    """An outer bound on `outer` ⊕ S, with the normals of `outer`."""
-    polytope, n = SlabProgram(outer), outer.normals.shape[1]
-    lower, upper = outer.lower.copy(), outer.upper.copy()
-    lower[:n], upper[:n] = -polytope.supports(-np.eye(n)), polytope.supports(np.eye(n))
-    reach = SlabProgram(from_tube(tube)).supports(outer.normals) + OUTWARD
-    return Slabs(outer.normals, lower - reach, upper + reach)
+    room = assessment.room
+    noise = np.hstack([room.noise, room.measured(assessment.loop)])
+    relief = np.hstack([room.mismatch, np.diag(assessment.reserve.slack)])
+    dynamics = with_target(Dynamics(loop.theta, noise, relief=relief))
+    return from_cuts(domain, list(islice(cuts(dynamics, domain), most)))
 
 
 def _notes(spec: Spec, layers: Layers, scenarios: Scenarios) -> Iterator[str]:
@@ -260,8 +252,4 @@ def _notes(spec: Spec, layers: Layers, scenarios: Scenarios) -> Iterator[str]:
         )
     if layers.scenario.polytope is layers.core.polytope:
         yield "The scenarios' own set has too many facets, so X_st stands in for X_sc."
-    if spec.scenarios.target is not None and scenarios.bound > spec.scenarios.target:
-        yield (
-            f"{len(scenarios.models)} scenarios did not reach scenarios.target: the bound is "
-            f"{scenarios.bound:.3g}."
-        )
+    yield from target_notes(spec.scenarios, scenarios)

@@ -8,16 +8,18 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import betaincinv
 
 from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.targets import target_gain
 from zonotube.offline.design import Array, Model, Scenarios, Slabs
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.learn.model_set import SAMPLER
 from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, cuts
 from zonotube.offline.polytopes.slabs import SlabProgram, pruned
 from zonotube.offline.spec import ScenarioSpec
-from zonotube.offline.tolerances import FEW_SLABS, MAX_SLABS
+from zonotube.offline.tolerances import FEW_SLABS, INCLUSION, MAX_SLABS
 
 _ROUNDS = 6
 
@@ -29,12 +31,39 @@ def clopper_pearson(violations: int, samples: int, delta: float) -> float:
     return float(betaincinv(violations + 1, samples - violations, 1 - delta))
 
 
+def with_target(dynamics: Dynamics) -> Dynamics:
+    """Dynamics whose `theta` may be over s = [z; θ], with the other parts extended from z.
+
+    A trace of relief on θ, which no step moves, keeps its own slabs from cutting again and again.
+    """
+    size, steady = len(dynamics.generators), len(dynamics.theta) - len(dynamics.generators)
+    if not steady:
+        return dynamics
+    relief = np.zeros((size, 0)) if dynamics.relief is None else dynamics.relief
+    return Dynamics(
+        dynamics.theta,
+        np.pad(dynamics.generators, ((0, steady), (0, 0))),
+        None if dynamics.drift is None else np.pad(dynamics.drift, (0, steady)),
+        block_diag(relief, 2 * INCLUSION * np.eye(steady)),
+    )
+
+
 def dynamics_of(model: Model, assessment: Assessment) -> Dynamics:
     """One model under the design's gains, with its drift from the reference."""
-    frame, room = assessment.frame, assessment.room
-    loop = frame.loop(model, assessment.loop.K, assessment.loop.F)
+    frame, room, own = assessment.frame, assessment.room, assessment.loop
+    loop = frame.loop(model, own.K, own.F)
     generators = np.hstack([room.noise, room.measured(loop)])
-    return Dynamics(loop.theta, generators, frame.drift(model))
+    if assessment.steady is not None:
+        loop = loop.steered(target_gain(own, assessment.steady))
+    return with_target(Dynamics(loop.theta, generators, frame.drift(model)))
+
+
+def target_notes(options: ScenarioSpec, scenarios: Scenarios) -> Iterator[str]:
+    if options.target is not None and scenarios.bound > options.target:
+        yield (
+            f"{len(scenarios.models)} scenarios did not reach scenarios.target: the bound is "
+            f"{scenarios.bound:.3g}."
+        )
 
 
 @dataclass
@@ -93,11 +122,13 @@ class _Round:
     assessment: Assessment
     domain: Slabs
     budget: int
+    most: int
 
     def _cuts(self, dynamics: Dynamics) -> Iterator[tuple[Array, float, float]]:
         for slab in cuts(dynamics, self.domain):
             self.budget -= 1
-            if self.budget < 0:
+            # Under a best effort's gain, a model may have no invariant set at all.
+            if self.budget < 0 or not slab[1] < 0 < slab[2]:
                 raise TooManySlabs
             yield slab
 
@@ -108,7 +139,7 @@ class _Round:
             for slab in self._cuts(dynamics_of(model, self.assessment).padded(self.domain)):
                 if not polytope.within(*slab):
                     polytope.cut(*slab)
-                if len(polytope.slabs.lower) > MAX_SLABS:
+                if len(polytope.slabs.lower) > self.most:
                     raise TooManySlabs
         return pruned(polytope.slabs)
 
@@ -124,11 +155,11 @@ class _Round:
 
 
 def scenario_set(
-    domain: Slabs, core: Slabs, assessment: Assessment, options: ScenarioSpec
+    domain: Slabs, core: Slabs, assessment: Assessment, options: ScenarioSpec, most: int = MAX_SLABS
 ) -> tuple[Slabs, Scenarios]:
     """The intersection of the sampled models' largest invariant sets in `domain`.
 
-    If that has too many facets, `core` stands in for it: an inner approximation, which no
+    If that has over `most` facets, `core` stands in for it: an inner approximation, which no
     admissible model violates. With a target, round k doubles the scenarios and validates on a fresh
     sample with confidence `1 - δ / 2ᵏ`.
     """
@@ -142,10 +173,10 @@ def scenario_set(
         added = sampler.draw(len(models) or options.count)
         models += added
         fresh = sampler.draw(validation)
-        work = _Round(assessment, domain, FEW_SLABS * (len(added) + validation))
+        work = _Round(assessment, domain, min(FEW_SLABS, most) * (len(added) + validation), most)
         try:
-            slabs = work.narrowed(slabs, added)
-            violations = work.violations(slabs, fresh)
+            slabs = work.narrowed(slabs, added) if most else core
+            violations = work.violations(slabs, fresh) if most else 0
         except TooManySlabs:
             slabs, violations = core, 0
         bound = clopper_pearson(violations, validation, delta)

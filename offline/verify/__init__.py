@@ -62,6 +62,9 @@ STATEMENTS = {
     "region": "the shrunken region leaves room for the tube",
     "terminal-levels": "the terminal set's nonconvex conditions stay true",
     "alarm": "the `model` alarm is silent on every error in Z_φ",
+    "core": "X_st is invariant, or contracts as stated, within the limits",
+    "nesting": "X_st lies in X_sc, and that in X_out",
+    "envelope": "a settled state stays in the envelope that the screening tests",
 }
 
 Check = Callable[[Problem], Conditions | None]
@@ -121,6 +124,10 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         yield "terminal-levels", nonconvex.terminal_levels
     if problem.format > 1 and problem.observer.is_null:
         yield "alarm", monitor.alarm
+    if problem.format > 1:
+        yield "core", monitor.core
+        yield "nesting", monitor.nesting
+        yield "envelope", monitor.envelope
 
 
 def _control_checks(problem: Problem) -> Iterator[tuple[str, Check]]:

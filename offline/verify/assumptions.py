@@ -54,7 +54,13 @@ def assumptions(design: Node) -> Iterator[str]:
             f"fails for at most {percent:g} % of the models that its sampler draws. "
             "No limit rests on it."
         )
-    yield "The monitor's layers are not checked. No limit rests on them."
+    yield (
+        "The monitor's layers and alarms are not checked in format 1. No limit rests on them."
+        if design["format"].whole() == 1
+        else "Of the monitor's layers, it is taken on trust that X_sc suits the sampled models, "
+        "that X_out holds every model's invariant set, and that each respects any region and "
+        "keep-outs. No limit rests on them."
+    )
 
 
 def _learning(design: Node) -> Iterator[str]:

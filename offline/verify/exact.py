@@ -170,16 +170,27 @@ class Polytope:
         size = len(self.normals[0])
         return [max(-self.lower[i], self.upper[i]) for i in range(size)]
 
+    @cached_property
+    def _own_bounds(self) -> dict[tuple[Decimal, ...], Decimal]:
+        """The least stated bound on each normal, and on its negative."""
+        bounds: dict[tuple[Decimal, ...], Decimal] = {}
+        for normal, lower, upper in zip(self.normals, self.lower, self.upper, strict=True):
+            for side, bound in (tuple(normal), upper), (tuple(times(-ONE, normal)), -lower):
+                bounds[side] = min(bound, bounds.get(side, bound))
+        return bounds
+
     def support(self, direction: Vector, witness: Witness) -> Decimal:
         """An upper bound on `direction @ x`. It is valid for any witness, and tight for a good one.
 
         The direction is the witness's weighted rows plus a remainder, which the box rows bound.
+        One of the normals needs no witness.
         """
         remainder, terms = direction, list(witness)
         for row, weight in witness:
             remainder = subtract(remainder, times(weight, self.normals[row]))
         terms += enumerate(remainder)
-        return total(w * (self.upper if w > 0 else self.lower)[row] for row, w in terms)
+        bound = total(w * (self.upper if w > 0 else self.lower)[row] for row, w in terms)
+        return bound if witness else min(bound, self._own_bounds.get(tuple(direction), bound))
 
 
 @dataclass(frozen=True)

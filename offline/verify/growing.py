@@ -86,10 +86,10 @@ def stages(problem: Problem) -> Conditions:
                 yield from _between(subject, least[i] + step, most[i] + step, room)
     margins = problem.growing["margins"].vector(len(terminal.normals))
     for row, margin in enumerate(margins):
-        least, most = (ends[len(limited) + row] for ends in after)
+        low, high = (ends[len(limited) + row] for ends in after)
         if not any(terminal.normals[row][:size]):
-            most = ZERO
-        yield from _between(f"the margin of terminal row {row}", least, most, margin)
+            high = ZERO
+        yield from _between(f"the margin of terminal row {row}", low, high, margin)
 
 
 def _between(subject: str, least: Decimal, most: Decimal, room: Decimal) -> Conditions:

@@ -22,8 +22,6 @@ from zonotube.offline.verify.problem import Cell, Problem
 from zonotube.offline.verify.reader import Node
 
 LONGEST_HORIZON = 100
-PERIOD_MISS = Decimal("0.02")
-"""The most by which a log's own period may differ from the sample time, as a part of it."""
 
 
 def certified(problem: Problem) -> None:
@@ -66,8 +64,8 @@ def _periods(problem: Problem) -> None:
     same = not period.is_null and period.number() == sample_time
     require(same, "`sample_time` is not the period of the model")
     if not (design["transitions"].is_null or design["transitions"]["period"].is_null):
-        miss = abs(design["transitions"]["period"].number() - sample_time)
-        require(miss <= PERIOD_MISS * sample_time, "`sample_time` is not the period of the log")
+        logged = design["transitions"]["period"].number()
+        require(logged == sample_time, "`sample_time` is not the period of the log")
 
 
 class _Asked(NamedTuple):
