@@ -11,6 +11,7 @@ from scipy.linalg import qr
 from zonotube.offline.control.reference import Frame, quantity
 from zonotube.offline.design import Array, Transitions
 from zonotube.offline.errors import DataError
+from zonotube.offline.learn.estimate import EstimatedSet
 from zonotube.offline.learn.model_set import ModelSet
 from zonotube.offline.sets import ConstrainedZonotope, MatrixSet, Zonotope
 from zonotube.offline.spec import Spec
@@ -41,7 +42,7 @@ class ClosedLoop:
         return self.basis @ hull.center, hull.radius + INCLUSION
 
 
-def closed_loop_models(model_set: ModelSet, frame: Frame, gain: Array) -> ClosedLoop:
+def closed_loop_models(model_set: ModelSet | EstimatedSet, frame: Frame, gain: Array) -> ClosedLoop:
     """Every model that explains the log, closed by a scaled gain."""
     regression, n = model_set.regression, len(frame.scale.x)
     reference = np.r_[frame.reference.x, frame.reference.u, frame.reference.d]
@@ -57,7 +58,7 @@ def closed_loop_models(model_set: ModelSet, frame: Frame, gain: Array) -> Closed
     return ClosedLoop(models @ columns[:, :n], models @ columns[:, n:], noise, basis)
 
 
-def _corrections(model_set: ModelSet) -> MatrixSet:
+def _corrections(model_set: ModelSet | EstimatedSet) -> MatrixSet:
     """The model set's own coordinates V as a CMZ: their bounding box, cut by the log's slabs.
 
     Exact, unless more than _MAX_CUTS half-spaces cut the box. It is then outer, by the deepest.
