@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zonotube.hil.checks.limits import Mask
-from zonotube.hil.checks.tally import Tally
+from zonotube.hil.checks.limits import Mask, check_states
+from zonotube.hil.checks.tally import Tally, warm_up
 from zonotube.hil.link.protocol import CERTIFIED
-from zonotube.hil.plants.simulated import LinearPlant, NoiseKind
-from zonotube.hil.runs.table import encode, run_header, run_row
+from zonotube.hil.plants.simulated import Dynamics, LinearPlant, NoiseKind
+from zonotube.hil.plants.system import Start
+from zonotube.hil.runs.setpoints import Setpoints, Wanted, tracked
+from zonotube.hil.runs.table import encode, run_header, run_row, run_values
 from zonotube.offline.design import Array, Design, write_atomically
 from zonotube.offline.errors import SpecError
 
@@ -30,6 +32,8 @@ _DIVERGED = 1e6
 
 _START_DIRECTIONS = 12
 _START_FRACTIONS = (0.9, 0.75, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005)
+_ROOM_FOR_NOISE = 0.7
+"""A start that has to pass uncertified steps is drawn in to this part of its distance."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Run:
     """One closed-loop run in user units, a row for each step. `x` may end in one more state.
 
     `nominal` is the centre of the tube that holds each state, and NaN on an uncertified step.
+    `x` has the true states, and `y` what the controller was given. A design that follows setpoints
+    has `setpoint` and `target`. `held` is the input before the first step.
     """
 
     design: Design
@@ -47,6 +53,10 @@ class Run:
     status: tuple[str, ...]
     zone: tuple[str, ...]
     alarms: tuple[Collection[str], ...]
+    y: Array | None = None
+    setpoint: Array | None = None
+    target: Array | None = None
+    held: Array | None = None
 
     @property
     def steps(self) -> int:
@@ -77,7 +87,7 @@ class Run:
 
     @cached_property
     def _counted(self) -> tuple[Tally, Mask]:
-        tally = Tally(self.design)
+        tally = Tally(self.design, self.held)
         return tally, tally.add(self.x, self.u, self.status, self.alarms)
 
     def summary(self) -> dict[str, Any]:
@@ -86,7 +96,16 @@ class Run:
 
     def save(self, path: Path) -> None:
         """Write the run as a CSV, a row for each step."""
-        values = np.hstack([self.x[: self.steps], self.u, self.d, self.nominal]).tolist()
+        values = run_values(
+            self.design,
+            self.u,
+            x=self.x[: self.steps],
+            d=self.d,
+            nominal=self.nominal,
+            y=self.y,
+            setpoint=self.setpoint,
+            target=self.target,
+        ).tolist()
         rows = map(run_row, self.time.tolist(), values, self.status, self.zone, self.alarms)
         write_atomically(path, encode([run_header(self.design)]) + encode(rows))
 
@@ -99,9 +118,13 @@ def simulate(
     seed: int = 0,
     x0: ArrayLike | None = None,
     progress: Callable[[int], object] | None = None,
+    *,
+    setpoint: Wanted | None = None,
 ) -> Run:
     """Reset the controller and run it against `LinearPlant`, by default from `default_start`.
 
+    `setpoint` is a value for each state that has one, a row of them for each step, or a mapping
+    from seconds to such values. Without it, and afterwards, the controller has its own.
     `progress` is told how many more steps are done. A run whose state diverges ends early.
     """
     if not 1 <= steps <= MOST_STEPS:
@@ -110,19 +133,54 @@ def simulate(
     plant = LinearPlant(design, noise, seed, start, steps)
     if not _bounded(design, plant.x[None]).all():
         raise SpecError("x0 is over a million times as far from the reference as the limits are.")
-    controller.reset()
-    x, nominal, u, d = (
-        np.empty((steps + 1, len(signals)))
-        for signals in (design.states, design.states, design.inputs, design.disturbances)
+    return close_loop(design, controller, plant, steps, setpoint, progress)
+
+
+def close_loop(
+    design: Design,
+    controller: Controller,
+    plant: Dynamics,
+    steps: int,
+    setpoint: Wanted | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Run:
+    """`simulate`, for any plant that has not been stepped yet."""
+    if setpoint is None and design.tracking is None:
+        return _close_loop(design, controller, plant, steps, None, progress)
+    own = controller.setpoint
+    schedule = Setpoints.of(design, own if setpoint is None else setpoint, own)
+    try:
+        return _close_loop(design, controller, plant, steps, schedule, progress)
+    finally:
+        controller.set_setpoint(own)
+
+
+def _close_loop(
+    design: Design,
+    controller: Controller,
+    plant: Dynamics,
+    steps: int,
+    schedule: Setpoints | None,
+    progress: Callable[[int], object] | None,
+) -> Run:
+    take_over(design, controller, plant.start)
+    groups = design.states, design.states, design.inputs, design.disturbances, design.measured
+    x, nominal, u, d, y, target = (
+        np.empty((steps + 1, len(signals))) for signals in (*groups, tracked(design))
     )
+    changes = {} if schedule is None else dict(zip(schedule.steps, schedule.values, strict=True))
     status, zone, alarms = [], [], []
     x[0] = plant.x
     for first in range(0, steps, _CHUNK):
         end = min(first + _CHUNK, steps)
         with np.errstate(over="ignore", invalid="ignore"):
             for k in range(first, end):
-                result = controller.step(plant.x, plant.d if design.disturbances else None)
-                u[k], nominal[k], d[k] = result.u, result.nominal, plant.d
+                if k in changes:
+                    controller.set_setpoint(changes[k])
+                result = controller.step(plant.y, plant.d if design.disturbances else None)
+                u[k], nominal[k], d[k], y[k] = result.u, result.nominal, plant.d, plant.y
+                if schedule:
+                    target[k] = result.target
                 x[k + 1] = plant.step(result.u)
                 status.append(result.status)
                 zone.append(result.zone)
@@ -133,30 +191,55 @@ def simulate(
             end = first + int(bounded.argmin())
             break
     words = tuple(status[:end]), tuple(zone[:end]), tuple(alarms[:end])
-    return Run(design, x[: end + 1], u[:end], d[:end], nominal[:end], *words)
+    aims = (schedule.at(np.arange(end)), target[:end]) if schedule else (None, None)
+    rows = x[: end + 1], u[:end], d[:end], nominal[:end]
+    return Run(design, *rows, *words, y[:end], *aims, plant.start.input)
+
+
+def take_over(design: Design, controller: Controller, start: Start) -> None:
+    """Reset the controller, and tell it what the plant's actuators hold."""
+    controller.reset()
+    if design.memory and start.rested:
+        controller.reset(held_input=start.input)
+    elif design.memory:
+        controller.reset(last_input=start.input)
 
 
 def default_start(design: Design, controller: Controller, seed: int = 0) -> Array:
-    """The spec's `plant.x0`, or else a state far from the reference whose first step is certified.
+    """The spec's `plant.x0`, or else a state far from the reference from which control is certified
+    as soon as the controller has warmed up. Best effort need only keep the limits, without noise.
 
     The controller is left reset.
     """
     if design.plant.x0 is not None:
         return design.plant.x0
-    reference, box = design.reference.x, design.limits.x
-    rng = np.random.default_rng(seed)
-    corners = np.where(rng.random((_START_DIRECTIONS, len(reference))) < 0.5, box.lower, box.upper)
-    for fraction in _START_FRACTIONS:
-        for corner in corners:
-            start: Array = reference + fraction * (corner - reference)
-            controller.reset()
-            result = controller.step(start, design.reference.d if design.disturbances else None)
-            controller.reset()
+    n = len(design.states)
+    reference, lower, upper = (
+        each[:n] for each in (design.reference.x, design.limits.x.lower, design.limits.x.upper)
+    )
+    wait = warm_up(design) + (0 if design.certified else 3 * design.horizon)
+
+    def suits(start: Array) -> bool:
+        plant = LinearPlant(design, "none", seed, start)
+        take_over(design, controller, plant.start)
+        for _ in range(wait + 1):
+            result = controller.step(plant.y, plant.d if design.disturbances else None)
             if result.status in CERTIFIED:
-                return start
-    return reference
+                return True
+            if not wait or check_states(design, plant.step(result.u)).limits:
+                return False
+        return not design.certified
+
+    rng = np.random.default_rng(seed)
+    corners = np.where(rng.random((_START_DIRECTIONS, n)) < 0.5, lower, upper)
+    moves = (fraction * (corner - reference) for fraction in _START_FRACTIONS for corner in corners)
+    move = next((move for move in moves if suits(reference + move)), np.zeros(n))
+    controller.reset()
+    return np.asarray(reference + move * (_ROOM_FOR_NOISE if wait else 1))
 
 
 def _bounded(design: Design, x: Array) -> Mask:
-    within: Mask = np.all(np.abs(x - design.reference.x) < _DIVERGED * design.scale.x, axis=1)
+    n = len(design.states)
+    distance = np.abs(x - design.reference.x[:n])
+    within: Mask = np.all(distance < _DIVERGED * design.scale.x[:n], axis=1)
     return within

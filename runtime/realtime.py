@@ -6,14 +6,14 @@ import os
 import select
 import signal
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from zonotube.offline.design import Design
 from zonotube.offline.errors import ToolError
@@ -63,9 +63,17 @@ class Schedule:
 def record_type(design: Design) -> np.dtype[np.void]:
     """loop.c's `record_t`. `jitter` and `compute` are nanoseconds, and NaN is an unknown value."""
     n, m, nd = len(design.states), len(design.inputs), len(design.disturbances)
+    tracked = len(design.tracked) if design.tracking else 0
+    sizes = {"y": len(design.measured), "u": m, "d": nd, "nominal": n, "held": m}
+    sizes |= {"setpoint": tracked, "target": tracked}
     fields: list[Any] = [(name, "f8") for name in _SCALARS]
-    fields += [(name, "f8", (size,)) for name, size in (("x", n), ("u", m), ("d", nd))]
-    return np.dtype([*fields, ("nominal", "f8", (n,))])
+    return np.dtype(fields + [(name, "f8", (size,)) for name, size in sizes.items()])
+
+
+def write_orders(path: Path, samples: ArrayLike, values: ArrayLike) -> None:
+    """Add to a file that a loop reads (loop/orders.h): row i holds from sample `samples[i]` on."""
+    with path.open("ab") as file:
+        file.write(np.column_stack([samples, values]).astype("f8").tobytes())
 
 
 class LoopProcess:
@@ -108,15 +116,19 @@ class LoopProcess:
 
 @contextmanager
 def start_loop(
-    program: Path, design: Design, plant: int, schedule: Schedule
+    program: Path, design: Design, plant: int, schedule: Schedule, orders: Sequence[Path] = ()
 ) -> Iterator[LoopProcess]:
-    """Run the compiled loop on the plant's descriptor. It never outlives the block."""
+    """Run the compiled loop on the plant's descriptor. It never outlives the block.
+
+    It reads setpoints from up to two files of `orders`. The first order must state them all.
+    """
     reader, writer = os.pipe()
     with os.fdopen(reader, "rb", buffering=0):
         try:
             os.set_blocking(writer, False)
+            numbers = [f"{number:d}" for number in (plant, writer, *schedule.arguments())]
             process = subprocess.Popen(
-                [program, *(f"{number:d}" for number in (plant, writer, *schedule.arguments()))],
+                [program, *numbers, *orders],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import argparse
+import math
 import tempfile
-from collections.abc import Callable
+from collections import deque
 from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from zonotube.api import load_certified
-from zonotube.commands import common, links, plants
+from zonotube.commands import common, links, plants, setpoints
 from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.link.ends import PlantEnd
 from zonotube.hil.link.port import Port, open_port
 from zonotube.hil.link.protocol import Identity
-from zonotube.hil.plants.player import Player
+from zonotube.hil.plants.player import Player, Sample
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.runs.comparison import TOLERANCE, Comparison, build_twin, compare
+from zonotube.hil.runs.table import new_stream, run_header
 from zonotube.hil.simulation import default_start
 from zonotube.hil.target.boards import BOARDS, find_board
 from zonotube.hil.target.emulator import check_emulated, emulate
@@ -42,53 +46,72 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--steps", type=common.positive_int, default=1000, metavar="N", help="(default 1000)"
     )
     common.add_build_options(parser, precision=None)
+    setpoints.add_option(parser)
     plants.add_simulation_options(parser)
     links.add_link_options(parser, f"{_TIMEOUT:g}, or {_EMULATED_TIMEOUT:g} under QEMU")
+    parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="log to this new file")
     common.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
+    schedule = setpoints.chosen(args, design)
+    plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
     firmware = None
     with links.terminable() as check, ExitStack() as held:
         scratch = held.enter_context(tempfile.TemporaryDirectory(prefix="zonotube-"))
+        log = args.output and held.enter_context(new_stream(args.output, run_header(design)))
         if args.target is None:
             port = held.enter_context(open_port(args.port, args.baud))
+            port.await_boot()
         else:
             check_emulated(find_board(args.target))
             common.progress("building the firmware")
             firmware = build_firmware(design, scratch, args.backend, args.precision, args.target)
             port = held.enter_context(emulate(firmware.board, firmware.elf))
-        result = _compare(args, design, port, scratch, check)
+        steps, played = count(), deque[Sample](maxlen=1)
 
-    summary = result.summary() | {"backend": args.backend}
+        def observe(sample: Sample) -> None:
+            played.append(sample)
+            if log:
+                log.write([sample.row(design, next(steps))])
+            check()
+
+        timeout = args.timeout or (_TIMEOUT if args.target is None else _EMULATED_TIMEOUT)
+        end = PlantEnd(port, Identity.of(design, args.precision))
+        player = Player(design, plant, end, timeout, observe, schedule, extend=True)
+        result = _compare(args, player, timeout, scratch)
+
+    aims = played[-1].setpoint, played[-1].reply.target
+    summary = result.summary() | setpoints.summary(*aims) | {"backend": args.backend}
+    summary["x"] = [value if math.isfinite(value) else None for value in player.plant.x.tolist()]
     if firmware:
         summary |= {"board": firmware.board.name, **firmware.sizes}
-    common.emit(args, summary, _describe(design, port, result, summary, firmware))
+    lines = _describe(design, port, result, summary, firmware)
+    lines.insert(1, f"End: {plants.values(design.states, player.plant.x)}")
+    lines[2:2] = setpoints.describe(design, *aims)
+    common.emit_about(
+        design, args, summary, "\n".join(lines + [f"Wrote {args.output}"] * bool(log))
+    )
     return int(result.tally.violations > 0 or not result.agrees)
 
 
-def _compare(
-    args: argparse.Namespace, design: Design, port: Port, scratch: str, check: Callable[[], None]
-) -> Comparison:
-    end = PlantEnd(port, Identity.of(design, args.precision))
-    plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
-    emulated = args.target is not None
-    timeout = args.timeout or (_EMULATED_TIMEOUT if emulated else _TIMEOUT)
-    player = Player(design, plant, end, timeout, lambda _: check())
+def _compare(args: argparse.Namespace, player: Player, timeout: float, scratch: str) -> Comparison:
+    design, emulated = player.design, args.target is not None
     precision = player.connect(timeout).identity.precision
     assert precision is not None
     common.progress("building the same controller for this machine")
     twin = build_twin(design, scratch, args.backend, precision)
     if args.x0 is None:
-        plant.x = default_start(design, twin, args.seed)
+        start = default_start(design, twin, args.seed)
+        player.begin(LinearPlant(design, args.noise, args.seed, start, args.steps))
     with tqdm(total=args.steps, unit=" steps", delay=1, leave=False, disable=None) as bar:
         return compare(player, twin, args.steps, emulated, bar.update)
 
 
 def _describe(
     design: Design, port: Port, result: Comparison, summary: dict[str, Any], built: Firmware | None
-) -> str:
+) -> list[str]:
     lines = [
         f"{design.name} on {port.name}: {counted_as(result.tally.steps, 'step')}, "
         f"{summary['backend']}, {summary['precision']} precision",
@@ -119,4 +142,4 @@ def _describe(
             f"Link: {counted_as(result.repeats, 'request')} repeated, "
             f"{counted_as(result.damaged, 'frame')} damaged"
         )
-    return "\n".join(lines)
+    return lines

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from zonotube.api import load_certified
-from zonotube.commands import common, links, plants
+from zonotube.commands import common, links, plants, setpoints
 from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.link.ends import PlantEnd
 from zonotube.hil.link.port import LinkError, open_port, open_pty
 from zonotube.hil.link.protocol import Identity
 from zonotube.hil.plants.player import Player, Sample
 from zonotube.hil.plants.simulated import LinearPlant
-from zonotube.hil.runs.table import Stream, new_stream, run_header, run_row
+from zonotube.hil.runs.table import Stream, new_stream, run_header
 from zonotube.offline.design import Design
 
 _NEW_PTY = "pty"
@@ -54,6 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     links.add_link_options(parser, f"{_TIMEOUT:g}")
     parser.set_defaults(timeout=_TIMEOUT)
+    setpoints.add_option(parser)
     plants.add_simulation_options(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="CSV", help="log to this new file")
     common.add_json(parser)
@@ -62,6 +63,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
+    schedule = setpoints.chosen(args, design)
     status, failure = 0, {}
     with links.terminable() as check, ExitStack() as held:
         log = args.output and held.enter_context(new_stream(args.output, run_header(design)))
@@ -71,7 +73,8 @@ def run(args: argparse.Namespace) -> int:
             else open_port(args.port, args.baud)
         )
         watcher = _Watcher(design, log, held.enter_context(plants.live_line(design)))
-        player = Player(design, plant, PlantEnd(port, Identity.of(design)), args.timeout, watcher)
+        end = PlantEnd(port, Identity.of(design))
+        player = Player(design, plant, end, args.timeout, watcher, schedule)
         try:
             with closing(player):
                 ended = _play(args, player, check)
@@ -95,13 +98,14 @@ def run(args: argparse.Namespace) -> int:
         f"End: {plants.values(design.states, plant.x)}, "
         f"under the safe input, {plants.values(design.inputs, player.input)}",
     ]
-    common.emit(args, summary | failure, "\n".join(lines))
+    common.emit_about(design, args, summary | failure, "\n".join(lines))
     return status or int(player.tally.violations > 0)
 
 
 def _play(args: argparse.Namespace, player: Player, check: Callable[[], None]) -> str:
     """Returns how the run ended."""
     common.progress(f"waiting for a controller on {player.end.port.name}")
+    player.end.port.await_boot()
     polled = player.connect(args.wait).period_ms > 0
     steps = args.steps or (None if polled else _STEPS)
     period = args.speed and player.design.sample_time / args.speed
@@ -126,13 +130,12 @@ class _Watcher:
     def __call__(self, sample: Sample) -> None:
         reply, seconds = sample.reply, self._step * self._design.sample_time
         if self._log:
-            values = np.concatenate([sample.x, reply.u, sample.d, sample.x * np.nan]).tolist()
-            self._log.write([run_row(seconds, values, reply.status, reply.zone, reply.alarms)])
+            self._log.write([sample.row(self._design, self._step)])
         if sample.fault and not self._faulty:
             common.progress(f"step {self._step:,}: {sample.fault}; applying the safe input")
         elif self._faulty and not sample.fault:
             common.progress(f"step {self._step:,}: the controller answers again")
-        self._show(seconds, sample.x, reply.u, reply.status, *reply.alarms)
+        self._show(seconds, sample.y, reply.u, reply.status, *reply.alarms)
         self._faulty = sample.fault is not None
         self.watchdog_steps += self._faulty
         self._step += 1

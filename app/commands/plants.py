@@ -10,14 +10,16 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 
 from zonotube.commands.common import positive_int
 from zonotube.hil.link.port import BAUD
-from zonotube.hil.plants.connection import TIMEOUT, Connection, Signals
+from zonotube.hil.plants.connection import TIMEOUT, Connection, measured
 from zonotube.hil.plants.simulated import NOISE_KINDS
+from zonotube.hil.plants.system import Signals
 from zonotube.offline.design import Array, Signal
+from zonotube.runtime.system import WINDOWS
 
 _SECONDS_BETWEEN_LINES = {True: 0.1, False: 2.0}
 """On a terminal, and in a file or a pipe."""
@@ -102,7 +104,7 @@ def stop_signals() -> Iterator[Callable[[], bool]]:
     """A test of whether Ctrl-C, SIGTERM or a hang-up has come. They interrupt nothing."""
     received: list[int] = []
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         numbers.append(signal.SIGHUP)
     before = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
     try:
@@ -121,26 +123,51 @@ def values(signals: Sequence[Signal], numbers: Array) -> str:
     )
 
 
-@contextmanager
-def live_line(signals: Signals) -> Iterator[Callable[..., None]]:
-    """Shows `(seconds, x, u, *words)` on stderr: in place on a terminal, else now and then."""
-    terminal = sys.stderr.isatty()
-    shown = -math.inf
+class LiveLine:
+    """Shows `(seconds, y, u, *words)` on stderr: in place on a terminal, else now and then.
 
-    def show(seconds: float, x: Array, u: Array, *words: str) -> None:
-        nonlocal shown
-        if time.monotonic() - shown < _SECONDS_BETWEEN_LINES[terminal]:
+    With a `prompt`, the terminal's next line is left for typing.
+    """
+
+    def __init__(self, signals: Signals, prompt: str = "") -> None:
+        self._signals = signals
+        self._terminal = sys.stderr.isatty()
+        self._prompt = prompt if self._terminal else ""
+        self._shown = -math.inf
+        self._started = False
+
+    def __call__(self, seconds: float, y: Array, u: Array, *words: str) -> None:
+        if time.monotonic() - self._shown < _SECONDS_BETWEEN_LINES[self._terminal]:
             return
-        shown = time.monotonic()
-        parts = [*words, values(signals.states, x), values(signals.inputs, u)]
+        self._shown = time.monotonic()
+        parts = [*words, values(measured(self._signals), y), values(self._signals.inputs, u)]
         line = "  ".join(["", str(timedelta(seconds=int(seconds))), *filter(None, parts)])
-        width = shutil.get_terminal_size().columns - 1
-        _write(f"\r{line[:width]}\x1b[K" if terminal else f"{line}\n")
+        if not self._terminal:
+            _write(f"{line}\n")
+        elif not self._prompt:
+            _write(self._fitted(line))
+        elif not self._started:
+            _write(f"{self._fitted(line)}\n{self._prompt}")
+        elif not WINDOWS:
+            # Save the cursor, write one line up, and go back.
+            _write(f"\x1b7\x1b[A{self._fitted(line)}\x1b8")
+        self._started = True
 
-    try:
-        yield show
-    finally:
-        _write("\r\x1b[K" if terminal else "")
+    def answer(self, text: str) -> None:
+        """After a line was typed. The next step is shown at once."""
+        _write(f"  {text}\n" * bool(text))
+        self._shown, self._started = -math.inf, False
+
+    def close(self) -> None:
+        _write(f"{self._fitted('')}\r" if self._terminal else "")
+
+    def _fitted(self, line: str) -> str:
+        width = shutil.get_terminal_size().columns - 1
+        return f"\r{line[:width]:{width}}"
+
+
+def live_line(signals: Signals, prompt: str = "") -> closing[LiveLine]:
+    return closing(LiveLine(signals, prompt))
 
 
 def _write(text: str) -> None:

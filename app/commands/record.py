@@ -7,6 +7,7 @@ import json
 import math
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,12 @@ from zonotube import api
 from zonotube.commands import common, plants
 from zonotube.hil.checks.limits import bounds
 from zonotube.hil.checks.tally import counted_as
-from zonotube.hil.plants.connection import SIMULATED, Connection, Signals
+from zonotube.hil.plants.connection import SIMULATED, Connection
 from zonotube.hil.plants.simulated import Dynamics, LinearPlant
+from zonotube.hil.plants.system import Belief, Signals
 from zonotube.hil.runs.excitation import ClosedLoopExcitation, OpenLoopExcitation, Room
 from zonotube.hil.runs.recording import Excitation, Layout, Recorded, Recorder
-from zonotube.offline.design import Box, Design, Model
+from zonotube.offline.design import Box, Design
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.cells import Column
 from zonotube.offline.logs.names import split_unit
@@ -73,6 +75,11 @@ def run(args: argparse.Namespace) -> int:
         raise SpecError(
             f"{args.design} has other signals, limits or another sample time than {args.spec}."
         )
+    if design and (design.cells or design.observer):
+        raise SpecError(
+            f"--design needs a law of the measured states alone, and that of {args.design} has "
+            "memory. Record without it."
+        )
     connection = plants.connection(args, math.inf if args.plant == SIMULATED else 1.0)
     room = Room(spec.states, spec.keep_outs, spec.region)
     excitation = _excitation(args, spec, design, connection, room)
@@ -97,7 +104,11 @@ def run(args: argparse.Namespace) -> int:
         print(f"zonotube: {recorded.failure}", file=sys.stderr)
         status = recorded.failure.exit_status
         summary |= {"error": str(recorded.failure), "status": status}
-    common.emit(args, summary, _describe(args, spec, design, recorded))
+    text = _describe(args, spec, design, recorded)
+    if design:
+        common.emit_about(design, args, summary, text)
+    else:
+        common.emit(args, summary, text)
     return status
 
 
@@ -107,6 +118,11 @@ def _read(args: argparse.Namespace) -> Spec:
         spec = read_spec(args.spec, overrides=args.overrides)
     except MissingLog:
         spec = read_spec(args.spec, data=args.output, overrides=args.overrides)
+    if spec.outputs:
+        raise SpecError(
+            "A log holds what is measured as states, and this spec has `outputs` for a known "
+            "model. To learn the plant instead, make each sensor a state."
+        )
     for signal in spec.signals:
         if signal.lower is None or signal.upper is None:
             raise SpecError(f"Recording needs both limits of {signal.name}: its `min` and `max`.")
@@ -141,27 +157,23 @@ def _excitation(
 
 def _simulation(spec: Spec, design: Design | None, seed: int, log: Path) -> Dynamics:
     """The spec's `[plant]` or its known model, or else a model drawn from the model set."""
-    model = spec.plant.model or spec.model
-    if model is None:
+    if spec.plant.model is None and spec.model is None:
         if design is None and _is_read_by(spec, log):
             raise SpecError("--plant sim needs a plant: give the spec [plant] with A and B.")
         return LinearPlant(design or api.design(spec), seed=seed, x0=spec.plant.x0)
-    generators = spec.plant.noise_generators
-    if generators is None:
-        generators = spec.noise.generators
-        if spec.noise.center is not None:
-            model = Model(model.A, model.B, model.E, model.c + spec.noise.center)
-    middle = np.mean(bounds(spec.states), axis=0)
-    setpoints = [
-        m if s.setpoint is None else s.setpoint for s, m in zip(spec.states, middle, strict=True)
-    ]
-    return Dynamics(
-        model,
-        np.zeros((len(middle), 0)) if generators is None else generators,
-        Box(*bounds(spec.disturbances)),
-        np.array(setpoints) if spec.plant.x0 is None else spec.plant.x0,
-        np.random.default_rng([seed, 1]),
-    )
+    noise, model = spec.noise, spec.model
+    if model is not None and noise.center is not None:
+        model = replace(model, c=model.c + noise.center)
+    system = Belief(spec, model, spec.cells, noise.generators, noise.center).system(spec.plant)
+    x0 = spec.plant.x0
+    if x0 is None:
+        pairs = zip(spec.states, np.mean(bounds(spec.states), axis=0), strict=True)
+        x0 = np.array([middle if s.setpoint is None else s.setpoint for s, middle in pairs])
+        x0 = np.linalg.pinv(system.states) @ x0 if system.size == len(x0) else x0
+    inputs, d_range = Box(*bounds(spec.inputs)), Box(*bounds(spec.disturbances))
+    d, u = ((box.lower + box.upper) / 2 for box in (d_range, inputs))
+    start = system.start(x0, d, inputs, u)
+    return Dynamics(system, d_range, start, np.random.default_rng([seed, 1]))
 
 
 def _is_read_by(spec: Spec, log: Path) -> bool:

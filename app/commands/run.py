@@ -10,11 +10,12 @@ from itertools import count
 from pathlib import Path
 
 from zonotube.api import load_certified
-from zonotube.commands import common, plants
+from zonotube.commands import common, plants, setpoints
 from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.plants.connection import Connection
 from zonotube.hil.plants.simulated import LinearPlant
-from zonotube.hil.runs.live import Durations, LiveRun, build_loop, run_live
+from zonotube.hil.runs.live import Durations, LiveRun, Step, build_loop, new_dial, run_live
+from zonotube.hil.runs.setpoints import tracked
 from zonotube.offline.errors import SpecError
 from zonotube.runtime.realtime import Schedule
 
@@ -41,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="schedule the loop first-in, first-out at this real-time priority",
     )
     parser.add_argument("--lock-memory", action="store_true", help="keep the loop out of swap")
+    setpoints.add_option(parser)
     plants.add_simulation_options(parser)
     common.add_build_options(parser)
     common.add_json(parser)
@@ -62,11 +64,25 @@ def run(args: argparse.Namespace) -> int:
         lock_memory=args.lock_memory,
     )
     log = args.output or _new_log(common.folder(args))
-    x0 = plants.first_state(args)
+    x0, wanted = plants.first_state(args), setpoints.chosen(args, design)
+    typing = design.tracking is not None and sys.stdin is not None and sys.stdin.isatty()
     with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
         program = build_loop(design, Path(scratch), args.backend, args.precision)
         common.progress(f"a step every {schedule.period:.4g} s, logged to {log}; Ctrl-C stops")
-        with plants.stop_signals() as stopping, plants.live_line(design) as show:
+        if not design.certified:
+            common.progress(common.best_effort_notice(design))
+        with (
+            plants.stop_signals() as stopping,
+            plants.live_line(design, "  new setpoint: " * typing) as show,
+            new_dial(design, wanted) as dial,
+            setpoints.typed(design, dial.turn, show.answer),
+        ):
+
+            def watch(step: Step) -> None:
+                asked = plants.values(tracked(design), step.setpoint)
+                words = step.status, *step.alarms, asked and f"setpoint {asked};"
+                show(step.seconds, step.y, step.u, *words)
+
             result = run_live(
                 design,
                 program,
@@ -74,17 +90,19 @@ def run(args: argparse.Namespace) -> int:
                 schedule,
                 log,
                 simulation=lambda: LinearPlant(design, args.noise, args.seed, x0, args.steps),
-                watch=lambda step: show(step.seconds, step.x, step.u, step.status, *step.alarms),
+                watch=watch,
                 stopping=stopping,
+                dial=dial,
             )
 
     summary = result.summary() | {"csv": str(log) if result.tally.steps else None}
+    summary |= setpoints.summary(result.setpoint, result.target)
     status = int(result.tally.violations > 0)
     if result.failure:
         print(f"zonotube: {result.failure}", file=sys.stderr)
         status = result.failure.exit_status
         summary |= {"error": str(result.failure), "status": status}
-    common.emit(args, summary, _describe(result, connection, log))
+    common.emit_about(design, args, summary, _describe(result, connection, log))
     return status
 
 
@@ -100,6 +118,7 @@ def _describe(result: LiveRun, connection: Connection, log: Path) -> str:
         return f"{design.name}: stopped before the first step"
     lines = [
         f"{design.name}: {result.ended} after {counted_as(result.tally.steps, 'step')}",
+        *setpoints.describe(design, result.setpoint, result.target),
         *result.tally.describe(),
         f"Deadlines: {result.missed_deadlines:,} missed, "
         f"{counted_as(result.late_solves, 'solve')} cut short, "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import tempfile
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from tqdm import tqdm
 
 from zonotube.api import load_certified
 from zonotube.codegen.project import build
-from zonotube.commands import common, plants
+from zonotube.commands import common, plants, setpoints
 from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.plot import save_plot
@@ -25,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--steps", type=common.positive_int, default=200, metavar="N", help="(default 200)"
     )
+    setpoints.add_option(parser)
     plants.add_simulation_options(parser)
     common.add_build_options(parser)
     parser.add_argument(
@@ -40,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     x0 = plants.first_state(args)
+    schedule = setpoints.chosen(args, design)
     source = LinearPlant(design, x0=x0).source
     table = args.output or common.folder(args) / "simulation.csv"
     if table.suffix.lower() != ".csv":
@@ -48,26 +51,37 @@ def run(args: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
         controller = build(design, scratch, args.backend, args.precision)
     with tqdm(total=args.steps, unit=" steps", delay=1, leave=False, mininterval=0.5) as bar:
-        result = simulate(design, controller, args.steps, args.noise, args.seed, x0, bar.update)
+        result = simulate(
+            design, controller, args.steps, args.noise, args.seed, x0, bar.update, setpoint=schedule
+        )
     result.save(table)
     save_plot(result, picture)
 
+    assert result.held is not None
     diverged = result.steps < args.steps
+    aims = [None if rows is None else rows[-1] for rows in (result.setpoint, result.target)]
     lines = [
         f"{design.name}: {counted_as(result.steps, 'step')} of {source}, "
         f"with {_NOISE[args.noise]} (seed {args.seed})",
-        f"Start: {plants.values(design.states, result.x[0])}",
+        f"Start: {plants.values(design.states, result.x[0])}"
+        + f", after {plants.values(design.inputs, result.held)}" * bool(design.memory),
         f"End: {plants.values(design.states, result.x[-1])}" + " (diverged)" * diverged,
+        *setpoints.describe(design, *aims),
         *result.tally.describe(),
         f"Wrote {table} and {picture}",
     ]
-    summary = result.summary() | {
-        "diverged": diverged,
-        "x0": result.x[0].tolist(),
-        "noise": args.noise,
-        "seed": args.seed,
-        "csv": str(table),
-        "plot": str(picture),
-    }
-    common.emit(args, summary, "\n".join(lines))
+    summary = (
+        result.summary()
+        | setpoints.summary(*aims)
+        | {
+            "diverged": diverged,
+            "x0": result.x[0].tolist(),
+            "x": [value if math.isfinite(value) else None for value in result.x[-1].tolist()],
+            "noise": args.noise,
+            "seed": args.seed,
+            "csv": str(table),
+            "plot": str(picture),
+        }
+    )
+    common.emit_about(design, args, summary, "\n".join(lines))
     return int(result.violations > 0 or diverged)

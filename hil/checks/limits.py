@@ -1,4 +1,4 @@
-"""The user's own limits, keep-outs and region, checked apart from the controller."""
+"""The user's own limits, constraints, keep-outs and region, checked apart from the controller."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zonotube.hil.checks.region import RegionMap
-from zonotube.offline.design import Array, Design, KeepOut, Signal
+from zonotube.offline.design import Array, Constraint, Design, KeepOut, Signal
 
 Mask = NDArray[np.bool_]
 
@@ -44,6 +44,7 @@ def check_states(design: Design, states: ArrayLike) -> Breaches:
     """Check true states, one a row. A region's breach is reported only where it is proven."""
     x = np.asarray(states, dtype=np.float64).reshape(-1, len(design.states))
     found = _check_boxes(design.states, x)
+    found |= _check_constraints(design, x, None)
     undecided = 0
     for number, keep_out in enumerate(keep_outs(design), start=1):
         found[f"inside keep-out {number}"] = keep_out_depth(keep_out, x) < 1
@@ -53,14 +54,54 @@ def check_states(design: Design, states: ArrayLike) -> Breaches:
         found["outside the region"] = np.zeros(len(x), dtype=bool)
         found["outside the region"][finite] = outside
         undecided = int((~inside & ~outside).sum())
-    return Breaches(len(x), {name: rows for name, rows in found.items() if rows.any()}, undecided)
+    return _breaches(len(x), found, undecided)
 
 
 def check_inputs(design: Design, inputs: ArrayLike) -> Breaches:
     """Check applied inputs, one a row."""
     u = np.asarray(inputs, dtype=np.float64).reshape(-1, len(design.inputs))
-    found = _check_boxes(design.inputs, u)
-    return Breaches(len(u), {name: rows for name, rows in found.items() if rows.any()})
+    return _breaches(len(u), _check_boxes(design.inputs, u))
+
+
+def check_moves(design: Design, inputs: Array, before: Array) -> Breaches:
+    """Check each input's `max_rate`, from the row of `before`, and the constraints on inputs alone.
+
+    The `safe` input need keep neither.
+    """
+    found = _check_constraints(design, None, inputs)
+    for signal, change in zip(design.inputs, (inputs - before).T, strict=True):
+        if signal.max_rate is not None:
+            name = f"{signal.name} moved faster than {signal.max_rate:g} {signal.unit}".rstrip()
+            found[f"{name} a second"] = np.abs(change) > signal.max_rate * design.sample_time
+    return _breaches(len(inputs), found)
+
+
+def check_pairs(design: Design, states: Array, inputs: Array) -> Breaches:
+    """Check the constraints that join a state and the input of the same step."""
+    return _breaches(len(inputs), _check_constraints(design, states, inputs))
+
+
+def constraints(design: Design) -> tuple[Constraint, ...]:
+    return design.rows.constraints if design.rows else ()
+
+
+def linear_limits(design: Design) -> tuple[Array, Array]:
+    """`normals @ [x; u; the change of u] <= offsets`, with working ranges for absent limits."""
+    n, m, box = len(design.states), len(design.inputs), design.limits
+    x, u, change = np.split(np.eye(n + 2 * m), [n, n + m])
+    normals = [*x, *-x, *u, *-u]
+    offsets = [*box.x.upper[:n], *-box.x.lower[:n], *box.u.upper, *-box.u.lower]
+    sides = [(row.states @ x + row.inputs @ u, row.lower, row.upper) for row in constraints(design)]
+    for signal, normal in zip(design.inputs, change, strict=True):
+        if signal.max_rate is not None:
+            move = signal.max_rate * design.sample_time
+            sides.append((normal, -move, move))
+    for normal, lower, upper in sides:
+        for sign, limit in ((1, upper), (-1, lower)):
+            if limit is not None:
+                normals.append(sign * normal)
+                offsets.append(sign * limit)
+    return np.array(normals), np.array(offsets)
 
 
 def keep_outs(design: Design) -> tuple[KeepOut, ...]:
@@ -89,6 +130,25 @@ def keep_out_depth(keep_out: KeepOut, x: Array) -> Array:
     offset = (x[:, list(keep_out.states)] - keep_out.center) / keep_out.radii
     depth: Array = np.linalg.norm(offset, np.inf if keep_out.shape == "box" else 2, axis=1)
     return depth
+
+
+def _breaches(count: int, found: dict[str, Mask], undecided: int = 0) -> Breaches:
+    return Breaches(count, {name: rows for name, rows in found.items() if rows.any()}, undecided)
+
+
+def _check_constraints(design: Design, x: Array | None, u: Array | None) -> dict[str, Mask]:
+    """Those constraints that read just the signals that are given."""
+    found: dict[str, Mask] = {}
+    for row in constraints(design):
+        if (row.states.any(), row.inputs.any()) == (x is not None, u is not None):
+            with np.errstate(invalid="ignore"):
+                parts = ((x, row.states), (u, row.inputs))
+                value = np.sum([each @ weights for each, weights in parts if each is not None], 0)
+            lower = -np.inf if row.lower is None else row.lower
+            upper = np.inf if row.upper is None else row.upper
+            name = f"{row.text} does not hold"
+            found[name] = found.get(name, False) | (value < lower) | (value > upper)
+    return found
 
 
 def _check_boxes(signals: Sequence[Signal], values: Array) -> dict[str, Mask]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from zonotube.hil.checks.limits import Mask, check_inputs, check_states
+from zonotube.hil.checks.limits import Mask, check_inputs, check_moves, check_pairs, check_states
 from zonotube.hil.link.protocol import CERTIFIED
 from zonotube.offline.design import Array, Design
 
@@ -29,14 +30,19 @@ class _Breaks:
 
 
 class Tally:
-    """A violation is a step whose state or input breaks a limit, a keep-out or the region.
+    """A violation is a step whose state or input breaks a limit, a rate limit, a constraint, a
+    keep-out or the region.
 
-    A run that starts outside is *recovering* until its first certified step. Those states are
-    excused once it gets there, and count for as long as it has not.
+    A run that starts outside is *recovering* until its first certified step, or with a best-effort
+    design until it is first inside. Those states are excused once it gets there, and count for as
+    long as it has not. `held` is the input before the first step, if that is known.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, held: Array | None = None) -> None:
         self._design = design
+        self._held = np.full(len(design.inputs), np.nan) if held is None else held
+        self._arrived = False
+        self._first_certified: int | None = None
         self.steps = 0
         self.recovery_steps = 0
         self._started_outside: bool | None = None
@@ -56,32 +62,52 @@ class Tally:
 
     @property
     def _recovering(self) -> bool:
-        return bool(self._started_outside) and not self.certified_steps
+        return bool(self._started_outside) and not self._arrived
 
     @property
     def _counted(self) -> _Breaks:
         return self._strict if self._recovering else self._excused
 
     def add(
-        self, x: Array, u: Array, status: Sequence[str], alarms: Sequence[Collection[str]]
+        self,
+        x: Array,
+        u: Array,
+        status: Sequence[str],
+        alarms: Sequence[Collection[str]],
+        before: Array | None = None,
     ) -> Mask:
         """Count the next steps, and return which rows of x break a limit, excused or not.
 
-        `x` may end in one more state. A state that is not a number was not measured.
+        `x` may end in one more state. A state that is not a number was not measured. `before` is
+        what the actuators held before each step: by default, the input of the step before.
         """
-        measured = ~np.isnan(x).any(axis=1)
-        states = check_states(self._design, x)
+        design, measured = self._design, ~np.isnan(x).any(axis=1)
+
+        def padded(limits: dict[str, Mask]) -> dict[str, Mask]:
+            return {name: np.pad(rows, (0, len(x) - len(u))) for name, rows in limits.items()}
+
+        states = check_states(design, x)
+        pairs = padded(check_pairs(design, x[: len(u)], u).limits)
+        states = replace(states, limits=states.limits | pairs)
         outside = states.mask & measured
         if self._started_outside is None and measured.any():
             self._started_outside = bool(outside[measured.argmax()])
+        certified = [k for k, word in enumerate(status) if word in CERTIFIED]
+        if certified and self._first_certified is None:
+            self._first_certified = self.steps + certified[0]
+        arrivals = certified if design.certified else np.flatnonzero(measured & ~outside).tolist()
         excused = 0
         if self._recovering:
-            excused = next((k for k, word in enumerate(status) if word in CERTIFIED), len(x))
-            self.recovery_steps = self.steps + excused if excused < len(x) else 0
-        inputs = {
-            name: np.pad(rows, (0, len(x) - len(u)))
-            for name, rows in check_inputs(self._design, u).limits.items()
-        }
+            excused = arrivals[0] if arrivals else len(x)
+            self.recovery_steps = self.steps + excused if arrivals else 0
+        self._arrived |= bool(arrivals)
+
+        chain = np.vstack([self._held, u])
+        self._held = chain[-1]
+        steered = np.array([word != "bad_input" for word in status], dtype=bool)
+        moves = check_moves(design, u, chain[:-1] if before is None else before).limits
+        moves = {name: rows & steered for name, rows in moves.items()}
+        inputs = padded(check_inputs(design, u).limits | moves)
         for breaks, skipped in ((self._strict, 0), (self._excused, excused)):
             counted = measured & (np.arange(len(x)) >= skipped)
             broken = {name: rows & counted for name, rows in states.limits.items()}
@@ -105,6 +131,7 @@ class Tally:
             "started_outside": bool(self._started_outside),
             "recovery_steps": self.recovery_steps,
             "certified_steps": self.certified_steps,
+            "first_certified_step": self._first_certified,
             "statuses": dict(self._statuses),
             "alarms": dict(sorted(self._alarms.items())),
             "noise_estimated": self._design.noise.estimated,
@@ -115,22 +142,36 @@ class Tally:
         lines = [f"Violations: {self.violations or 'none'}"]
         for name, (count, first) in self._counted.limits.items():
             lines.append(f"  {name}: {counted_as(count, 'step')}, first at step {first:,}")
+        design = self._design
+        goal = "certified control" if design.certified else "them"
         if self._recovering:
-            lines.append("  It started outside its limits and has not reached certified control.")
+            lines.append(f"  It started outside its limits and has not reached {goal}.")
         elif self.recovery_steps:
             lines.append(
-                "  It started outside its limits and reached certified control after "
+                f"  It started outside its limits and reached {goal} after "
                 f"{counted_as(self.recovery_steps, 'step')}. That recovery is not counted."
             )
+        if self.steps and self._started_outside is None:
+            lines.append("  No state was measured, so only the inputs were checked.")
         if self._undecided:
             lines.append(f"  Too near the region's edge to decide: {self._undecided:,} states.")
         lines.append(
             f"Certified: {self.certified_steps:,} of {counted_as(self.steps, 'step')}"
             + (f" ({_listed(self._statuses)})" if self.steps else "")
         )
-        if self._design.noise.estimated:
+        waited = self.steps if self._first_certified is None else self._first_certified
+        if design.certified and 0 < waited <= warm_up(design):
+            what = "observer" if design.observer else "memory"
+            lines.append(f"  The {what} warmed up during the first {counted_as(waited, 'step')}.")
+        if design.noise.estimated and design.certified:
             lines.append("  The promise rests on an estimate of the noise.")
         return [*lines, f"Alarms: {_listed(self._alarms) or 'none'}"]
+
+
+def warm_up(design: Design) -> int:
+    """The most steps after a reset that are uncertified only because the past is unknown."""
+    memory = design.memory.warm_up if design.memory else 0
+    return memory + (design.observer.window + 1 if design.observer else 0)
 
 
 def counted_as(count: int, noun: str) -> str:

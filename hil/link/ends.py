@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from zonotube.hil.link.port import Disconnected, LinkError, Port
 from zonotube.hil.link.protocol import (
@@ -20,6 +21,7 @@ from zonotube.hil.link.protocol import (
     Measurement,
     Message,
     Reply,
+    Situation,
     Welcome,
     samples_between,
 )
@@ -28,6 +30,8 @@ from zonotube.offline.design import Array
 RETRY = 0.05
 """Seconds until a request is first repeated. The wait then doubles, up to `_SLOWEST_RETRY`."""
 _SLOWEST_RETRY = 0.25
+_QUERIES = 5
+"""A controller lacks the extension if it welcomes this often and makes no offer."""
 
 
 class LinkTimeout(LinkError):
@@ -74,19 +78,19 @@ class _End:
     def _message(self, kind: Kind, body: bytes = b"") -> Message:
         return Message(kind, self._session, self._sequence, body)
 
-    def _send(self, message: Message) -> None:
+    def _send(self, *messages: Message) -> None:
         try:
-            self.port.write(message.frame())
+            self.port.write(b"".join(message.frame() for message in messages))
         except Disconnected as error:
             raise self._cut_off(error) from error
 
-    def _listen(self, timeout: float, request: Message | None = None) -> Iterator[Message]:
+    def _listen(self, timeout: float, *request: Message) -> Iterator[Message]:
         """The messages that arrive within `timeout`, while `request` is sent and repeated."""
         now = time.monotonic()
         deadline, retry = now + timeout, self._retry
         repeat_at = now + retry if request else math.inf
         if request:
-            self._send(request)
+            self._send(*request)
         while True:
             if not self._inbox:
                 self._receive(min(deadline, repeat_at, now + _SLOWEST_RETRY) - now)
@@ -96,7 +100,7 @@ class _End:
             if now >= deadline:
                 return
             if request and now >= repeat_at:
-                self._send(request)
+                self._send(*request)
                 self.repeats += 1
                 retry = min(2 * retry, max(_SLOWEST_RETRY, self._retry))
                 repeat_at = now + retry
@@ -141,21 +145,34 @@ class PlantEnd(_End):
     _peer = "controller"
     agreed: Identity
     """The controller's own, once connected."""
+    setpoints: int | None = None
+    """How many the controller takes, or None in a session without the extension."""
     _polled = False
     _applied = False
 
-    def connect(self, timeout: float) -> Welcome:
-        """Begin a new session."""
+    def connect(self, timeout: float, extend: bool = False) -> Welcome:
+        """Begin a new session. With `extend`, it has the extension if the controller offers it."""
         session = 1 + secrets.randbelow(SEQUENCES - 1)
-        self._session, self._applied = 0, False
+        self._session, self._applied, self.setpoints = 0, False, None
         repeats, damaged = self.repeats, self.damaged
-        for message in self._listen(timeout, Message(Kind.HELLO, session, 0, self.identity.pack())):
+        query, hello = (
+            Message(Kind.QUERY, session),
+            Message(Kind.HELLO, session, 0, self.identity.pack()),
+        )
+        request, queries = ((query, hello), _QUERIES) if extend else ((hello,), 0)
+        for message in self._listen(timeout, *request):
+            if message._replace(sequence=0, body=b"") == query._replace(kind=Kind.OFFER):
+                self.setpoints = message.body[0] if len(message.body) == 1 else None
             if message.kind != Kind.WELCOME or message.session != session:
                 continue
             welcome = Welcome.unpack(message.body)
             if mismatch := self._mismatch(message, welcome.identity if welcome else None):
                 raise mismatch
             assert welcome is not None
+            queries -= 1
+            if self.setpoints is None and queries > 0:
+                self._send(*request)
+                continue
             self._session, self._sequence, self.repeats = session, message.sequence, repeats
             self.agreed, self._polled = welcome.identity, welcome.period_ms > 0
             return welcome
@@ -176,25 +193,36 @@ class PlantEnd(_End):
         self._applied = False
         raise LinkTimeout(self._about(f"did not ask for a measurement within {timeout:.3g} s"))
 
-    def exchange(self, x: Array, d: Array, timeout: float) -> Reply:
-        """Send this sample's measurement, and return the answer to it and to no other."""
+    def exchange(
+        self, x: Array, d: Array, timeout: float, situation: Situation | None = None
+    ) -> Reply:
+        """Send this sample's measurement, and return the answer to it and to no other.
+
+        The `situation` goes with it if the session has the extension.
+        """
         if not self._polled:
             self._sequence = (self._sequence + 1) % SEQUENCES
-        body = Measurement(x, d, self._applied).pack(self.agreed)
+        measurement, agreed = Measurement(x, d, self._applied), self.agreed
         self._applied = False
-        for message in self._in_session(timeout, self._message(Kind.MEASURE, body)):
+        if situation is None or self.setpoints is None:
+            request, expected = self._message(Kind.MEASURE, measurement.pack(agreed)), Kind.INPUT
+            unpack = partial(Reply.unpack, identity=agreed)
+        else:
+            body = situation.pack(measurement, agreed)
+            request, expected = self._message(Kind.SAMPLE, body), Kind.ANSWER
+            unpack = partial(Reply.unpack_answer, identity=agreed, setpoints=self.setpoints)
+        for message in self._in_session(timeout, request):
             samples = samples_between(self._sequence, message.sequence)
             if message.kind == Kind.POLL and samples > 0:
                 self._inbox.appendleft(message)
                 raise LinkTimeout(self._about("did not answer before its next sample"))
-            answers = message.kind == Kind.INPUT and samples == 0
-            if answers and (reply := Reply.unpack(message.body, self.agreed)):
+            if message.kind == expected and samples == 0 and (reply := unpack(message.body)):
                 self._applied = True
                 return reply
         raise self._silence(timeout)
 
-    def _in_session(self, timeout: float, request: Message | None = None) -> Iterator[Message]:
-        for message in self._listen(timeout, request):
+    def _in_session(self, timeout: float, *request: Message) -> Iterator[Message]:
+        for message in self._listen(timeout, *request):
             ours = message.session == self._session and message.version == VERSION
             if message.kind == Kind.NO_SESSION and (ours or message.session == 0):
                 self._session = 0

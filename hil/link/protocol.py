@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -23,12 +23,12 @@ SEQUENCES = 2**32
 
 _HEADER = struct.Struct("<BBII")
 _IDENTITY = struct.Struct("<BBBBf32s")
-_PERIOD = struct.Struct("<I")
+_PERIOD = _LATE_POLL = struct.Struct("<I")
 _OUTCOME = struct.Struct("<BBBQ")
 _CRC_SIZE = 4
 _FULL_BLOCK = 254
 _LONGEST_FRAME = 8192
-_APPLIED = 1
+_APPLIED, _RESTED = 1, 2
 _PRECISIONS: dict[int, Precision | None] = {0: None, 4: "single", 8: "double"}
 _REAL_SIZES = {precision: size for size, precision in _PRECISIONS.items()}
 
@@ -41,6 +41,10 @@ class Kind(IntEnum):
     INPUT = 5
     NO_SESSION = 6
     BYE = 7
+    QUERY = 8
+    OFFER = 9
+    SAMPLE = 10
+    ANSWER = 11
 
 
 def cobs_encode(content: bytes) -> bytes:
@@ -116,7 +120,10 @@ def samples_between(earlier: int, later: int) -> int:
 
 @dataclass(frozen=True)
 class Identity:
-    """What one end expects of the other. A field left at None or zero matches anything."""
+    """What one end expects of the other. A field left at None or zero matches anything.
+
+    `states` counts what a step takes: the outputs, in a design that has them.
+    """
 
     states: int
     inputs: int
@@ -127,7 +134,7 @@ class Identity:
 
     @classmethod
     def of(cls, design: Design, precision: Precision | None = None) -> Identity:
-        sizes = len(design.states), len(design.inputs), len(design.disturbances)
+        sizes = len(design.measured), len(design.inputs), len(design.disturbances)
         return cls(*sizes, design.sample_time, design.hash, precision)
 
     @property
@@ -226,14 +233,36 @@ class Measurement:
 
 
 @dataclass(frozen=True)
+class Situation:
+    """What the extension adds to a measurement. A value that the plant does not state is NaN.
+
+    `held` is the input that the actuators hold, and with `rested` no earlier one still acts.
+    """
+
+    held: Array
+    rested: bool
+    setpoint: Array
+
+    def pack(self, measurement: Measurement, identity: Identity) -> bytes:
+        body = measurement.pack(identity) + identity.pack_reals(self.held, self.setpoint)
+        return bytes([body[0] | _RESTED * self.rested]) + body[1:]
+
+
+@dataclass(frozen=True)
 class Reply:
-    """One step's answer. `status`, `zone` and `alarms` are among STATUSES, ZONES and ALARMS."""
+    """One step's answer. `status`, `zone` and `alarms` are among STATUSES, ZONES and ALARMS.
+
+    Only the extension has `target` and `late_poll`: the deadline's first poll, from 1, that cut the
+    solver short, or 0.
+    """
 
     u: Array
     status: str = "uncertified"
     zone: str = "transit"
     alarms: frozenset[str] = frozenset()
     compute_ns: int = 0
+    target: Array | None = None
+    late_poll: int = 0
 
     @property
     def certified(self) -> bool:
@@ -254,3 +283,13 @@ class Reply:
             return None
         alarms = frozenset(alarm for bit, alarm in enumerate(ALARMS) if bits >> bit & 1)
         return cls(u, STATUSES[status], ZONES[zone], alarms, compute_ns)
+
+    @classmethod
+    def unpack_answer(cls, body: bytes, identity: Identity, setpoints: int) -> Reply | None:
+        """The extension's reply."""
+        end = len(body) - _LATE_POLL.size
+        start = end - len(identity.pack_reals(np.zeros(setpoints)))
+        if start < 0 or (reply := cls.unpack(body[:start], identity)) is None:
+            return None
+        target = identity.unpack_reals(body[start:end], setpoints)
+        return replace(reply, target=target, late_poll=_LATE_POLL.unpack(body[end:])[0])

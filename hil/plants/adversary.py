@@ -6,7 +6,8 @@ from itertools import cycle
 
 import numpy as np
 
-from zonotube.hil.checks.limits import keep_out_edge, keep_outs, region_map
+from zonotube.hil.checks.limits import keep_out_edge, keep_outs, linear_limits, region_map
+from zonotube.hil.plants.system import System
 from zonotube.offline.design import Array, Design
 
 _FADED = 0.002
@@ -14,77 +15,116 @@ _FADED = 0.002
 
 _LONGEST_PUSH = 50_000
 _SHORT_PUSH = 3
+_LONG_PUSHES = 0.25
+"""The part of all pushes that are long, where the plant cannot know the controller's target."""
 
 
 class Adversary:
-    """Plans pushes: runs of vertices whose effects through `A + B K` all add up on the last step.
+    """Plans pushes: runs of vertices whose effects through the loop all add up on the last step.
+
+    The loop is the system under the design's linear law, with its memory and its observer. An edge
+    is a limit on [x; u; the change of u], or the side of a keep-out or of the region.
 
     A state that is on its way gets short pushes toward the edge that is nearest, measured in tubes.
     A settled one gets pushes as long as the closed loop's memory: every other one toward the
     nearest edge, and the rest toward each edge in turn.
     """
 
-    def __init__(self, design: Design, generators: Array, rng: np.random.Generator) -> None:
+    def __init__(self, design: Design, system: System, rng: np.random.Generator) -> None:
         self._design = design
         self._rng = rng
         self._region = region_map(design)
-        model, gain, feedforward = design.model, design.gain, design.feedforward
-        powers = _powers(design)
-        self._noise_effect = powers @ generators
-        self._disturbance_effect = powers @ (model.E + model.B @ feedforward)
-        identity = np.eye(len(design.states))
-        self._normals = np.vstack([identity, -identity, gain, -gain])
-        self._direct = np.vstack([np.zeros_like(model.E)] * 2 + [feedforward, -feedforward])
-        self._settled_normals, nearest = self._edges(design.reference.x, design.reference.u)
+        self._noise_effect, self._disturbance_effect, self._direct = _effects(design, system)
+        n, m = len(design.states), len(design.inputs)
+        self._limits = linear_limits(design)
+        self._in_tubes = np.vstack([np.eye(n, len(design.scale.x)), design.gain, 2 * design.gain])
+        self._still = np.zeros(m)
+        self._reference = design.reference.x[:n]
+        self._settled_normals, nearest = self._edges(self._reference, design.reference.u)
         others = rng.permutation(len(self._settled_normals)).tolist()
         self._settled_aims = cycle([edge for other in others for edge in (nearest, other)])
 
     def push(self, x: Array, u: Array, longest: int) -> tuple[Array, Array]:
-        """The signs of the noise generators for each next step, and of the disturbance after it."""
-        design, rng = self._design, self._rng
-        error = x - design.reference.x
-        if ((error >= design.tube.lower) & (error <= design.tube.upper)).all():
+        """The signs of the noise's sources for each next step, and of the disturbance after it."""
+        design, rng, n = self._design, self._rng, len(x)
+        error, length = x - self._reference, len(self._noise_effect)
+        if ((error >= design.tube.lower[:n]) & (error <= design.tube.upper[:n])).all():
             normals, edge = self._settled_normals, next(self._settled_aims)
-            length = len(self._noise_effect)
         else:
             normals, edge = self._edges(x, u)
-            length = int(rng.integers(1, _SHORT_PUSH + 1))
+            if design.tracking is None or rng.random() > _LONG_PUSHES:
+                length = int(rng.integers(1, _SHORT_PUSH + 1))
         length = min(length, longest)
         noise = normals[edge] @ self._noise_effect[:length]
         disturbance = normals[edge] @ self._disturbance_effect[:length]
         # A disturbance acts a step later than the noise drawn with it, or at once through F.
-        direct = self._direct[edge] if edge < len(self._direct) else np.zeros(0)
+        direct = normals[edge] @ self._direct
         disturbance = np.vstack([direct if direct.any() else disturbance[0], disturbance[:-1]])
         return np.copysign(1.0, noise[::-1]), np.copysign(1.0, disturbance[::-1])
 
     def _edges(self, x: Array, u: Array) -> tuple[Array, int]:
         """The outward normal of every edge as seen from (x, u), and which one is nearest."""
-        limits = self._design.limits
-        normals = [self._normals]
-        gaps = [limits.x.upper - x, x - limits.x.lower, limits.u.upper - u, u - limits.u.lower]
+        normals, offsets = self._limits
+        curved, gaps = [np.zeros((0, len(x)))], [offsets - normals @ np.r_[x, u, self._still]]
         for keep_out in keep_outs(self._design):
             normal, gap = keep_out_edge(keep_out, x)
-            normals.append(normal[None])
+            curved.append(normal[None])
             gaps.append(np.array([gap]))
         if self._region:
             faces, face_gaps = self._region.edges(x)
-            normals.append(faces)
+            curved.append(faces)
             gaps.append(face_gaps)
-        stacked = np.vstack(normals)
-        reach = np.abs(stacked) @ self._design.tube.upper
+        stacked = np.vstack([normals, np.pad(np.vstack(curved), ((0, 0), (0, 2 * len(u))))])
+        reach = np.abs(stacked @ self._in_tubes) @ self._design.tube.upper
         distance = np.full(len(reach), np.inf)
         np.divide(np.concatenate(gaps), reach, out=distance, where=reach > 0)
         return stacked, int(distance.argmin())
 
 
-def _powers(design: Design) -> Array:
-    """Θ⁰, Θ¹, ... in user units, until they fade."""
-    theta, scale = design.loop.theta, design.scale.x
+def _effects(design: Design, system: System) -> tuple[Array, Array, Array]:
+    """How [x; u; the change of u] answers to each noise and each disturbance, step after step,
+    and how it answers to a disturbance at once."""
+    model, plant, K, F = design.model, system.model, design.gain, design.feedforward
+    n, m, size = len(design.states), len(design.inputs), len(design.scale.x)
+    sensed, scale = np.eye(n, size), design.scale.x[:n]
+    if design.observer:
+        sensed, scale = design.observer.C @ sensed, design.observer.scale
+    taken = design.scale.x[:, None] * design.entry / scale
+    kept, read = np.eye(size) - taken @ sensed, taken @ system.readings
+
+    # The loop's state is [the plant's; the controller's z].
+    moved = np.hstack([plant.A, plant.B @ K])
+    predicted = np.hstack([np.zeros((size, system.size)), model.A + model.B @ K])
+    loop = np.vstack([moved, kept @ predicted + read @ moved])
+    entering = np.vstack([np.eye(system.size), read])
+    inner = np.eye(len(loop))[:, system.size :]
+    errors = (taken * system.sensor_noise)[:, system.sensor_noise > 0]
+    noise = np.hstack([entering @ system.generators, inner @ errors])
+    pushed = entering @ (plant.E + plant.B @ F) + inner @ kept @ (model.E + model.B @ F)
+
+    length = _fading(design.loop.theta)
+    if design.observer:
+        error = kept @ model.A * design.scale.x / design.scale.x[:, None]
+        length = max(length, _fading(error[:n, :n]))
+    seen = np.vstack([np.pad(system.states, ((0, 0), (0, size))), K @ inner.T])[None]
+    # Only signs are used, so it does no harm if a plant that the law cannot hold overflows.
+    with np.errstate(over="ignore", invalid="ignore"):
+        while len(seen) < length:
+            seen, loop = np.concatenate([seen, seen @ loop]), loop @ loop
+        seen = np.concatenate([seen, np.diff(seen[:, n:], axis=0, prepend=0)], axis=1)[:length]
+        on_noise, on_disturbance = (
+            np.nan_to_num(seen @ each, posinf=0, neginf=0) for each in (noise, pushed)
+        )
+    on_disturbance[0, n + m :] -= F
+    return on_noise, on_disturbance, np.vstack([np.zeros((n, F.shape[1])), F, F])
+
+
+def _fading(theta: Array) -> int:
+    """The number of steps until a scaled loop has faded."""
     powers = np.eye(len(theta))[None]
     while len(powers) < _SHORT_PUSH or (
         np.abs(powers[-1]).max() > _FADED and len(powers) < _LONGEST_PUSH
     ):
         powers = np.concatenate([powers, powers @ (powers[-1] @ theta)])
     alive = int(np.flatnonzero(np.abs(powers).max(axis=(1, 2)) > _FADED)[-1]) + 1
-    in_user_units: Array = powers[: max(alive, _SHORT_PUSH)] * scale[:, None] / scale
-    return in_user_units
+    return max(alive, _SHORT_PUSH)

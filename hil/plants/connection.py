@@ -16,29 +16,17 @@ from typing import Protocol
 import numpy as np
 
 from zonotube.hil.link.ends import LinkTimeout, PlantEnd, SessionEnded
-from zonotube.hil.link.port import BAUD, Disconnected, Port, open_port
-from zonotube.hil.link.protocol import Identity
+from zonotube.hil.link.port import BAUD, Disconnected, Port, SocketPort, open_port
+from zonotube.hil.link.protocol import Identity, Situation
 from zonotube.hil.plants.simulated import Dynamics
+from zonotube.hil.plants.system import Signals
 from zonotube.hil.plants.tclab import BOOT_SECONDS, Channels, open_tclab
-from zonotube.offline.design import Array, Signal
+from zonotube.offline.design import Array, Design, Signal
 from zonotube.offline.errors import SpecError
 
 SIMULATED = "sim"
 TIMEOUT = 10.0
 _TCLAB = "tclab"
-
-
-class Signals(Protocol):
-    """A design or a spec."""
-
-    @property
-    def sample_time(self) -> float: ...
-    @property
-    def states(self) -> tuple[Signal, ...]: ...
-    @property
-    def inputs(self) -> tuple[Signal, ...]: ...
-    @property
-    def disturbances(self) -> tuple[Signal, ...]: ...
 
 
 @dataclass(frozen=True)
@@ -64,22 +52,30 @@ class Connection:
         return self.simulated or self.speed != 1
 
     @contextmanager
-    def open(self, signals: Signals, simulation: Callable[[], Dynamics]) -> Iterator[Port]:
-        """The plant's port. `simulation` is called only for `sim`."""
+    def open(
+        self,
+        signals: Signals,
+        simulation: Callable[[], Dynamics],
+        witness: Callable[[Array], object] = lambda _: None,
+    ) -> Iterator[Port]:
+        """The plant's port. Only for `sim`, `simulation` is called, and `witness` is given the
+        true states of each sample."""
         if self.simulated:
-            with _bridge(_Simulation(simulation()), signals, self.plant) as port:
+            plant = simulation()
+            device, start = _Simulation(plant, witness), plant.start
+            with _bridge(device, signals, self.plant, start.input, start.rested) as port:
                 yield port
         elif self.tclab:
             name = self.plant.partition(":")[2]
             if not name:
                 raise SpecError("Give the TCLab's port, as in --plant tclab:/dev/ttyACM0.")
-            channels = Channels(signals.states, signals.inputs, signals.disturbances)
+            channels = Channels(measured(signals), signals.inputs, signals.disturbances)
             boot, period = BOOT_SECONDS / max(self.speed, 1), signals.sample_time / self.speed
             with (
                 open_tclab(
                     name, self.baud, channels, boot=boot, period=period, timeout=self.timeout
                 ) as board,
-                _bridge(board, signals, name) as port,
+                _bridge(board, signals, name, np.zeros(len(signals.inputs)), False) as port,
             ):
                 yield port
         else:
@@ -87,9 +83,16 @@ class Connection:
                 yield port
 
 
+def measured(signals: Signals) -> tuple[Signal, ...]:
+    """What a step takes: a design's outputs, or else the states."""
+    if isinstance(signals, Design) and signals.observer:
+        return tuple(Signal(each.name, None, None, each.unit) for each in signals.observer.outputs)
+    return signals.states
+
+
 def identity(signals: Signals) -> Identity:
     """An end of the link that accepts any design with these signals."""
-    sizes = len(signals.states), len(signals.inputs), len(signals.disturbances)
+    sizes = len(measured(signals)), len(signals.inputs), len(signals.disturbances)
     return Identity(*sizes, signals.sample_time)
 
 
@@ -101,9 +104,11 @@ class _Device(Protocol):
 @dataclass(frozen=True)
 class _Simulation:
     plant: Dynamics
+    witness: Callable[[Array], object]
 
     def measure(self) -> tuple[Array, Array]:
-        return self.plant.x, self.plant.d
+        self.witness(self.plant.x)
+        return self.plant.y, self.plant.d
 
     def apply(self, u: Array) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -111,28 +116,34 @@ class _Simulation:
 
 
 @contextmanager
-def _bridge(device: _Device, signals: Signals, name: str) -> Iterator[Port]:
+def _bridge(
+    device: _Device, signals: Signals, name: str, held: Array, rested: bool
+) -> Iterator[Port]:
     """A port with the device behind it. A failure of the device is raised on leaving."""
     near, far = socket.socketpair()
     with ThreadPoolExecutor(1) as pool:
-        served = pool.submit(_serve, device, far, identity(signals))
+        served = pool.submit(_serve, device, far, signals, held, rested)
         try:
             with near:
-                yield Port(near.fileno(), name)
+                yield SocketPort(near, name)
         finally:
             served.result()
 
 
-def _serve(device: _Device, link: socket.socket, ours: Identity) -> None:
-    """Answer each poll until the controller has left. It alone keeps time."""
-    end = PlantEnd(Port(link.fileno(), "the bridge"), ours)
+def _serve(
+    device: _Device, link: socket.socket, signals: Signals, held: Array, rested: bool
+) -> None:
+    """Answer each poll until the controller has left. It alone keeps time, and has setpoints."""
+    end = PlantEnd(SocketPort(link, "the bridge"), identity(signals))
     with link, suppress(SessionEnded, Disconnected):
-        end.connect(math.inf)
+        end.connect(math.inf, extend=isinstance(signals, Design))
+        unstated = np.full(end.setpoints or 0, np.nan)
         while True:
             end.await_poll(math.inf)
             x, d = device.measure()
             try:
-                reply = end.exchange(x, d, math.inf)
+                reply = end.exchange(x, d, math.inf, Situation(held, rested, unstated))
             except LinkTimeout:
                 continue
             device.apply(reply.u)
+            held, rested = reply.u, False

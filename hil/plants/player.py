@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from zonotube.hil.checks.tally import Tally
-from zonotube.hil.link.ends import LinkTimeout, PlantEnd, SessionEnded, SessionLost
+from zonotube.hil.link.ends import LinkTimeout, Mismatch, PlantEnd, SessionEnded, SessionLost
 from zonotube.hil.link.port import LinkError
-from zonotube.hil.link.protocol import Reply, Welcome
+from zonotube.hil.link.protocol import Reply, Situation, Welcome
 from zonotube.hil.plants.simulated import Dynamics
+from zonotube.hil.runs.setpoints import Setpoints, stated, tracked
+from zonotube.hil.runs.table import Cell, run_row, run_values
 from zonotube.offline.design import Array, Design
 
 _BATCH = 500
@@ -20,12 +22,24 @@ _BATCH = 500
 
 @dataclass(frozen=True)
 class Sample:
-    """What was measured and what was applied. With a `fault`, that is the safe input."""
+    """What was measured and what was applied. With a `fault`, that is the safe input.
+
+    `x` has the true states, and `y` what was sent. `setpoint` is NaN where none was sent.
+    """
 
     x: Array
+    y: Array
     d: Array
+    setpoint: Array
     reply: Reply
     fault: LinkError | None = None
+
+    def row(self, design: Design, step: int) -> list[Cell]:
+        """For a run's CSV."""
+        reply = self.reply
+        known = {"x": self.x, "y": self.y, "d": self.d, "setpoint": self.setpoint}
+        values = run_values(design, reply.u, target=reply.target, **known).tolist()
+        return run_row(step * design.sample_time, values, reply.status, reply.zone, reply.alarms)
 
 
 class Player:
@@ -34,6 +48,10 @@ class Player:
 
     `timeout` is how long an answer may take, and how late a poll may be, in seconds. `observe` is
     given every sample. `tally` is complete after `close`.
+
+    `setpoints` needs a controller that has the protocol's extension. Without them, one that keeps
+    the clock has its own, and any other is sent the spec's. The extension is asked for if the
+    design can use it, or with `extend`.
     """
 
     def __init__(
@@ -43,23 +61,33 @@ class Player:
         end: PlantEnd,
         timeout: float,
         observe: Callable[[Sample], object] = lambda _: None,
+        setpoints: Setpoints | None = None,
+        extend: bool = False,
     ) -> None:
         self.design = design
-        self.plant = plant
         self.end = end
-        self.input = design.safe_input
-        self.tally = Tally(design)
+        self.setpoints = setpoints
+        self._extend = extend or bool(design.tracking or design.memory)
+        self._played = 0
+        self.begin(plant)
         self._uncounted: list[Sample] = []
         self._observe = observe
         self._timeout = timeout
         self._welcome: Welcome | None = None
 
+    def begin(self, plant: Dynamics) -> None:
+        """Choose the plant, before the first sample."""
+        self.plant = plant
+        self.input = plant.start.input
+        # Without the extension, a controller cannot know what the actuators held at the start.
+        self.tally = Tally(self.design, None if self.end.setpoints is None else self.input)
+
     def connect(self, wait: float) -> Welcome:
         try:
-            self._welcome = self.end.connect(wait)
+            return self._connect(wait)
         except LinkError as error:
+            self.input = self.design.safe_input
             raise type(error)(self.explain(error)) from error
-        return self._welcome
 
     def play(self, patience: float = 0.0, period: float | None = None) -> Iterator[Sample]:
         """Yield each sample until the controller ends the session.
@@ -100,18 +128,43 @@ class Player:
     def _poll_period(self) -> float:
         return self._welcome.period_ms / 1000 if self._welcome else 0.0
 
+    def _connect(self, wait: float) -> Welcome:
+        welcome = self.end.connect(wait, self._extend)
+        wanted = len(tracked(self.design))
+        if self.end.setpoints not in (None, wanted):
+            raise Mismatch(
+                f"the controller on {self.end.port.name} takes {self.end.setpoints} setpoints, "
+                f"not {wanted}"
+            )
+        if self.end.setpoints is None and self.setpoints:
+            raise Mismatch(
+                f"the controller on {self.end.port.name} takes no setpoints over the link: it "
+                "lacks the protocol's extension"
+            )
+        self._welcome = welcome
+        if not self._played:
+            self.begin(self.plant)
+        return welcome
+
+    def _setpoint(self) -> Array:
+        if self.end.setpoints is None or (self._poll_period and not self.setpoints):
+            return np.full(len(tracked(self.design)), np.nan)
+        return self.setpoints.at(self._played) if self.setpoints else stated(self.design)
+
     def _step(self, period: float | None) -> Sample:
-        x, d = self.plant.x, self.plant.d
+        plant, fault = self.plant, None
         try:
-            sample = Sample(x, d, self._ask(x, d, period))
-        except LinkError as fault:
+            reply = self._ask(period)
+        except LinkError as error:
             self.input = self.design.safe_input
-            if isinstance(fault, SessionLost):
+            if isinstance(error, SessionLost):
                 self._welcome = None
-            if isinstance(fault, SessionEnded):
+            if isinstance(error, SessionEnded):
                 raise
-            sample = Sample(x, d, Reply(self.input, "bad_input", zone=""), fault)
-        self.input = sample.reply.u
+            reply, fault = Reply(self.input, "bad_input", zone=""), error
+        sample = Sample(plant.x, plant.y, plant.d, self._setpoint(), reply, fault)
+        self.input = reply.u
+        self._played += 1
         with np.errstate(over="ignore", invalid="ignore"):
             self.plant.step(self.input)
         self._uncounted.append(sample)
@@ -120,14 +173,16 @@ class Player:
         self._observe(sample)
         return sample
 
-    def _ask(self, x: Array, d: Array, period: float | None) -> Reply:
+    def _ask(self, period: float | None) -> Reply:
         timeout = min(self._timeout, period or self._timeout)
         if self._welcome is None:
-            self._welcome = self.end.connect(timeout)
+            self._connect(timeout)
         if self._poll_period:
             timeout = self._timeout
             self.end.await_poll(self._poll_period + timeout)
-        return self.end.exchange(x, d, timeout)
+        rested = self.plant.start.rested and not self._played
+        situation = Situation(self.input, rested, self._setpoint())
+        return self.end.exchange(self.plant.y, self.plant.d, timeout, situation)
 
     def _count(self, *last_state: Array) -> None:
         samples, self._uncounted = self._uncounted, []

@@ -16,6 +16,7 @@ from zonotube.hil.checks.limits import Mask
 from zonotube.hil.checks.tally import Tally
 from zonotube.hil.link.ends import SessionEnded
 from zonotube.hil.plants.player import Player
+from zonotube.hil.simulation import take_over
 from zonotube.hil.target.emulator import INSTRUCTION_NS
 from zonotube.offline.design import Array, Design, Precision
 from zonotube.runtime.binding import Controller
@@ -87,11 +88,16 @@ def compare(
     design = player.design
     widths = design.limits.u.upper - design.limits.u.lower
     errors, mismatched, times = [], [], []
-    twin.reset()
+    if player.end.setpoints is None:
+        twin.reset()
+    else:
+        take_over(design, twin, player.plant.start)
     with closing(player):
         for sample in islice(player.play(), steps):
             reply = sample.reply
-            expected = twin.step(sample.x, sample.d if design.disturbances else None)
+            if sample.setpoint.size and np.isfinite(sample.setpoint).all():
+                twin.set_setpoint(sample.setpoint)
+            expected = twin.step(sample.y, sample.d if design.disturbances else None)
             outcome = expected.status.certified, expected.zone, expected.alarms
             errors.append(np.max(np.abs(reply.u - expected.u) / widths))
             mismatched.append((reply.certified, reply.zone, reply.alarms) != outcome)

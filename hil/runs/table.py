@@ -11,7 +11,10 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from zonotube.offline.design import Design
+import numpy as np
+
+from zonotube.hil.runs.setpoints import tracked
+from zonotube.offline.design import Array, Design, Output, Signal
 from zonotube.offline.errors import SpecError
 
 Cell = float | str
@@ -41,20 +44,59 @@ def free_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
+def sensors(design: Design) -> tuple[Signal, ...] | tuple[Output, ...]:
+    """What is measured, if a reading can differ from a state. Else nothing."""
+    plant = design.plant
+    inexact = any(
+        each is not None and each.any() for each in (plant.sensor_noise, plant.sensor_step)
+    )
+    return design.measured if design.observer or inexact else ()
+
+
 def run_header(design: Design, *extra: str) -> list[str]:
     """The columns of `run_row`, and then `extra`."""
     names = [signal.name for signal in design.states + design.inputs + design.disturbances]
-    nominal = [f"{signal.name}_nominal" for signal in design.states]
-    time_column, *rest = (
-        free_name(name, names) for name in ("t", *nominal, "status", "zone", "alarms", *extra)
+    derived = [f"{signal.name}_nominal" for signal in design.states]
+    derived += [each.name + "_measured" * (each.name in names) for each in sensors(design)]
+    derived += [
+        f"{each.name}_{kind}" for kind in ("setpoint", "target") for each in tracked(design)
+    ]
+    count = len(names)
+    for name in ("t", *derived, "status", "zone", "alarms", *extra):
+        names.append(free_name(name, names))
+    return [names[count], *names[:count], *names[count + 1 :]]
+
+
+def run_values(
+    design: Design,
+    u: Array,
+    *,
+    x: Array | None = None,
+    d: Array | None = None,
+    nominal: Array | None = None,
+    y: Array | None = None,
+    setpoint: Array | None = None,
+    target: Array | None = None,
+) -> Array:
+    """The `values` of `run_row`, for one step or a row for each. What is left out is unknown."""
+    groups = [(x, design.states), (u, design.inputs), (d, design.disturbances)]
+    groups += [(nominal, design.states), (setpoint, tracked(design)), (target, tracked(design))]
+    parts = [(values, len(signals)) for values, signals in groups]
+    parts.insert(4, (y, len(sensors(design))))
+    return np.concatenate(
+        [
+            np.full((*u.shape[:-1], count), np.nan) if values is None else values
+            for values, count in parts
+            if count
+        ],
+        axis=-1,
     )
-    return [time_column, *names, *rest]
 
 
 def run_row(
     seconds: float, values: Sequence[float], status: str, zone: str, alarms: Collection[str]
 ) -> list[Cell]:
-    """One step. `values` are the states, inputs, disturbances and nominal states."""
+    """One step. `values` are those of `run_values`."""
     return [round(seconds, 9), *values, str(status), str(zone), " ".join(sorted(alarms))]
 
 
@@ -94,7 +136,8 @@ def new_stream(path: Path, header: Sequence[str]) -> Iterator[Stream]:
         raise SpecError(f"{path} exists, and a log is never overwritten. Choose another with -o.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+        descriptor = os.open(path, flags, 0o666)
     except OSError as error:
         raise SpecError(f"cannot write {path}: {error.strerror}") from error
     stream = None

@@ -96,3 +96,15 @@ int zt_host_wait(int descriptor, zt_time until)
     } while (!stopping && zt_host_now() < until);
     return 0;
 }
+
+long zt_host_read(int descriptor, void *bytes, size_t size)
+{
+    const ssize_t count = read(descriptor, bytes, size);
+    return count > 0 ? (long)count : count < 0 && errno == EAGAIN ? 0 : -1;
+}
+
+void zt_host_write(int descriptor, const void *bytes, size_t size)
+{
+    const ssize_t written = write(descriptor, bytes, size);
+    (void)written;
+}

@@ -2,6 +2,7 @@
 #ifndef ZT_HOST_H
 #define ZT_HOST_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 typedef int64_t zt_time; /* nanoseconds on the monotonic clock */
@@ -22,5 +23,10 @@ zt_time zt_host_now(void);
 
 /* Returns 1 once `descriptor` can be read, and 0 at the time `until` or on the order to stop. */
 int zt_host_wait(int descriptor, zt_time until);
+
+/* Neither waits. A read returns the count, 0 if nothing has come, or -1 once the other end has
+ * closed. What a write cannot send is lost. */
+long zt_host_read(int descriptor, void *bytes, size_t size);
+void zt_host_write(int descriptor, const void *bytes, size_t size);
 
 #endif

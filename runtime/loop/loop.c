@@ -2,19 +2,18 @@
  *
  * runtime/realtime.py starts it and reads its records. The loop never waits for that reader, and
  * after start-up it opens no file and allocates nothing. */
-#define _POSIX_C_SOURCE 200809L
-
+#include <float.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
+#include "orders.h"
 #include "plant.h"
 
 enum { FINISHED, STOPPED, PLANT_FAILED, HOST_FAILED }; /* exit statuses */
 
-/* The arguments, all integers, in this order. */
+/* The arguments, all integers, in this order. The paths of the files of orders may follow. */
 typedef struct {
     int plant;       /* descriptors */
     int records;
@@ -26,7 +25,7 @@ typedef struct {
     int lock_memory;
 } options_t;
 
-enum { ARGUMENTS = 8 };
+enum { ARGUMENTS = 8, MOST_FILES = 2 };
 
 /* However long a period is, it takes this many lost measurements in a row to end a run. */
 enum { LOST_SAMPLES = 3 };
@@ -34,7 +33,7 @@ enum { LOST_SAMPLES = 3 };
 /* One step, as realtime.py reads it. */
 typedef struct {
     double step, sample, status, zone, alarms, jitter, compute, missed, cut_short;
-    double x[ZT_NX], u_and_d[ZT_NU + ZT_ND], nominal[ZT_NX];
+    double values[ZT_NY + 2 * ZT_NU + ZT_ND + ZT_NX + 2 * ZT_NR];
 } record_t;
 
 typedef struct {
@@ -44,11 +43,53 @@ typedef struct {
 
 static zt_controller controller;
 static zt_sample sample = {.u = ZT_MACRO(SAFE_INPUT), .status = ZT_MACRO(BAD_INPUT)};
+static zt_real setpoint[ZT_NR + 1]; /* the first order has them all */
+static zt_orders orders[MOST_FILES];
 
 static int is_late(void *context)
 {
     deadline_t *deadline = context;
     return deadline->passed = zt_host_now() >= deadline->at;
+}
+
+static void take_setpoint(int index, double value)
+{
+    const double largest = ZT_SINGLE ? (double)FLT_MAX : DBL_MAX;
+    if (isfinite(value)) {
+        setpoint[index] = (zt_real)fmin(fmax(value, -largest), largest);
+    }
+}
+
+/* The orders that are due, and then the plant's own setpoints. */
+static void steer(int64_t index)
+{
+    const double *values;
+    for (int file = 0; file < MOST_FILES && orders[file].file; file++) {
+        while ((values = zt_orders_next(&orders[file], index))) {
+            for (int i = 0; i < ZT_NR; i++) {
+                take_setpoint(i, values[i]);
+            }
+        }
+    }
+    for (int i = 0; i < ZT_NR; i++) {
+        take_setpoint(i, (double)sample.asked[i]);
+    }
+    if (orders[0].file) {
+        ZT_API(set_setpoint)(&controller, setpoint);
+    }
+}
+
+/* What the controller has learned of the plant's offset outlasts a missed sample. */
+static void resume(zt_plant_event event)
+{
+    if (event == ZT_PLANT_STARTS) {
+        ZT_API(reset)(&controller);
+    }
+    const int known = event == ZT_PLANT_RESTS ? ZT_API(reset_from)(&controller, sample.held)
+                                              : ZT_API(reset_after)(&controller, sample.held);
+    if (!known) {
+        ZT_API(reset)(&controller);
+    }
 }
 
 /* Steps the controller, and returns whether its solver ran out of time. */
@@ -57,8 +98,8 @@ static int control(zt_plant_event event, zt_time budget)
     const zt_time start = zt_host_now();
     deadline_t deadline = {.at = start + budget};
 
-    if (event != ZT_PLANT_CONTINUES) {
-        ZT_API(reset)(&controller);
+    if (event != ZT_PLANT_CONTINUES && event != ZT_PLANT_SILENT) {
+        resume(event);
     }
     /* Only a certified step leaves a plan to fall back on. A first plan is worth the wait. */
     const int has_plan = event == ZT_PLANT_CONTINUES && sample.status <= ZT_MACRO(SHIFTED);
@@ -68,14 +109,16 @@ static int control(zt_plant_event event, zt_time budget)
     sample.compute_time = zt_host_now() - start;
     sample.zone = ZT_API(last_zone)(&controller);
     sample.alarms = ZT_API(alarms)(&controller);
+    ZT_API(get_target)(&controller, sample.target);
     return deadline.passed;
 }
 
-static void widen(double *to, const zt_real *from, int count, int known)
+static double *widen(double *to, const zt_real *from, int count, int known)
 {
     for (int i = 0; i < count; i++) {
         to[i] = known ? (double)from[i] : (double)NAN;
     }
+    return to + count;
 }
 
 /* A record is one atomic write to a pipe that never blocks. The reader counts those it lacks. */
@@ -87,12 +130,14 @@ static void report(int descriptor, record_t *record, int measured)
     record->zone = sample.zone;
     record->alarms = sample.alarms;
     record->compute = (double)sample.compute_time;
-    widen(record->x, sample.x, ZT_NX, measured);
-    widen(record->u_and_d, sample.u, ZT_NU, 1);
-    widen(record->u_and_d + ZT_NU, sample.d, ZT_ND, measured);
-    widen(record->nominal, states, ZT_NX, ZT_API(get_plan)(&controller, states, inputs));
-    const ssize_t written = write(descriptor, record, sizeof *record);
-    (void)written;
+    double *next = widen(record->values, sample.x, ZT_NY, measured);
+    next = widen(next, sample.u, ZT_NU, 1);
+    next = widen(next, sample.d, ZT_ND, measured);
+    next = widen(next, states, ZT_NX, ZT_API(get_plan)(&controller, states, inputs));
+    next = widen(next, sample.held, ZT_NU, measured);
+    next = widen(next, setpoint, ZT_NR, orders[0].file != NULL);
+    widen(next, sample.target, ZT_NR, 1);
+    zt_host_write(descriptor, record, sizeof *record);
 }
 
 static int plant_failed(const char *how)
@@ -133,6 +178,25 @@ static zt_plant_event measure(const options_t *options, int64_t samples, zt_time
     return options->lockstep || zt_host_now() <= due + half ? event : ZT_PLANT_SILENT;
 }
 
+static void forget_what_the_plant_said(void)
+{
+    sample.held[0] = (zt_real)NAN;
+    for (int i = 0; i < ZT_NR; i++) {
+        sample.asked[i] = (zt_real)NAN;
+    }
+}
+
+/* A plant that does not say what its actuators hold has kept the last input through samples that
+ * the loop skipped, and after any other fault has the safe one. */
+static void presume_held(zt_plant_event event, int64_t samples)
+{
+    static const zt_real safe[] = ZT_MACRO(SAFE_INPUT);
+    const int kept = event == ZT_PLANT_CONTINUES || (event == ZT_PLANT_RESUMES && samples > 1);
+    if (isnan(sample.held[0])) {
+        memcpy(sample.held, kept ? sample.u : safe, sizeof safe);
+    }
+}
+
 static int run(const options_t *options)
 {
     zt_time due = zt_host_now(), heard = due;
@@ -141,6 +205,7 @@ static int run(const options_t *options)
     for (int64_t step = 0; step < options->steps || !options->steps; step++) {
         record_t record = {.step = (double)step};
         const int64_t samples = 1 + await_sample(options, &due, &record);
+        forget_what_the_plant_said();
         const zt_plant_event event = measure(options, samples, due);
         if (zt_plant_failure()) {
             return plant_failed(zt_plant_failure());
@@ -148,12 +213,14 @@ static int run(const options_t *options)
         if (event == ZT_PLANT_SILENT && zt_host_stopping()) {
             return STOPPED;
         }
+        index += samples;
+        presume_held(event, samples);
+        steer(index);
         record.cut_short = control(event, options->period / 4);
         zt_plant_apply();
 
         const zt_time done = zt_host_now();
         due += options->period;
-        index += samples;
         record.sample = (double)index;
         record.missed += done > due && !record.missed;
         report(options->records, &record, event != ZT_PLANT_SILENT);
@@ -194,12 +261,18 @@ int main(int count, char **words)
 {
     long long numbers[ARGUMENTS];
 
-    if (count != 1 + ARGUMENTS) {
+    if (count < 1 + ARGUMENTS || count > 1 + ARGUMENTS + MOST_FILES) {
         fputs("`zonotube run` starts this program.\n", stderr);
         return HOST_FAILED;
     }
     for (int i = 0; i < ARGUMENTS; i++) {
         numbers[i] = strtoll(words[1 + i], NULL, 10);
+    }
+    for (int i = 1 + ARGUMENTS; i < count; i++) {
+        if (!zt_orders_open(&orders[i - 1 - ARGUMENTS], words[i])) {
+            fprintf(stderr, "cannot read the setpoints from %s.\n", words[i]);
+            return HOST_FAILED;
+        }
     }
     const options_t options = {
         .plant = (int)numbers[0],

@@ -5,16 +5,24 @@
 #include "controller.h"
 #include "host.h"
 
+/* The setpoints that can be changed. */
+#define ZT_NR (ZT_MACRO(TRACKING) ? ZT_SETPOINTS : 0)
+
 typedef enum {
     ZT_PLANT_SILENT,    /* the time is up, the plant has failed, or the loop was told to stop */
     ZT_PLANT_CONTINUES, /* a measurement, one sample after the last input was applied */
-    ZT_PLANT_RESUMES    /* a measurement that no earlier plan accounts for */
+    ZT_PLANT_RESUMES,   /* a measurement that no earlier plan accounts for */
+    ZT_PLANT_STARTS,    /* the first measurement since the plant was connected */
+    ZT_PLANT_RESTS      /* a measurement of a plant that has rested at `held` */
 } zt_plant_event;
 
 typedef struct {
-    zt_real x[ZT_NX];
+    zt_real x[ZT_NY];
     zt_real d[ZT_ND + 1];
+    zt_real held[ZT_NU];      /* what the actuators hold; untouched by a plant that does not say */
+    zt_real asked[ZT_NR + 1]; /* the plant's own setpoints; likewise */
     zt_real u[ZT_NU];
+    zt_real target[ZT_SETPOINTS + 1];
     zt_status status;
     zt_zone zone;
     unsigned alarms;

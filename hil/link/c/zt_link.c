@@ -6,12 +6,12 @@
 #error "Numbers go on the wire as they lie in memory, which must be little-endian."
 #endif
 
-enum { HELLO = 1, WELCOME, POLL, MEASURE, INPUT, NO_SESSION, BYE };
+enum { HELLO = 1, WELCOME, POLL, MEASURE, INPUT, NO_SESSION, BYE, QUERY, OFFER, SAMPLE, ANSWER };
 
 /* Offsets in the header, in an identity, and in the bodies of MEASURE and INPUT. */
 enum { VERSION_AT = 0, KIND_AT = 1, SESSION_AT = 2, SEQUENCE_AT = 6, HEADER_SIZE = 10 };
 enum { DIMENSIONS_AT = 0, REAL_SIZE_AT = 3, SAMPLE_TIME_AT = 4, HASH_AT = 8, IDENTITY_SIZE = 40 };
-enum { FLAGS_AT = 0, MEASURED_AT = 1, APPLIED_FLAG = 1 };
+enum { FLAGS_AT = 0, MEASURED_AT = 1, APPLIED_FLAG = 1, RESTED_FLAG = 2 };
 enum { STATUS_AT = 0, ZONE_AT = 1, ALARMS_AT = 2, COMPUTE_AT = 3, INPUT_AT = 11 };
 enum { WELCOME_SIZE = IDENTITY_SIZE + 4 };
 
@@ -26,7 +26,8 @@ static uint32_t read_u32(const uint8_t *bytes)
 static size_t part_size(const zt_link_config_t *config)
 {
     const size_t values = (size_t)config->states + config->inputs + config->disturbances;
-    return ZT_LINK_BUFFER_SIZE(values, config->real_size) / 3;
+    const size_t more = config->held ? config->setpoints + 1u : 0u;
+    return ZT_LINK_BUFFER_SIZE(values + more, config->real_size) / 3;
 }
 
 static uint8_t *last_reply(const zt_link_t *link)
@@ -48,11 +49,22 @@ static void send(const zt_link_t *link, const uint8_t *message, size_t size)
     link->config->write(link->config->context, frame, zt_frame_encode(frame, message, size));
 }
 
-static void send_empty(const zt_link_t *link, uint8_t kind, uint32_t session)
+/* Of the short messages, only OFFER has a body. */
+static void send_short(const zt_link_t *link, uint8_t kind, uint32_t session)
 {
-    uint8_t message[HEADER_SIZE];
+    uint8_t message[HEADER_SIZE + 1];
     write_header(message, kind, session, link->sequence);
-    send(link, message, sizeof message);
+    message[HEADER_SIZE] = link->config->setpoints;
+    send(link, message, kind == OFFER ? HEADER_SIZE + 1u : HEADER_SIZE + 0u);
+}
+
+/* Copies `size` bytes, where a pointer to none may be NULL, and returns that size. */
+static size_t copy(void *to, const void *from, size_t size)
+{
+    if (size > 0) {
+        memcpy(to, from, size);
+    }
+    return size;
 }
 
 static unsigned hex_digit(char digit)
@@ -77,9 +89,12 @@ static void write_identity(uint8_t *identity, const zt_link_config_t *config)
 /* A field that either end leaves at zero matches anything. */
 static int conflict(const uint8_t *ours, const uint8_t *theirs, size_t at, size_t size)
 {
-    static const uint8_t unstated[ZT_LINK_HASH_SIZE] = {0};
-    return memcmp(ours + at, theirs + at, size) != 0 && memcmp(ours + at, unstated, size) != 0 &&
-           memcmp(theirs + at, unstated, size) != 0;
+    uint8_t we_state = 0, they_state = 0;
+    for (size_t i = at; i < at + size; i++) {
+        we_state |= ours[i];
+        they_state |= theirs[i];
+    }
+    return we_state && they_state && memcmp(ours + at, theirs + at, size) != 0;
 }
 
 static const char *find_mismatch(const uint8_t *ours, const uint8_t *hello, size_t size)
@@ -105,6 +120,7 @@ static void enter_session(zt_link_t *link, uint32_t session)
 {
     link->session = session;
     link->continues = 0;
+    link->measured = 0;
     if (link->phase != ZT_LINK_POLLED) {
         link->phase = ZT_LINK_IDLE;
     }
@@ -143,10 +159,13 @@ static zt_link_event_t on_measure(zt_link_t *link, const uint8_t *message, size_
     const zt_link_config_t *config = link->config;
     const size_t x_size = (size_t)config->states * config->real_size;
     const size_t d_size = (size_t)config->disturbances * config->real_size;
-    const uint8_t *body = message + HEADER_SIZE;
+    const int extended = message[KIND_AT] == SAMPLE;
+    const size_t u_size = extended ? (size_t)config->inputs * config->real_size : 0;
+    const size_t r_size = extended ? (size_t)config->setpoints * config->real_size : 0;
+    const uint8_t *body = message + HEADER_SIZE, *values = body + MEASURED_AT;
     const uint32_t ahead = read_u32(message + SEQUENCE_AT) - link->sequence;
 
-    if (size != HEADER_SIZE + MEASURED_AT + x_size + d_size) {
+    if (size != HEADER_SIZE + MEASURED_AT + x_size + d_size + u_size + r_size) {
         return ZT_LINK_NOTHING;
     }
     if (ahead == 0 && link->phase == ZT_LINK_REPLIED) {
@@ -160,10 +179,14 @@ static zt_link_event_t on_measure(zt_link_t *link, const uint8_t *message, size_
     }
     link->continues = link->continues && (body[FLAGS_AT] & APPLIED_FLAG);
     link->phase = ZT_LINK_STEPPING;
-    memcpy(config->x, body + MEASURED_AT, x_size);
-    if (d_size > 0) {
-        memcpy(config->d, body + MEASURED_AT + x_size, d_size);
-    }
+    link->first = !link->measured;
+    link->measured = 1;
+    link->extended = (uint8_t)extended;
+    link->rested = extended && (body[FLAGS_AT] & RESTED_FLAG);
+    values += copy(config->x, values, x_size);
+    values += copy(config->d, values, d_size);
+    values += copy(config->held, values, u_size);
+    copy(config->setpoint, values, r_size);
     return ZT_LINK_MEASURED;
 }
 
@@ -188,11 +211,13 @@ zt_link_event_t zt_link_receive(zt_link_t *link, uint8_t byte)
     if (message[VERSION_AT] != ZT_LINK_VERSION) {
         return ZT_LINK_NOTHING;
     }
-    if (message[KIND_AT] == MEASURE) {
+    if (message[KIND_AT] == QUERY && link->config->held) {
+        send_short(link, OFFER, session);
+    } else if (message[KIND_AT] == MEASURE || (message[KIND_AT] == SAMPLE && link->config->held)) {
         if (session == link->session) {
             return on_measure(link, message, size);
         }
-        send_empty(link, NO_SESSION, session);
+        send_short(link, NO_SESSION, session);
     } else if (message[KIND_AT] == BYE && session == link->session) {
         enter_session(link, 0);
         return ZT_LINK_CLOSED;
@@ -202,20 +227,24 @@ zt_link_event_t zt_link_receive(zt_link_t *link, uint8_t byte)
 
 void zt_link_reply(zt_link_t *link, const zt_link_outcome_t *outcome)
 {
-    const size_t u_size = (size_t)link->config->inputs * link->config->real_size;
+    const zt_link_config_t *config = link->config;
     uint8_t *reply = last_reply(link);
-    uint8_t *body = reply + HEADER_SIZE;
+    uint8_t *body = reply + HEADER_SIZE, *end = body + INPUT_AT;
 
     if (link->phase != ZT_LINK_STEPPING) {
         return;
     }
-    write_header(reply, INPUT, link->session, link->sequence);
+    write_header(reply, link->extended ? ANSWER : INPUT, link->session, link->sequence);
     body[STATUS_AT] = outcome->status;
     body[ZONE_AT] = outcome->zone;
     body[ALARMS_AT] = outcome->alarms;
     memcpy(body + COMPUTE_AT, &outcome->compute_ns, sizeof outcome->compute_ns);
-    memcpy(body + INPUT_AT, link->config->u, u_size);
-    link->reply_size = HEADER_SIZE + INPUT_AT + u_size;
+    end += copy(end, config->u, (size_t)config->inputs * config->real_size);
+    if (link->extended) {
+        end += copy(end, config->target, (size_t)config->setpoints * config->real_size);
+        end += copy(end, &outcome->late_poll, sizeof outcome->late_poll);
+    }
+    link->reply_size = (size_t)(end - reply);
     link->phase = ZT_LINK_REPLIED;
     send(link, reply, link->reply_size);
 }
@@ -227,14 +256,14 @@ void zt_link_poll(zt_link_t *link, uint32_t samples)
         link->phase = ZT_LINK_POLLED;
     }
     if (link->phase == ZT_LINK_POLLED) {
-        send_empty(link, link->session ? POLL : NO_SESSION, link->session);
+        send_short(link, link->session ? POLL : NO_SESSION, link->session);
     }
 }
 
 void zt_link_close(zt_link_t *link)
 {
     if (link->session) {
-        send_empty(link, BYE, link->session);
+        send_short(link, BYE, link->session);
         enter_session(link, 0);
     }
 }

@@ -7,6 +7,8 @@
  *         outcome.status = radiator_step(&controller, x, d, u);
  *         zt_link_reply(&link, &outcome);
  *     }
+ *
+ * zt_serve.h does that for a generated controller, with its setpoints and its memory.
  */
 #ifndef ZT_LINK_H
 #define ZT_LINK_H
@@ -16,7 +18,8 @@
 #define ZT_LINK_VERSION 1u
 #define ZT_LINK_HASH_SIZE 32u
 
-/* A bound on the content of any message, for `values` states, inputs and disturbances in all. */
+/* A bound on the content of any message, for `values` states, inputs and disturbances in all.
+ * With `zt_link_config_t.held`, count the setpoints too, and one more. */
 #define ZT_LINK_CONTENT_SIZE(values, real_size) \
     ((values) * (real_size) > 40u ? 18u + (values) * (real_size) : 58u)
 
@@ -28,7 +31,7 @@ typedef struct {
     const char *hash;   /* the design's, as 64 lower-case hex digits; NULL matches any plant's */
     float sample_time;  /* seconds */
     uint32_t period_ms; /* time between polls, rounded up; 0 if the plant keeps the clock */
-    uint8_t states;
+    uint8_t states;     /* the values that a step takes: the states, or else the outputs */
     uint8_t inputs;
     uint8_t disturbances;
     uint8_t real_size; /* sizeof(float) or sizeof(double): the type of x, d and u */
@@ -38,6 +41,12 @@ typedef struct {
     uint8_t *buffer;   /* ZT_LINK_BUFFER_SIZE bytes */
     void (*write)(void *context, const uint8_t *bytes, size_t size);
     void *context;
+
+    /* With `held`, the link offers the extension. The rest may be zero and NULL. */
+    void *held;         /* the input that the actuators hold: filled with x, if `extended` */
+    void *setpoint;     /* likewise; not finite where the plant sets none */
+    const void *target; /* read by zt_link_reply, one value for each setpoint */
+    uint8_t setpoints;
 } zt_link_config_t;
 
 typedef enum {
@@ -54,6 +63,7 @@ typedef struct {
     uint8_t zone;
     uint8_t alarms;
     uint64_t compute_ns;
+    uint32_t late_poll; /* the deadline's first poll that cut the solver short, from 1; or 0 */
 } zt_link_outcome_t;
 
 typedef enum { ZT_LINK_IDLE, ZT_LINK_POLLED, ZT_LINK_STEPPING, ZT_LINK_REPLIED } zt_link_phase_t;
@@ -66,7 +76,12 @@ typedef struct {
      * "precision". */
     const char *mismatch;
 
+    /* After ZT_LINK_MEASURED: whether it is the first of its session, whether it came with `held`
+     * and `setpoint`, and whether the plant has rested at `held`. */
+    uint8_t first, extended, rested;
+
     /* The rest is private. */
+    uint8_t measured; /* in this session */
     const zt_link_config_t *config;
     zt_frame_reader_t reader;
     uint32_t session;  /* 0 while there is none */

@@ -1,9 +1,5 @@
 /* The real-time loop's plant, at the other end of the wire protocol. */
-#define _POSIX_C_SOURCE 200809L
-
-#include <errno.h>
 #include <stdio.h>
-#include <unistd.h>
 
 #include "plant.h"
 #include "zt_link.h"
@@ -17,7 +13,7 @@ static struct {
     int started; /* the first poll is opened to wake the plant, before its sample is due */
     zt_link_config_t config;
     zt_link_t link;
-    uint8_t buffer[ZT_LINK_BUFFER_SIZE(ZT_NX + ZT_NU + ZT_ND, sizeof(zt_real))];
+    uint8_t buffer[ZT_LINK_BUFFER_SIZE(ZT_NY + ZT_NU + ZT_ND + ZT_NR + 1, sizeof(zt_real))];
     uint8_t received[256];
     size_t next, end; /* what is left of `received` */
     char failure[96];
@@ -38,9 +34,8 @@ static int given_up(void)
 /* What a stalled port does not take is lost, as on a broken wire. A closed one fails on reading. */
 static void send_bytes(void *context, const uint8_t *bytes, size_t size)
 {
-    const ssize_t written = write(plant.descriptor, bytes, size);
-    (void)written;
     (void)context;
+    zt_host_write(plant.descriptor, bytes, size);
 }
 
 static int receive_bytes(zt_time until)
@@ -48,8 +43,8 @@ static int receive_bytes(zt_time until)
     if (!zt_host_wait(plant.descriptor, until)) {
         return 0;
     }
-    const ssize_t count = read(plant.descriptor, plant.received, sizeof plant.received);
-    if (count == 0 || (count < 0 && errno != EAGAIN)) {
+    const long count = zt_host_read(plant.descriptor, plant.received, sizeof plant.received);
+    if (count < 0) {
         fail("closed the link", "");
     }
     plant.next = 0;
@@ -104,7 +99,7 @@ int zt_plant_open(int descriptor, zt_time period, zt_time until, zt_sample *samp
         .hash = ZT_MACRO(DESIGN_HASH),
         .sample_time = (float)ZT_MACRO(SAMPLE_TIME),
         .period_ms = period_ms < UINT32_MAX ? (uint32_t)period_ms : UINT32_MAX,
-        .states = ZT_NX,
+        .states = ZT_NY,
         .inputs = ZT_NU,
         .disturbances = ZT_ND,
         .real_size = sizeof(zt_real),
@@ -113,6 +108,10 @@ int zt_plant_open(int descriptor, zt_time period, zt_time until, zt_sample *samp
         .u = sample->u,
         .buffer = plant.buffer,
         .write = send_bytes,
+        .held = sample->held,
+        .setpoint = sample->asked,
+        .target = sample->target,
+        .setpoints = ZT_NR,
     };
     zt_link_init(&plant.link, &plant.config);
     zt_link_poll(&plant.link, 1);
@@ -130,10 +129,16 @@ zt_plant_event zt_plant_measure(unsigned samples, zt_time until)
     }
     zt_link_poll(&plant.link, plant.started ? samples : 0);
     plant.started = 1;
-    if (poll_for(ZT_LINK_MEASURED, until)) {
-        return plant.link.continues ? ZT_PLANT_CONTINUES : ZT_PLANT_RESUMES;
+    if (!poll_for(ZT_LINK_MEASURED, until)) {
+        return ZT_PLANT_SILENT;
     }
-    return ZT_PLANT_SILENT;
+    if (plant.link.continues) {
+        return ZT_PLANT_CONTINUES;
+    }
+    if (plant.link.rested) {
+        return ZT_PLANT_RESTS;
+    }
+    return plant.link.first ? ZT_PLANT_STARTS : ZT_PLANT_RESUMES;
 }
 
 void zt_plant_apply(void)

@@ -88,7 +88,7 @@ static void check_sent(void *context, const uint8_t *bytes, size_t size)
 
 static void receive(subject_t *subject, const uint8_t *bytes, size_t size)
 {
-    const zt_link_outcome_t outcome = {0, 1, 2, 3};
+    const zt_link_outcome_t outcome = {0, 1, 2, 3, 4};
     for (size_t i = 0; i < size; i++) {
         const zt_link_event_t event = zt_link_receive(&subject->link, bytes[i]);
         events[event]++;

@@ -1,0 +1,198 @@
+"""`--setpoint`: values, a schedule in a file, or lines that are typed during a run."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import re
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from zonotube.commands import plants
+from zonotube.hil.runs.setpoints import Setpoints, need_tracking, stated, tracked
+from zonotube.offline.design import Array, Design
+from zonotube.offline.errors import DataError, SpecError
+from zonotube.offline.logs.cells import Column, numbers
+from zonotube.offline.logs.names import matches, names_time
+from zonotube.offline.logs.table import read_table
+from zonotube.offline.logs.times import stated_unit
+from zonotube.offline.spec import SECONDS_PER
+from zonotube.offline.text import shortened
+
+_LONGEST_LINE = 4096
+_BACKGROUND_SECONDS = 0.5
+
+
+def add_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--setpoint",
+        nargs="+",
+        metavar="VALUE|NAME=VALUE|CSV",
+        help="a value for each state that has a setpoint, such as 45 or T1=45,T2=40; or a CSV "
+        "with a column of seconds and one for each of those states",
+    )
+
+
+def chosen(args: argparse.Namespace, design: Design) -> Setpoints | None:
+    if args.setpoint is None:
+        return None
+    need_tracking(design)
+    text = " ".join(args.setpoint)
+    if _is_file(text):
+        return _read_schedule(Path(text), design)
+    if not re.search(r"=|^[-+.\d\s,eE\[\]]*$|^[-+]?(nan|inf)$", text):
+        raise SpecError(
+            f"--setpoint: `{shortened(text)}` is neither numbers nor a file that exists."
+        )
+    values = parse(text, design)
+    return Setpoints.of(design, np.where(np.isnan(values), stated(design), values))
+
+
+def describe(design: Design, setpoint: Array | None, target: Array | None) -> list[str]:
+    """A line on the last step's setpoints, for a design that follows them."""
+    if setpoint is None or target is None or not len(setpoint):
+        return []
+    asked, aimed = (plants.values(tracked(design), each) for each in (setpoint, target))
+    return [f"Setpoint: {asked}" + f" (steering to {aimed})" * (aimed != asked)]
+
+
+def summary(setpoint: Array | None, target: Array | None) -> dict[str, list[float]]:
+    if setpoint is None or target is None or not len(setpoint):
+        return {}
+    return {"setpoint": setpoint.tolist(), "target": target.tolist()}
+
+
+def _is_file(text: str) -> bool:
+    with suppress(OSError, ValueError):
+        return Path(text).is_file()
+    return False
+
+
+def parse(text: str, design: Design) -> Array:
+    """`45, 40` or `T1=45`. A setpoint that is not named is NaN."""
+    names = [state.name for state in tracked(design)]
+    if "=" not in text:
+        words = text.strip("[] \t\r").replace(",", " ").split()
+        if len(words) != len(names):
+            raise SpecError(f"a setpoint needs one number for each of: {', '.join(names)}.")
+        return np.array([_number(word) for word in words])
+    values, end = np.full(len(names), np.nan), 0
+    for pair in re.finditer(r"(.+?)=\s*([^\s,=]+)(?:[\s,]+|$)", text):
+        name, end = pair[1].strip(), pair.end()
+        if name not in names:
+            raise SpecError(f"`{shortened(name)}` has no setpoint. These do: {', '.join(names)}.")
+        values[names.index(name)] = _number(pair[2])
+    if end < len(text):
+        raise SpecError(f"`{shortened(text[end:])}` is not NAME=VALUE.")
+    return values
+
+
+def _number(word: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(float(word)):
+            return float(word)
+    raise SpecError(f"a setpoint is a finite number, and `{shortened(word)}` is not.")
+
+
+def _read_schedule(path: Path, design: Design) -> Setpoints:
+    """Each row holds from its time on. An empty cell, or a missing column, changes nothing."""
+    table = read_table(path, path.name, None)
+    names = [state.name for state in tracked(design)]
+    clock, wanted = _roles(table.columns, names)
+    unit = SECONDS_PER[stated_unit(clock) or "s"]
+    seconds = numbers(clock, table.mark) * unit
+    for row in np.flatnonzero(~(seconds >= np.append(0, seconds[:-1])) | np.isinf(seconds)):
+        raise DataError(
+            f"{path.name}, line {clock.lines[row]}: the time must be a number, counted from the "
+            "start of the run, and no earlier than the one above it."
+        )
+    rows = np.full((len(seconds) + 1, len(names)), np.nan)
+    rows[0] = stated(design)
+    for index, column in wanted.items():
+        rows[1:, index] = numbers(column, table.mark)
+    given = np.maximum.accumulate(np.arange(len(rows))[:, None] * ~np.isnan(rows))
+    rows = np.take_along_axis(rows, given, axis=0)[1:]
+    return Setpoints.of(design, dict(zip(seconds.tolist(), rows, strict=True)))
+
+
+def _roles(columns: Sequence[Column], names: Sequence[str]) -> tuple[Column, dict[int, Column]]:
+    """The time, and the column of each setpoint: `T_setpoint`, as in a run's log, or else `T`."""
+    headers = [column.name for column in columns]
+    places = {}
+    for index, name in enumerate(names):
+        exact = [place for place, header in enumerate(headers) if header == name]
+        loose = [place for place in matches(name, headers) if place or not names_time(headers[0])]
+        if found := matches(f"{name}_setpoint", headers) or exact or loose:
+            places[index] = found[0]
+    if not places and len(columns) == len(names) + 1:
+        places = {index: index + 1 for index in range(len(names))}
+    others = [column for place, column in enumerate(columns) if place not in places.values()]
+    if not places or not others:
+        raise DataError(
+            f"{columns[0].source}: a schedule needs a column of seconds, and one named for each "
+            f"setpoint that changes: {', '.join(names)}."
+        )
+    clock = next((column for column in others if names_time(column.name)), others[0])
+    if len(places) < len(names) and len(others) > 1:
+        unused = next(column for column in others if column is not clock)
+        raise unused.refusal(f"names no state with a setpoint. These have one: {', '.join(names)}.")
+    return clock, {index: columns[place] for index, place in places.items()}
+
+
+@contextmanager
+def typed(
+    design: Design, turn: Callable[[Array], None], say: Callable[[str], None]
+) -> Iterator[None]:
+    """Meanwhile, each line of standard input is a setpoint. A bad one changes nothing."""
+    try:
+        descriptor = sys.stdin.fileno()
+    except (AttributeError, OSError, ValueError):
+        descriptor = None
+    if descriptor is None or design.tracking is None:
+        yield
+        return
+    listening = threading.Event()
+    listening.set()
+
+    def listen() -> None:
+        for line in _lines(descriptor, listening.is_set):
+            try:
+                turn(parse(line, design))
+                say("")
+            except (SpecError, OSError) as error:
+                say(f"The setpoint is unchanged: {error}")
+
+    # Otherwise, reading a terminal from the background would suspend the whole run.
+    stop = getattr(signal, "SIGTTIN", None)
+    before = stop and signal.signal(stop, signal.SIG_IGN)
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        yield
+    finally:
+        listening.clear()
+        if stop:
+            signal.signal(stop, before)
+
+
+def _lines(descriptor: int, wanted: Callable[[], bool]) -> Iterator[str]:
+    """Unbuffered, since Python cannot exit while a thread waits in `sys.stdin`."""
+    rest = b""
+    while wanted():
+        try:
+            received = os.read(descriptor, _LONGEST_LINE)
+        except OSError:
+            time.sleep(_BACKGROUND_SECONDS)
+            continue
+        *lines, rest = (rest[:_LONGEST_LINE] + (received or b"\n")).split(b"\n")
+        texts = (line.decode(errors="replace").strip() for line in lines)
+        yield from (text for text in texts if text and wanted())
+        if not received:
+            return
