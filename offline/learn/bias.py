@@ -9,7 +9,7 @@ from scipy.special import fdtri
 
 from zonotube.offline.design import Array, Box, Transitions
 from zonotube.offline.learn.past import ages, earlier
-from zonotube.offline.learn.regression import Regression, signals
+from zonotube.offline.learn.regression import Regression, signals, sources
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import RANK
 
@@ -48,11 +48,8 @@ def instrumented(spec: Spec, transitions: Transitions, regression: Regression) -
     the result that chance explains is left out.
     """
     n, age, rows = regression.states, ages(transitions), _spaced(len(transitions.x))
-    measured = {state.name for state in spec.states}
-    for cell in spec.cells:
-        if cell.source in measured:
-            measured.add(cell.name)
-    own = [n + i for i, cell in enumerate(spec.cells) if cell.name in measured]
+    roots = sources(spec)
+    own = [i for i in range(n, len(roots)) if roots[i] in roots[:n]]
     values = signals(transitions) - regression.mean
     held = values[:, n + regression.cells :]
     steps = _steps_back(transitions, _MOST_STEPS_BACK) + min(len(own), 3)

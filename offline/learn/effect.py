@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 from zonotube.offline.design import Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.learn.bias import span
-from zonotube.offline.learn.regression import regress, signals
+from zonotube.offline.learn.regression import regress, signals, sources
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import listed
 
@@ -19,17 +19,12 @@ _CHANCE = 1e-3
 def check_effect(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
     """Refuse a log in which no input has an effect. Otherwise, a note on each that has none."""
     regression, values = regress(spec, transitions), signals(transitions)
-    roots = {signal.name: signal.name for signal in spec.signals}
-    for cell in spec.cells:
-        roots[cell.name] = roots[cell.source]
-    names = [each.name for each in spec.states] + [cell.name for cell in spec.cells]
-    names += [each.name for each in spec.inputs + spec.disturbances]
     targets = regression.residuals + regression.regressors @ regression.fit.T
     free = len(values) - regression.regressors.shape[1]
     noise = (regression.residuals**2).sum(axis=0) + 1e-20 * (targets**2).sum(axis=0)
     idle = []
     for signal in spec.inputs:
-        others = np.array([roots[name] != signal.name for name in names])
+        others = np.array(sources(spec)) != signal.name
         constant = np.ones((len(values), int(spec.offset)))
         axes = span(np.hstack([(values - regression.mean)[:, others], constant]))
         without = ((targets - axes @ (axes.T @ targets)) ** 2).sum(axis=0)

@@ -12,14 +12,16 @@ from zonotube.offline.learn import estimate
 from zonotube.offline.learn.estimate import EstimatedSet
 from zonotube.offline.learn.model_set import ModelSet, identify
 from zonotube.offline.learn.past import restarts
-from zonotube.offline.learn.regression import residuals
+from zonotube.offline.learn.regression import residuals, slopes_of, sources
 from zonotube.offline.polytopes.lp import LinearProgram
 from zonotube.offline.spec import Spec
-from zonotube.offline.tolerances import MISMATCH
+from zonotube.offline.tolerances import MISMATCH, RANK
 
 _PROGRAMS = 6200
 _COUPLED_PROGRAMS = 600
 _TIE_BREAK = 1e-3
+_OFF_AVERAGE = 0.1
+_STANDARD_ERRORS = 5.0
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,36 @@ def learn(spec: Spec, transitions: Transitions | None, report: Callable[[str], N
         model_set = identify(spec, transitions, (limits.upper - limits.lower)[: len(spec.states)])
         report("bounding the model's error over the limits")
         nominal = learned(model_set, limits)
+        if _misses_average(spec, transitions, nominal.model):
+            nominal = learned(model_set, limits, least_squares=True)
     assert nominal.proof is not None
     margin = spec.noise.margin if spec.noise.generators is None else None
     proof = replace(nominal.proof, margin=margin, restarts=restarts(spec, transitions))
     return replace(nominal, proof=proof)
+
+
+def _misses_average(spec: Spec, transitions: Transitions, model: Model) -> bool:
+    """Whether the model is far from holding the log's average state with its average input.
+
+    Outliers on one side do that to the centre of a model set. A stated bound allows lopsided
+    noise, so the input must then lie beyond any in the log.
+    """
+    errors = residuals(model, transitions)
+    drift, spread = errors.mean(axis=0), errors.std(axis=0)
+    if (np.abs(drift) * np.sqrt(len(errors)) <= _STANDARD_ERRORS * spread).all():
+        return False
+    n, u = len(spec.states), transitions.u
+    sizes, ranges = np.ptp(transitions.x, axis=0), np.ptp(u, axis=0)
+    balance = (model.A[:, :n] - np.eye(n)) * sizes / sizes[:, None]
+    settled = np.linalg.lstsq(balance + RANK * np.eye(n), drift / sizes)[0]
+    by_input = np.array(sources(spec))[:, None] == [signal.name for signal in spec.inputs]
+    gain = slopes_of(model) @ by_input * ranges / sizes[:, None]
+    move = np.linalg.lstsq(gain, drift / sizes)[0]
+    if min(np.abs(settled).max(), np.abs(move).max()) <= _OFF_AVERAGE:
+        return False
+    needed = u.mean(axis=0) + move * ranges
+    beyond = (needed < u.min(axis=0)) | (needed > u.max(axis=0))
+    return spec.noise.generators is None or bool(beyond.any())
 
 
 def known(spec: Spec, model: Model) -> Nominal:
@@ -102,11 +130,12 @@ def estimated(model_set: EstimatedSet, limits: Box) -> Nominal:
     )
 
 
-def learned(model_set: ModelSet, limits: Box) -> Nominal:
+def learned(model_set: ModelSet, limits: Box, least_squares: bool = False) -> Nominal:
     """The model with the least worst-case prediction error over the `limits` of the signals.
 
     The error is convex in the signals, so its maximum lies at a corner. Where there are too many
     corners, the box is split into a sum of smaller ones, whose errors add up to an outer bound.
+    With `least_squares`, the model is that fit instead, and its error is larger.
     """
     n = model_set.regression.states
     budget = (_COUPLED_PROGRAMS if model_set.coupled else _PROGRAMS) // (2 * n)
@@ -116,7 +145,11 @@ def learned(model_set: ModelSet, limits: Box) -> Nominal:
     for row in range(n):
         spans = [_spans(model_set, row, points) for points in corners]
         ranges = [span[0] for span in spans]
-        coefficients, error = _least_error(corners, ranges, model_set.noise.estimated)
+        if least_squares:
+            coefficients = np.zeros(corners[0].shape[1])
+            error = sum(float(np.maximum(each.upper, -each.lower).max()) for each in ranges)
+        else:
+            coefficients, error = _least_error(corners, ranges, model_set.noise.estimated)
         rows.append(coefficients)
         errors.append(error)
         witnesses.append(tuple(span[1] for span in spans))

@@ -57,6 +57,15 @@ def signals(transitions: Transitions) -> Array:
     return np.hstack([transitions.x, *cells, transitions.u, transitions.d])
 
 
+def sources(spec: Spec) -> list[str]:
+    """For each entry of [x; cells; u; d], the name of the signal that it is or remembers."""
+    roots = {signal.name: signal.name for signal in spec.signals}
+    for cell in spec.cells:
+        roots[cell.name] = roots[cell.source]
+    n, names = len(spec.states), [signal.name for signal in spec.signals]
+    return [*names[:n], *(roots[cell.name] for cell in spec.cells), *names[n:]]
+
+
 def part(transitions: Transitions, index: slice | IntArray | NDArray[np.bool_]) -> Transitions:
     """Some of the transitions, each with its cells."""
     names = ["x", "u", "d", "x_next", "rows", "files"]
