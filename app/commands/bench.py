@@ -10,7 +10,7 @@ from zonotube.commands.common import (
     PRECISIONS,
     add_directory,
     add_json,
-    emit,
+    emit_about,
     folder,
     positive_int,
     progress,
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     summary = results.summary()
     write_atomically(data, (json.dumps(summary, indent=2) + "\n").encode())
     write_atomically(plot, picture(results))
-    emit(args, summary, f"{describe(results)}\n\nWrote {data} and {plot}.")
+    emit_about(design, args, summary, f"{describe(results)}\n\nWrote {data} and {plot}.")
     return 0
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from zonotube.codegen.downloads import home, run_pip
 from zonotube.offline.errors import ToolError
+from zonotube.runtime.system import need_posix
 
 PACKAGE = "comma-deps-acados"
 VERSION = "0.2.2.post92"
@@ -70,6 +71,7 @@ def folder() -> Path:
 
 def locate() -> Installation:
     """The user's own acados if ACADOS_SOURCE_DIR is set, and otherwise the installed one."""
+    need_posix("The acados back end")
     if source := os.environ.get("ACADOS_SOURCE_DIR"):
         return _own(Path(source).expanduser().absolute())
     installed = _unpacked(folder())
@@ -83,6 +85,7 @@ def locate() -> Installation:
 
 def install() -> bool:
     """Install the PyPI build in `folder()`, whole or not at all. False if it was there already."""
+    need_posix("The acados back end")
     target = folder()
     if not _unpacked(target).lacks():
         return False

@@ -44,7 +44,9 @@ def generate(installation: Installation, ocp: Ocp) -> dict[str, str]:
         output = Path(directory) / "generated"
         _run(installation, ocp, output)
         paths = [*output.glob(f"acados_solver_{ocp.name}.[ch]"), *output.glob("*/*.[ch]")]
-        return {path.relative_to(output).as_posix(): path.read_text() for path in sorted(paths)}
+        return {
+            path.relative_to(output).as_posix(): path.read_text("utf-8") for path in sorted(paths)
+        }
 
 
 def _run(installation: Installation, ocp: Ocp, output: Path) -> None:

@@ -6,6 +6,7 @@ Features are detected, never version numbers. This file is also the program that
 
 from __future__ import annotations
 
+import inspect
 import pickle
 import re
 import sys
@@ -49,7 +50,10 @@ def export(template: Any, request: Mapping[str, Any], output: Path) -> None:
     paths = getattr(ocp, "code_gen_options", None) or getattr(ocp, "code_gen_opts", ocp)
     paths.code_export_directory = str(output)
     paths.json_file = str(output.with_suffix(".json"))
-    template.AcadosOcpSolver.generate(ocp, json_file=paths.json_file)
+    ocp.name = request["name"]  # from 0.6.0 on, the solver is not named after the model
+    generate = template.AcadosOcpSolver.generate
+    takes_file = "json_file" in inspect.signature(generate).parameters
+    generate(ocp, **({"json_file": paths.json_file} if takes_file else {}))
 
 
 def _assign(target: Any, values: Mapping[str, Any]) -> None:

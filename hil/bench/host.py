@@ -43,7 +43,9 @@ class HostProgram:
             said = done.stderr.decode(errors="replace").strip()
             raise ToolError(f"its program ended with status {done.returncode}. {said}".strip())
         passes = Trace.parse(records.read_bytes(), self.problem.design, self.problem.precision)
-        return replace(passes.part(0, steps), cost=typical(passes.cost.reshape(-1, steps)))
+        whole = tuple(float(time) / steps for time in done.stdout.split())
+        cost = typical(passes.cost.reshape(-1, steps))
+        return replace(passes.part(0, steps), cost=cost, passes=whole)
 
 
 def typical(readings: Array) -> Array:
@@ -57,8 +59,10 @@ def typical(readings: Array) -> Array:
 
 
 def best_of(repeats: Sequence[Trace]) -> Trace:
-    """Each state's least time. The repeats differ in nothing else."""
-    return replace(repeats[0], cost=np.min([trace.cost for trace in repeats], axis=0))
+    """Each state's least time, and every whole pass. The repeats differ in nothing else."""
+    passes = tuple(time for trace in repeats for time in trace.passes)
+    cost = np.min([trace.cost for trace in repeats], axis=0)
+    return replace(repeats[0], cost=cost, passes=passes)
 
 
 def processor() -> str:

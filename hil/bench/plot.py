@@ -13,7 +13,9 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 from zonotube.hil.bench.results import PARTS, SOLVERS, WORKLOADS, Results
 from zonotube.hil.bench.table import quantity, title
 
-_COLOURS = dict(zip(SOLVERS, ("#14508c", "#d55e00", "#009e73", "#cc79a7", "#e69f00"), strict=True))
+_COLOURS = dict(
+    zip(SOLVERS, ("#14508c", "#d55e00", "#56b4e9", "#009e73", "#cc79a7", "#e69f00"), strict=True)
+)
 _LEAST = 1.0
 """A logarithmic axis cannot show less."""
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array, Design, Precision
 
 WORKLOADS = ("closed_loop", "jumps")
@@ -19,36 +20,51 @@ PARTS = {
     "monitor_jumps": ("monitor", "jumps"),
 }
 """The subject and the workload behind each part of the step."""
-SOLVERS = ("native", "daqp", "osqp", "casadi", "acados")
+PLAIN = "daqp_plain"
+"""The peer that solves another problem: MPC with no tube and no terminal set."""
+SOLVERS = ("native", "daqp", PLAIN, "osqp", "casadi", "acados")
 AGREEMENT = {"double": 1e-4, "single": 1e-2}
 """On a convex design, inputs that differ by more than this share of their range disagree."""
 
 
 @dataclass(frozen=True)
 class Trace:
-    """One subject on one workload, a row for each step. `cost` is in ns or in instructions."""
+    """One subject on one workload, a row for each step. `cost` is in ns or in instructions.
+
+    `x` is z in user units, and `target` is θ. Each of `passes` is the time of a whole pass over its
+    steps. There are none where instructions are counted.
+    """
 
     x: Array
+    target: Array
     u: Array
     cost: Array
     solved: NDArray[np.bool_]
+    passes: tuple[float, ...] = ()
 
     @classmethod
     def parse(cls, records: bytes, design: Design, precision: Precision) -> Trace:
         """From an array of `zt_record`."""
         real = "f8" if precision == "double" else "f4"
-        n, m = len(design.states), len(design.inputs)
-        layout = [("x", real, (n,)), ("u", real, (m,)), ("cost", "f4"), ("solved", "i4")]
-        rows = np.frombuffer(records, dtype=np.dtype(layout))
-        x, u, cost = (rows[name].astype(np.float64) for name in ("x", "u", "cost"))
-        return cls(x, u, cost, rows["solved"] != 0)
+        n = len(design.loop.A)
+        sizes = {"x": n, "target": len(design.plan_loop.A) - n}
+        sizes |= {"y": len(design.measured), "u": len(design.inputs)}
+        layout = [(name, real, (size,)) for name, size in sizes.items()]
+        rows = np.frombuffer(records, dtype=np.dtype([*layout, ("cost", "f4"), ("solved", "i4")]))
+        x, target, u, cost = (
+            rows[name].astype(np.float64) for name in ("x", "target", "u", "cost")
+        )
+        return cls(x, target, u, cost, rows["solved"] != 0)
 
     def part(self, start: int, count: int) -> Trace:
         rows = slice(start, start + count)
-        return Trace(self.x[rows], self.u[rows], self.cost[rows], self.solved[rows])
+        return Trace(
+            self.x[rows], self.target[rows], self.u[rows], self.cost[rows], self.solved[rows]
+        )
 
     def statistics(self) -> dict[str, float]:
         return {
+            "pass": float(np.median(self.passes) if self.passes else self.cost.mean()),
             "mean": float(self.cost.mean()),
             "median": float(np.median(self.cost)),
             "p99": float(np.quantile(self.cost, 0.99, method="higher")),
@@ -102,11 +118,12 @@ class Results:
     def check(self, solver: str, workload: str) -> dict[str, Any]:
         """How a solver's answers compare with the native ones.
 
-        A nonconvex design has several local optima, so there the closed loop's cost is compared.
+        A nonconvex design has several local optima, and plain MPC is another problem, so there the
+        closed loop's cost is compared.
         """
         trace, native = self.traces[solver, workload], self.traces["native", workload]
         found: dict[str, Any] = {"steps": len(trace.u), "failed": int((~trace.solved).sum())}
-        if self.design.nonconvex is None:
+        if self.design.nonconvex is None and solver != PLAIN:
             limits = self.design.limits.u
             errors = np.abs(trace.u - native.u) / (limits.upper - limits.lower)
             worst = np.nan_to_num(errors[trace.solved], nan=1.0).max(axis=1)
@@ -123,10 +140,12 @@ class Results:
         return float((x**2 @ cost.state + u**2 @ cost.input + np.abs(u) @ cost.absolute).sum())
 
     def unsettled_median(self, solver: str, workload: str) -> float:
-        """The median over the states outside the tube, where no back end can skip its solver."""
+        """The median over the states that are not settled: no back end can skip its solver."""
         trace, design = self.traces[solver, workload], self.design
-        errors = (trace.x - design.reference.x) / design.scale.x
-        outside = (np.abs(errors @ design.tube.normals.T) > design.tube.bounds).any(axis=1)
+        settled = Problem(design, self.precision).settled
+        values = np.hstack([(trace.x - design.reference.x) / design.scale.x, trace.target])
+        values = values @ settled.normals.T
+        outside = ((values < settled.lower) | (values > settled.upper)).any(axis=1)
         return float(np.median(trace.cost[outside])) if outside.any() else 0.0
 
     def _entry(self, solver: str, workload: str) -> dict[str, Any]:

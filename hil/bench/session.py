@@ -24,10 +24,11 @@ from zonotube.hil.target.boards import find_board
 from zonotube.hil.target.emulator import check_emulated
 from zonotube.offline.design import Design, Precision
 from zonotube.offline.errors import NotCertifiable, ToolError
+from zonotube.runtime.system import need_posix
 
-TARGET_SOLVERS = ("native", "daqp")
+TARGET_SOLVERS = ("native", "daqp", "daqp_plain")
 """Those that a board runs unless others are asked for."""
-_OURS = ("empty", "floor", "monitor", "native")
+_OURS = ("native", "empty", "floor", "monitor")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ def benchmark(
     design: Design, options: Options, progress: Callable[[str], None] = lambda message: None
 ) -> Results:
     """Measure the design's step beside its peers, here or on an emulated board."""
+    need_posix("`bench`")
     precision: Precision = "double"
     if options.target:
         board = find_board(options.target)
@@ -75,8 +77,17 @@ class _Session:
     def on_host(self) -> Results:
         """The repeats take turns among the subjects, so that a slow spell hits them all."""
         shop, names = self.workshop, [workload.name for workload in self.workloads]
-        source = self._source("workloads", self.workloads[: len(WORKLOADS) + 1])
-        programs = self._compile(source)
+        timed = self.workloads[: len(WORKLOADS) + 1]
+        every = self._names(SOLVERS)
+        first = ["native"] if shop.problem.design.tracking else every
+        programs = self._compile(first, self._source("workloads", timed))
+        if first is not every:
+            steps = self.options.steps
+            aimed = [
+                w.aiming_at(programs["native"].repeat(i, steps).target) for i, w in enumerate(timed)
+            ]
+            every.remove("native")
+            programs |= self._compile(every, self._source("aimed", aimed))
         repeats: dict[tuple[str, str], list[Trace]] = {}
         for number in range(self.options.repeats):
             shop.progress(f"timing, repeat {number + 1} of {self.options.repeats}")
@@ -89,11 +100,11 @@ class _Session:
         setting = {"processor": host.processor(), "repeats": self.options.repeats}
         return self._results(traces, {**setting, "flags": " ".join(host_flags())})
 
-    def _compile(self, source: Path) -> dict[str, host.HostProgram]:
+    def _compile(self, names: Sequence[str], source: Path) -> dict[str, host.HostProgram]:
         """The compilers run side by side, and are all done before anything is timed."""
         shop, builds, programs = self.workshop, {}, {}
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            for name in self._names(SOLVERS):
+            for name in names:
                 with self._optional(name):
                     subject, path = self._subject(name), shop.folder / f"time_{name}"
                     builds[name] = pool.submit(
@@ -112,9 +123,9 @@ class _Session:
                 if name == "acados":
                     raise ToolError("its libraries are built for this machine, not for a board.")
                 wanted = [
-                    workload
-                    for workload in self.workloads
-                    if name == "native" or workload.name in _measured_on(name)
+                    w if name == "native" else w.aiming_at(traces["native", w.name].target)
+                    for w in self.workloads
+                    if name == "native" or w.name in _measured_on(name)
                 ]
                 source = self._source(name, wanted)
                 subject, steps = self._subject(name), self.options.steps
@@ -137,12 +148,12 @@ class _Session:
         if name in SOLVERS:
             self.workshop.progress(f"{'counting' if self.options.target else 'compiling'} {name}")
         if subject.version:
-            self.versions[name] = subject.version
+            self.versions[name.removesuffix("_plain")] = subject.version
         return subject
 
     def _source(self, name: str, workloads: Sequence[Workload]) -> Path:
         problem, path = self.workshop.problem, self.workshop.folder / f"{name}_steps.c"
-        path.write_text(workload_source(problem.design, workloads, problem.precision))
+        path.write_text(workload_source(problem.design, workloads, problem.precision), "utf-8")
         return path
 
     @contextmanager

@@ -10,14 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from zonotube.codegen.emit.c_text import literal, table
-from zonotube.codegen.online.condensed import Condensed, condense, in_plan_variables
+from zonotube.codegen.online.condensed import condense, in_plan_variables
 from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.project import Project, generate
 from zonotube.hil.bench import daqp
-from zonotube.offline.design import Array
+from zonotube.hil.bench.peers import PeerQP, own_problem, plain_mpc
+from zonotube.hil.bench.results import PLAIN
+from zonotube.offline.design import Array, entry_matrix
 from zonotube.offline.errors import ToolError
 
 C_FOLDER = Path(__file__).parent / "c"
+_HANDED = C_FOLDER / "handed.c"
+_STATELESS = (C_FOLDER / "stateless.c", _HANDED)
 ACCURACY = {"double": 1e-6, "single": 1e-5}
 """By how much a QP peer may break a scaled constraint. The native step may break none."""
 
@@ -43,51 +47,85 @@ class Workshop:
 
     def subject(self, name: str) -> Subject:
         """Raises ToolError, with the reason, for a solver that cannot take part."""
-        stateless = C_FOLDER / "stateless.c"
         match name:
             case "native":
-                return Subject(self.native, (C_FOLDER / "step.c",))
+                return self._own(self.native)
             case "monitor":
-                return Subject(self.native, (C_FOLDER / "monitor.c", stateless))
+                return Subject(self.native, (C_FOLDER / "monitor.c", *_STATELESS))
             case "empty":
-                return Subject(self._headers_only, (C_FOLDER / "empty.c", stateless))
+                return Subject(self._headers_only, (C_FOLDER / "empty.c", *_STATELESS))
             case "floor":
-                return self._floor(stateless)
-            case "daqp":
-                return self._daqp()
+                return self._floor()
+            case "daqp" | "daqp_plain":
+                return self._daqp(name)
             case "osqp":
                 return self._osqp()
         problem = self.problem
         project = generate(problem.design, self.folder / name, name, problem.precision)
-        return Subject(project, (C_FOLDER / "step.c",), ("-DZT_ALWAYS_SOLVE=1",))
+        return self._own(project, "-DZT_ALWAYS_SOLVE=1")
 
     @property
     def _headers_only(self) -> Project:
         return replace(self.native, sources=())
 
-    def _floor(self, stateless: Path) -> Subject:
-        tube = self.problem.design.tube
-        include = self._tables("floor", tube.normals / tube.bounds[:, None], 0.0, {}, {})
-        return Subject(self._headers_only, (C_FOLDER / "floor.c", stateless), (include,))
+    def _own(self, project: Project, *flags: str) -> Subject:
+        """A generated controller, with the tables of zt_own.h."""
+        design, n = self.problem.design, len(self.problem.design.states)
+        macros = {"CELLS": len(design.cells), "WINDOW": 0, "RATES": 0}
+        arrays: dict[str, Array] = {}
+        if design.observer is not None:
+            macros["WINDOW"] = design.observer.window
+        if design.cells or design.observer:
+            lacking = entry_matrix(design.states, design.cells, design.scale.x)
+            lacking[:n] = 0.0
+            arrays = {"reference": design.reference.x, "inverse_scale": 1 / design.scale.x}
+            arrays |= {"lacking": lacking.max(axis=1), "source": 1.0 * lacking.argmax(axis=1)}
+        rated = [j for j, signal in enumerate(design.inputs) if signal.max_rate is not None]
+        if rated:
+            held = [None if cell.keep else cell.source for cell in design.cells]
+            last = [n + held.index(design.inputs[j].name) for j in rated]
+            macros["RATES"] = len(rated)
+            arrays |= {"rated": np.array(rated, float), "last": np.array(last, float)}
+        return Subject(
+            project, (C_FOLDER / "step.c",), (self._header("own", arrays, macros), *flags)
+        )
 
-    def _daqp(self) -> Subject:
-        version = self._peer_version("daqp")
+    def _floor(self) -> Subject:
+        problem, settled = self.problem, self.problem.settled
+        law = PeerQP(
+            rows=np.zeros((len(settled.lower), 0)),
+            lower=settled.lower,
+            upper=settled.upper,
+            slopes=settled.normals,
+            taken=problem.states,
+            offset=np.zeros(problem.inputs),
+            law=problem.K,
+            effect=np.zeros((problem.inputs, 0)),
+            F=problem.design.loop.F,
+        )
+        sources = (C_FOLDER / "floor.c", *_STATELESS)
+        return Subject(self._headers_only, sources, (self._tables("floor", law),))
+
+    def _daqp(self, name: str) -> Subject:
+        version, problem = self._peer_version("daqp"), self.problem
         folder = daqp.source_folder(version, self.progress)
-        flags = [self._peer_tables("daqp", condense(self.problem)), f"-I{folder / 'include'}"]
-        if self.problem.precision == "single":
+        qp = plain_mpc(problem) if name == PLAIN else own_problem(problem, condense(problem))
+        flags = [self._tables(name, qp), f"-I{folder / 'include'}"]
+        if problem.precision == "single":
             flags += ["-DDAQP_SINGLE_PRECISION", "-fsingle-precision-constant"]
-        sources = (C_FOLDER / "daqp_subject.c", *sorted(folder.glob("src/*.c")))
+        sources = (C_FOLDER / "daqp_subject.c", _HANDED, *sorted(folder.glob("src/*.c")))
         return Subject(self._headers_only, sources, tuple(flags), version)
 
     def _osqp(self) -> Subject:
         version = self._peer_version("osqp")
-        hessian, gradient, rows, lower, upper = in_plan_variables(self.problem)
-        peer = Condensed(rows, lower, upper, np.eye(len(hessian)), np.zeros(len(hessian)))
-        include, folder = self._peer_tables("osqp", peer), self.folder / "osqp" / "generated"
-        _generate_osqp(2 * hessian, gradient, peer, self.problem.precision, folder)
+        hessian, gradient, condensed = in_plan_variables(self.problem)
+        qp, folder = own_problem(self.problem, condensed), self.folder / "osqp" / "generated"
+        include = self._tables("osqp", qp)
+        _generate_osqp(2 * hessian, gradient, qp, self.problem.precision, folder)
         includes = (folder, folder / "inc" / "public", folder / "inc" / "private")
-        sources = (C_FOLDER / "osqp_subject.c", folder / "workspace.c", *folder.glob("src/*.c"))
+        generated = (folder / "workspace.c", *folder.glob("src/*.c"))
         flags = (include, *(f"-I{path}" for path in includes))
+        sources = (C_FOLDER / "osqp_subject.c", _HANDED, *generated)
         return Subject(self._headers_only, sources, flags, version)
 
     def _peer_version(self, package: str) -> str:
@@ -98,44 +136,37 @@ class Workshop:
         except metadata.PackageNotFoundError:
             raise ToolError(f"it is not installed. Run `pip install {package}`.") from None
 
-    def _peer_tables(self, name: str, peer: Condensed) -> str:
-        problem = self.problem
-        scale = problem.design.scale.u
-        first = slice(problem.states, problem.states + problem.inputs)
+    def _tables(self, name: str, qp: PeerQP) -> str:
+        """The header that zt_affine.h reads, in user units."""
+        problem, design = self.problem, self.problem.design
+        reference, scale, count = design.reference, design.scale, qp.slopes.shape[1]
+        steady = np.zeros(qp.taken - problem.entries)
+        sizes = np.r_[scale.x, steady + 1, scale.d][:count]
+        moving = int(np.flatnonzero(qp.slopes.any(axis=1)).max(initial=0)) + 1
+        feedforward = qp.F * scale.u[:, None] / scale.d
         arrays = {
-            "rows": peer.rows,
-            "lower": peer.lower,
-            "upper": peer.upper,
-            "solution_gain": peer.plan_gain[first] * scale[:, None],
+            "reference": np.r_[reference.x, steady, reference.d][:count],
+            "columns": (qp.slopes[:moving] / sizes).T,
+            "gain": qp.law * scale.u[:, None] / sizes[: qp.taken],
+            "feedforward": feedforward,
+            "input_offset": reference.u - feedforward @ reference.d + qp.offset * scale.u,
+            "rows": qp.rows,
+            "lower": qp.lower,
+            "upper": qp.upper,
+            "solution_gain": qp.effect * scale.u[:, None],
         }
         macros = {
-            "ROWS": len(peer.rows),
-            "VARIABLES": peer.rows.shape[1],
+            "TAKEN": qp.taken,
+            "PARAMETERS": count,
+            "MOVING_ROWS": moving,
+            "ROWS": len(qp.rows),
+            "VARIABLES": qp.rows.shape[1],
             "ACCURACY": literal(ACCURACY[problem.precision], problem.precision),
         }
-        normals = problem.target.tube.normals
-        return self._tables(name, normals, peer.plan_offset[first] * scale, arrays, macros)
+        return self._header(name, arrays, macros)
 
-    def _tables(
-        self,
-        name: str,
-        normals: Array,
-        input_offset: Array | float,
-        arrays: Mapping[str, Array],
-        macros: Mapping[str, object],
-    ) -> str:
-        """Write the zt_tables.h that zt_affine.h reads, and return the flag that finds it."""
-        design = self.problem.design
-        reference = design.reference
-        arrays = {
-            "reference_x": reference.x,
-            "columns": (normals / design.scale.x).T,
-            "gain": design.gain,
-            "feedforward": design.feedforward,
-            "input_offset": reference.u - design.feedforward @ reference.d + input_offset,
-            **arrays,
-        }
-        macros = {"TUBE_ROWS": len(normals), **macros}
+    def _header(self, name: str, arrays: Mapping[str, Array], macros: Mapping[str, object]) -> str:
+        """Write a subject's zt_tables.h, and return the flag that finds it."""
         lines = [f"#define ZT_{key} {value}" for key, value in macros.items()]
         lines += [
             table(f"zt_{key}", values, self.problem.precision)
@@ -144,12 +175,12 @@ class Workshop:
         ]
         folder = self.folder / name
         folder.mkdir(exist_ok=True)
-        (folder / "zt_tables.h").write_text("\n".join(lines) + "\n")
+        (folder / "zt_tables.h").write_text("\n".join(lines) + "\n", "utf-8")
         return f"-I{folder}"
 
 
 def _generate_osqp(
-    hessian: Array, gradient: Array, peer: Condensed, precision: str, folder: Path
+    hessian: Array, gradient: Array, peer: PeerQP, precision: str, folder: Path
 ) -> None:
     """OSQP does best in the plan's own variables, which are scaled already.
 

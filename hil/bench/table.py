@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from zonotube.hil.bench.results import PARTS, WORKLOADS, Results, WorstCase
+from zonotube.hil.bench.results import PARTS, PLAIN, WORKLOADS, Results, WorstCase
 
 _PART_NAMES = {
-    "floor": "floor (tube test, K x)",
+    "floor": "floor (one test, K x)",
     "settled": "settled step",
     "monitor": "monitor, settled",
     "monitor_jumps": "monitor, jumps",
 }
 _LEGEND = (
-    "`vs` compares means. `unsettled` is the median over the states outside the tube.\n"
+    "`pass` is a whole pass over its steps, and `vs` compares that. `unsettled` is the median\n"
+    "over the states that need a solve. daqp_plain solves MPC with no tube and no terminal set.\n"
     "Peers solve on every step. Deployed, casadi and acados skip a settled one, as native does.\n"
     "`answers` compares with native: inputs as a share of their range, or the closed loop's cost."
 )
-_STATISTICS = ("mean", "median", "p99", "slowest")
+_STATISTICS = ("pass", "mean", "median", "p99", "slowest")
 
 
 def quantity(value: float, unit: str) -> str:
@@ -69,32 +70,36 @@ def _method(results: Results) -> str:
     if results.target:
         return f"Instructions for each step (not cycles), less {overhead} for an empty one."
     repeats = results.setting["repeats"]
-    return f"Each state's best time of {repeats}, less {overhead} for an empty step."
+    return (
+        f"But for `pass`, each state's best time of {repeats}, less {overhead} for an empty step."
+    )
 
 
 def _cells(results: Results, source: tuple[str, str], base: tuple[str, str]) -> list[str]:
     statistics = results.traces[source].statistics()
     cells = [quantity(value, results.unit) for value in statistics.values()]
-    return [*cells, ratio(statistics["mean"], results.traces[base].cost.mean())]
+    return [*cells, ratio(statistics["pass"], results.traces[base].statistics()["pass"])]
 
 
 def _verdict(results: Results, solver: str, workload: str) -> str:
     check = results.check(solver, workload)
     words = [f"{check[key]} {key}" for key in ("failed", "disagreed") if check.get(key)]
+    certified = results.design.certified and solver != PLAIN
+    whole = f"{check['steps']} {'certified' if certified else 'uncertified'}"
     if solver == "native":
-        return ", ".join(words) or f"{check['steps']} certified"
+        return ", ".join(words) or whole
     if "max_input_error" in check:
         words.append(f"within {check['max_input_error']:.0e}")
     if "cost_ratio" in check:
         words.append(f"cost {check['cost_ratio']:.3f}×")
-    return ", ".join(words) or f"{check['steps']} certified"
+    return ", ".join(words) or whole
 
 
 def _line(cells: Sequence[str]) -> str:
     if not cells:
         return ""
-    numbers = "".join(f" {cell:>9}" for cell in cells[1:7])
-    return f"{cells[0]:<24}{numbers}  {''.join(cells[7:])}".rstrip()
+    numbers = "".join(f" {cell:>9}" for cell in cells[1:8])
+    return f"{cells[0]:<24}{numbers}  {''.join(cells[8:])}".rstrip()
 
 
 def _worst_case(worst: WorstCase) -> str:

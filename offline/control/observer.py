@@ -62,7 +62,7 @@ def find_estimate(
         gain = errors.kalman(distrust)
         if gain is not None and (bounds := errors.bounds(gain)) is not None:
             error, residual, window, recovery = bounds
-            start = np.linalg.pinv(C)
+            start = np.linalg.pinv(C).astype(np.float64)
             observer = Observer(
                 spec.outputs, spec.C, reference, scale, gain, start, error, window, recovery
             )

@@ -130,7 +130,7 @@ def _start_slack(frame: Frame, loop: Loop, room: Room, amplification: Array) -> 
         # The cell's own tube must stay within the padding of its limits.
         padded = 1e-3 * (frame.x.upper[row] - frame.x.lower[row]) * (1 - lift.cells[i].keep)
         starts[i] = min(1 / (len(lags) * (effect / allowed).max() + 1e-9), padded)
-    return np.maximum(starts, _LEAST_START * (starts > 0))
+    return np.asarray(np.maximum(starts, _LEAST_START * (starts > 0)))
 
 
 def find_memory(frame: Frame, reserve: Reserve) -> Memory | None:

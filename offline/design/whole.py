@@ -195,6 +195,6 @@ def load(directory: str | os.PathLike[str]) -> Design:
         first = error.errors()[0]
         key = ".".join(str(part) for part in first["loc"])
         raise SpecError(f"{path} is damaged at `{key}`: {first['msg']}") from error
-    if version < FORMAT and (key := later_field(design, version)):
-        raise SpecError(f"{path} is damaged at `{key}`: format {version} has no such key.")
+    if version < FORMAT and (later := later_field(design, version)):
+        raise SpecError(f"{path} is damaged at `{later}`: format {version} has no such key.")
     return design

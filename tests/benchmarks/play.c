@@ -5,7 +5,7 @@ static int solved;
 
 void zt_measure(zt_record *record, const zt_real *d)
 {
-    solved += zt_subject_step(record->x, d, record->u);
+    solved += zt_subject_step(record, d);
 }
 
 void zt_keep(int step, const zt_record *record) { (void)step, (void)record; }

@@ -1,8 +1,8 @@
 /* A step that does nothing. What it measures is the cost of measuring. */
 #include "zt_subject.h"
 
-int zt_subject_step(const zt_real *x, const zt_real *d, zt_real *u)
+int zt_subject_step(zt_record *record, const zt_real *d)
 {
-    (void)x, (void)d, (void)u;
+    (void)record, (void)d;
     return 1;
 }

@@ -1,5 +1,6 @@
 /* One repeat on the host: `program WORKLOAD FILE` replays a workload up to MOST_PASSES times, and
- * writes a record for each step of each pass to FILE. */
+ * writes a record for each step of each pass to FILE. It then times as many whole passes, and prints
+ * the nanoseconds of each. */
 #define _POSIX_C_SOURCE 200809L
 
 #include <stdio.h>
@@ -23,17 +24,26 @@ static void fence(void)
 #endif
 }
 
+static struct timespec now(void)
+{
+    struct timespec time;
+    fence();
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    fence();
+    return time;
+}
+
+static double since(struct timespec start)
+{
+    const struct timespec end = now();
+    return 1e9 * (double)(end.tv_sec - start.tv_sec) + (double)(end.tv_nsec - start.tv_nsec);
+}
+
 void zt_measure(zt_record *record, const zt_real *d)
 {
-    struct timespec start, end;
-    fence();
-    clock_gettime(CLOCK_MONOTONIC, &start);
-    fence();
-    record->solved = zt_subject_step(record->x, d, record->u);
-    fence();
-    clock_gettime(CLOCK_MONOTONIC, &end);
-    record->cost =
-        (float)(1e9 * (double)(end.tv_sec - start.tv_sec) + (double)(end.tv_nsec - start.tv_nsec));
+    const struct timespec start = now();
+    record->solved = zt_subject_step(record, d);
+    record->cost = (float)since(start);
 }
 
 void zt_keep(int step, const zt_record *record)
@@ -66,6 +76,11 @@ int main(int argc, char **argv)
     repeat(workload);
     const size_t count = (size_t)(records - first);
     const int written = fwrite(first, sizeof *first, count, file) == count;
+    for (size_t done = 0; done < count; done += (size_t)workload->steps) {
+        const struct timespec start = now();
+        zt_pass(workload, first);
+        printf("%.0f\n", since(start));
+    }
     free(first);
     return fclose(file) == 0 && written ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -3,11 +3,11 @@
  * The solver polls the deadline hook once for each iteration, so the hook cuts a step into a
  * head, its iterations and a tail. Sends the largest of each, and the most iterations. */
 #include "zt_board.h"
+#include "zt_own.h"
 #include "zt_replay.h"
 
 enum { HEAD, ITERATION, TAIL, POLLS, FIGURES };
 
-static zt_controller controller;
 static uint32_t largest[FIGURES], polls;
 
 static void note(int figure, uint32_t value)
@@ -26,13 +26,11 @@ static int on_poll(void *context)
     return 0;
 }
 
-void zt_subject_reset(void) { ZT_API(reset)(&controller); }
-
 void zt_measure(zt_record *record, const zt_real *d)
 {
     polls = 0;
     zt_board_start_timer();
-    ZT_API(step)(&controller, record->x, d, record->u);
+    ZT_API(step)(&controller, record->y, d, record->u);
     note(TAIL, lap());
     note(POLLS, polls);
 }

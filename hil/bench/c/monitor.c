@@ -1,8 +1,8 @@
 /* The monitor alone: the zone of a state. */
 #include "zt_subject.h"
 
-int zt_subject_step(const zt_real *x, const zt_real *d, zt_real *u)
+int zt_subject_step(zt_record *record, const zt_real *d)
 {
-    (void)d, (void)u;
-    return ZT_API(zone)(x) != ZT_MACRO(ZONE_OUTSIDE);
+    (void)d;
+    return ZT_API(zone)(record->x) != ZT_MACRO(ZONE_OUTSIDE);
 }

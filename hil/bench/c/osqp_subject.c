@@ -22,13 +22,13 @@ void zt_subject_reset(void)
     osqp_update_rho(&solver, first_rho);
 }
 
-int zt_subject_step(const zt_real *x, const zt_real *d, zt_real *u)
+int zt_subject_step(zt_record *record, const zt_real *d)
 {
-    zt_real e[ZT_NX];
-    zt_deviation(x, e);
-    zt_move_bounds(e, lower, upper);
+    zt_real e[ZT_PARAMETERS];
+    zt_deviation(record->x, d, e);
+    zt_move_bounds((zt_bounds){zt_lower, zt_upper, &zt_columns[0][0]}, e, lower, upper);
     osqp_update_data_vec(&solver, NULL, lower, upper);
     osqp_solve(&solver);
-    zt_peer_input(e, d, solver.solution->x, u);
+    zt_peer_input(e, d, solver.solution->x, record->u);
     return solver.info->status_val == OSQP_SOLVED;
 }

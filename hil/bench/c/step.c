@@ -1,7 +1,5 @@
 /* The whole step of a generated controller: monitor, solver, guard and control law. */
-#include "zt_subject.h"
-
-static zt_controller controller;
+#include "zt_own.h"
 
 int zt_subject_setup(void)
 {
@@ -9,9 +7,8 @@ int zt_subject_setup(void)
     return 1;
 }
 
-void zt_subject_reset(void) { ZT_API(reset)(&controller); }
-
-int zt_subject_step(const zt_real *x, const zt_real *d, zt_real *u)
+int zt_subject_step(zt_record *record, const zt_real *d)
 {
-    return ZT_API(step)(&controller, x, d, u) <= ZT_MACRO(SHIFTED);
+    const zt_status status = ZT_API(step)(&controller, record->y, d, record->u);
+    return status <= (ZT_MACRO(CERTIFIED) ? ZT_MACRO(SHIFTED) : ZT_MACRO(UNCERTIFIED));
 }

@@ -7,7 +7,7 @@
 void zt_measure(zt_record *record, const zt_real *d)
 {
     zt_board_start_timer();
-    record->solved = zt_subject_step(record->x, d, record->u);
+    record->solved = zt_subject_step(record, d);
     record->cost = (float)ZT_BOARD_INSTRUCTIONS(zt_board_stop_timer());
 }
 

@@ -1,15 +1,21 @@
-/* What the QP peers share. Only the bounds of the tube's rows, which come first, depend on x. */
+/* What the QP peers share. The rows whose bounds depend on the state come first. */
 #ifndef ZT_PEER_H
 #define ZT_PEER_H
 
 #include "zt_affine.h"
 
-static inline void zt_move_bounds(const zt_real *e, zt_real *lower, zt_real *upper)
+/* Bounds at the reference, and how the moving ones follow the parameters. */
+typedef struct {
+    const zt_real *lower, *upper, *columns;
+} zt_bounds;
+
+static inline void zt_move_bounds(zt_bounds bounds, const zt_real *e, zt_real *restrict lower,
+                                  zt_real *restrict upper)
 {
-    for (int row = 0; row < ZT_TUBE_ROWS; row++) {
-        const zt_real shift = zt_row_value(row, e);
-        lower[row] = zt_lower[row] + shift;
-        upper[row] = zt_upper[row] + shift;
+    for (int row = 0; row < ZT_MOVING_ROWS; row++) {
+        const zt_real shift = zt_row_value(bounds.columns, row, e);
+        lower[row] = bounds.lower[row] + shift;
+        upper[row] = bounds.upper[row] + shift;
     }
 }
 

@@ -2,8 +2,6 @@
 #ifndef ZT_REPLAY_H
 #define ZT_REPLAY_H
 
-#include <stdint.h>
-
 #include "zt_subject.h"
 
 /* `steps` measurements in runs of `run_length`; the subject is reset before each run.
@@ -18,20 +16,16 @@ typedef struct {
     const zt_real *disturbances;
 } zt_workload;
 
-/* One step as it is sent to Python. It has no padding in either precision. */
-typedef struct {
-    zt_real x[ZT_NX];
-    zt_real u[ZT_NU];
-    float cost;
-    int32_t solved;
-} zt_record;
-
 extern const zt_workload zt_workloads[]; /* ends with one of no steps */
-extern const zt_real zt_model_a[ZT_NX][ZT_NX];
-extern const zt_real zt_model_b[ZT_NX][ZT_NU];
+extern const zt_real zt_model_a[ZT_WIDTH][ZT_WIDTH];
+extern const zt_real zt_model_b[ZT_WIDTH][ZT_NU];
+extern const zt_real zt_model_c[ZT_NY][ZT_NX];
 
 /* Play the first `steps` steps of a workload. Every replay repeats the same warm starts. */
 void zt_replay(const zt_workload *workload, int steps);
+
+/* The same steps again, at the states that a replay has recorded, with nothing between them. */
+void zt_pass(const zt_workload *workload, zt_record *records);
 
 /* The platform provides these two: one measured call of the subject, and a sink for the result. */
 void zt_measure(zt_record *record, const zt_real *d);
