@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from zonotube.offline.certify import certified
+from zonotube.offline.control import effort
 from zonotube.offline.control.assessment import (
     LAYERED,
     Assessment,
     Progress,
     assess_model,
     check_fit,
+    quick_share,
 )
 from zonotube.offline.control.cost import find_cost, offset_weight
 from zonotube.offline.control.growing import Plans, find_growing_tube, find_held
@@ -37,16 +40,15 @@ from zonotube.offline.design import (
 )
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence import check_design, check_log
-from zonotube.offline.layers.alarm import uncertainty
+from zonotube.offline.layers.alarm import find_alarm
 from zonotube.offline.layers.closed_loop import check_recorded_under
 from zonotube.offline.layers.growing import growing_layers
 from zonotube.offline.layers.nested import find_layers, narrow_outer
+from zonotube.offline.learn.effect import check_effect
 from zonotube.offline.learn.nominal import Nominal, learn
+from zonotube.offline.learn.structure import find_structure
 from zonotube.offline.nonconvex.free_space import tighten
 from zonotube.offline.spec import Spec
-from zonotube.offline.tolerances import ROOMY_SHARE
-
-_EFFORT_TRIES = 8
 
 
 @dataclass(frozen=True)
@@ -87,30 +89,39 @@ def design(
     with threadpool_limits(1):
         if closed_loop is not None:
             check_recorded_under(spec, closed_loop)
-        nominal = None
+        learned = None
         try:
-            job = replace(job, notes=check_log(spec, transitions))
-            nominal = learn(job.spec, job.transitions, job.report)
-            result = _controller(job, nominal)
-            result = replace(result, notes=(*result.notes, *check_design(job.spec, result)))
+            learned = _structured(replace(job, notes=check_log(spec, transitions)))
+            result = _controller(learned, learn(learned.spec, learned.transitions, job.report))
+            result = replace(result, notes=(*result.notes, *check_design(learned.spec, result)))
             job.report("checking the proof in exact arithmetic")
             return certified(result)
         except NotCertifiable as refusal:
             if not spec.best_effort:
                 raise
-            return _best_effort(job, nominal or learn(spec, transitions, job.report), refusal)
+            if learned is None or not spec.searches_memory:
+                learned = _structured(replace(job, spec=effort.modelled(spec, refusal)))
+            return _best_effort(learned, refusal)
 
 
-def _best_effort(job: _Job, nominal: Nominal, refusal: NotCertifiable) -> Design:
+def _structured(job: _Job) -> _Job:
+    """With the memory and the working range that the log calls for."""
+    if job.transitions is None:
+        return job
+    found = find_structure(job.spec, job.transitions, quick_share, job.report)
+    notes = (*job.notes, *found.notes)
+    return replace(job, spec=found.spec, transitions=found.transitions, notes=notes)
+
+
+def _best_effort(job: _Job, refusal: NotCertifiable) -> Design:
     """The same controller, for as much of the uncertainty as fits with room to steer."""
-    part = min(1.0, ROOMY_SHARE / assess_model(job.spec, nominal, 1.0).share)
-    for _ in range(_EFFORT_TRIES):
-        try:
-            result = _controller(job, nominal, part)
-        except NotCertifiable:
-            part /= 2
-        else:
-            return certified(replace(result, notes=(f"No proof: {refusal}", *result.notes)))
+    idle = () if job.transitions is None else check_effect(job.spec, job.transitions)
+    notes = (f"No proof: {refusal}", *job.notes, *idle)
+    job = replace(job, spec=effort.controlled(job.spec), closed_loop=None, notes=notes)
+    nominal = learn(job.spec, job.transitions, job.report)
+    for part in effort.parts(job.spec, nominal):
+        with suppress(NotCertifiable):
+            return certified(_controller(job, nominal, part))
     raise refusal
 
 
@@ -158,6 +169,8 @@ def _growing(job: _Job, assessment: Assessment, cost: Cost) -> _Sets:
 
     job.report("computing the layers")
     layers, scenarios, notes = growing_layers(spec, assessment, omega)
+    if job.closed_loop is not None:
+        notes += ('data.closed_loop is not used: it narrows X_out for controller.tube = "rigid".',)
     return _Sets(proven, terminal, layers, scenarios, notes, None, growing, tracking)
 
 
@@ -168,12 +181,20 @@ def _assembled(
     scale, proven, terminal, (n, m) = frame.scale, sets.tube, sets.terminal, loop.B.shape
     ends = (np.split(end, [n, n + m]) for end in (proven.tightened.lower, proven.tightened.upper))
     states, inputs, rows = map(Box, *ends)
+    uncertainty, alarm_notes = find_alarm(assessment)
     return Design(
         name=spec.name,
         sample_time=spec.sample_time,
         horizon=spec.controller.horizon,
         share=proven.share,
-        notes=(*spec.notes, *job.notes, *assessment.notes, *proven.notes, *sets.notes),
+        notes=(
+            *spec.notes,
+            *job.notes,
+            *assessment.notes,
+            *proven.notes,
+            *sets.notes,
+            *alarm_notes,
+        ),
         states=spec.states,
         inputs=spec.inputs,
         disturbances=spec.disturbances,
@@ -185,7 +206,7 @@ def _assembled(
         reference=frame.reference,
         scale=scale,
         rounding=assessment.reserve.rounding,
-        uncertainty=uncertainty(assessment),
+        uncertainty=uncertainty,
         tube=proven.tube,
         tightened=Tightened(states, inputs),
         cost=cost,

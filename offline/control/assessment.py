@@ -113,7 +113,7 @@ def assess_model(spec: Spec, nominal: Nominal, part: float | None = None) -> Ass
     setting = _Setting.of(spec, nominal, part)
     nominal, frame = setting.nominal, setting.frame
     bare = setting.room(setting.estimate(None))
-    loop, note = _loop(spec, nominal, frame, bare)
+    loop, note = _loop(spec, nominal, frame, bare if part is None else setting.real_room())
     steady, steady_note = steady_states(spec, loop)
     plan_loop = loop if steady is None else steered(loop, steady)
 
@@ -206,6 +206,13 @@ class _Setting:
             disturbance=self.part * frame.d,
             unseen=np.r_[error, np.abs(mixed) @ error, np.zeros(len(directions))],
         )
+
+    def real_room(self) -> Room:
+        """What a best effort's gain meets: all of the uncertainty, and inputs that may saturate."""
+        whole, inputs = replace(self, part=1.0), self.frame.u
+        half = (inputs.upper - inputs.lower) / 2
+        whole = replace(whole, frame=replace(self.frame, u=Box(-half, half)))
+        return whole.room(whole.estimate(None))
 
     def _weights(self) -> tuple[Array, Array]:
         """`Room.weights` and `Room.directions`."""

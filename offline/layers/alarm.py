@@ -13,10 +13,6 @@ from zonotube.offline.layers.facets import enclosure
 _WORTH_SAYING = 1.02
 
 
-def uncertainty(assessment: Assessment) -> Uncertainty:
-    return find_alarm(assessment)[0]
-
-
 def find_alarm(assessment: Assessment) -> tuple[Uncertainty, tuple[str, ...]]:
     """Z_φ by parts, with outer slabs around a step's residual, and a note if they fit loosely."""
     nominal, n = assessment.nominal, assessment.frame.lift.states
