@@ -1,4 +1,8 @@
-"""A design's tube, layers and terminal set as sets of the library, in user units."""
+"""A design's tube, layers and terminal set as sets of the library, in user units.
+
+They are sets of the user's states. Where a plan's state also has a memory or a steady state, a
+layer is its slice with those at the reference, which is what `zone` tests.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +36,8 @@ REGION_STEPS = 8
 class DesignSets:
     """The tube S, around zero, and the sets of states. A set is a CPZ only if it is nonconvex.
 
-    `core` is X_st, `scenario` X_sc and `outer` X_out. `settled` is an outer bound on X_out ⊕ S.
+    `core` is X_st, `scenario` X_sc and `outer` X_out. `settled` is an outer bound on where a settled
+    state can be. It and `tube` hold the true states for every memory and every target.
     """
 
     tube: Polytope
@@ -45,13 +50,16 @@ class DesignSets:
 
 def design_sets(design: Design) -> DesignSets:
     tube, layers = design.tube, design.layers
+    count, bounds = len(design.states), tube.bounds
+    if design.observer is not None:
+        bounds = bounds + np.abs(tube.normals[:, :count]) @ design.observer.error
     return DesignSets(
-        tube=Polytope.slabs(tube.normals / design.scale.x, -tube.bounds, tube.bounds),
+        tube=_polytope(design, _shadow(Slabs(tube.normals, -bounds, bounds), count)),
         terminal=layer_set(design, design.terminal),
         core=layer_set(design, layers.core),
         scenario=layer_set(design, layers.scenario),
         outer=layer_set(design, layers.outer),
-        settled=_polytope(design, layers.settled),
+        settled=_placed(design, _shadow(layers.settled, count)),
     )
 
 
@@ -62,9 +70,9 @@ def terminal_cpz(design: Design) -> CPZ:
 
 def layer_set(design: Design, layer: Layer | Terminal) -> Polytope | CPZ:
     """A layer as a set. Exact."""
+    slabs = _slice(layer.polytope, len(design.states))
     if not layer.levels:
-        return _polytope(design, layer.polytope)
-    slabs = layer.polytope
+        return _placed(design, slabs)
     hull = Polytope.slabs(slabs.normals, slabs.lower, slabs.upper)
     count = hull.dimension
     result = CPZ.of(Zonotope.box(slabs.lower[:count], slabs.upper[:count]) & hull.compact())
@@ -77,7 +85,7 @@ def layer_set(design: Design, layer: Layer | Terminal) -> Polytope | CPZ:
             meets = hull.cut(np.vstack([rows, -rows]), np.concatenate([1 + shift, 1 - shift]))
             if not meets.is_empty():
                 result = _kept_out(result, rows, shift, keep_out)
-    return result.map(np.diag(design.scale.x)).translate(design.reference.x)
+    return result.map(np.diag(design.scale.x[:count])).translate(design.reference.x[:count])
 
 
 def layer_contains(design: Design, layer: Layer | Terminal, points: ArrayLike) -> Mask:
@@ -85,9 +93,10 @@ def layer_contains(design: Design, layer: Layer | Terminal, points: ArrayLike) -
 
     Exact for limits and keep-outs. With a region it is inner: True means that factors were found.
     """
-    states = checked("the points", points, None, len(design.states))
-    scaled = (states - design.reference.x) / design.scale.x
-    slabs = layer.polytope
+    count = len(design.states)
+    states = checked("the points", points, None, count)
+    scaled = (states - design.reference.x[:count]) / design.scale.x[:count]
+    slabs = _slice(layer.polytope, count)
     values = scaled @ slabs.normals.T
     within = (values >= slabs.lower - TOLERANCE) & (values <= slabs.upper + TOLERANCE)
     inside: Mask = np.asarray(within.all(axis=1))
@@ -102,9 +111,27 @@ def layer_contains(design: Design, layer: Layer | Terminal, points: ArrayLike) -
     return inside
 
 
+def _slice(slabs: Slabs, count: int) -> Slabs:
+    """The first `count` coordinates, with the others at zero."""
+    rows = slabs.normals[:, :count].any(axis=1)
+    return Slabs(slabs.normals[rows, :count], slabs.lower[rows], slabs.upper[rows])
+
+
+def _shadow(slabs: Slabs, count: int) -> Slabs:
+    """The first `count` coordinates, with the others anywhere in the leading box. Outer."""
+    others, box = slabs.normals[:, count:], slice(count, slabs.normals.shape[1])
+    ends = np.stack([others * slabs.lower[box], others * slabs.upper[box]])
+    least, most = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
+    return _slice(Slabs(slabs.normals, slabs.lower - most, slabs.upper - least), count)
+
+
 def _polytope(design: Design, slabs: Slabs) -> Polytope:
-    scaled = Polytope.slabs(slabs.normals / design.scale.x, slabs.lower, slabs.upper)
-    return scaled.translate(design.reference.x)
+    scale = design.scale.x[: len(design.states)]
+    return Polytope.slabs(slabs.normals / scale, slabs.lower, slabs.upper)
+
+
+def _placed(design: Design, slabs: Slabs) -> Polytope:
+    return _polytope(design, slabs).translate(design.reference.x[: len(design.states)])
 
 
 def _stages(
@@ -113,11 +140,11 @@ def _stages(
     """For each level of a layer: Θᵏ, the free space that `Θᵏ x` must lie in, and its region."""
     if design.nonconvex is None:
         return
-    region = design.nonconvex.region
+    region, count = design.nonconvex.region, len(design.states)
     for step, level in enumerate(layer.levels):
         space = design.nonconvex.spaces[level]
         shrunk = None if region is None else _scaled_region(design, region, space.factor_bounds)
-        yield np.linalg.matrix_power(design.loop.theta, step), space, shrunk
+        yield np.linalg.matrix_power(design.loop.theta, step)[:count, :count], space, shrunk
 
 
 def _scaled_region(design: Design, region: Region, bounds: Array) -> CPZ:
@@ -128,7 +155,8 @@ def _scaled_region(design: Design, region: Region, bounds: Array) -> CPZ:
 
     A = None if region.A is None or region.R is None else shrunk(region.A, region.R)
     inner = CPZ(region.c, shrunk(region.G, region.E), region.E, A, region.b, region.R)
-    return (inner - design.reference.x).map(np.diag(1 / design.scale.x))
+    count = len(design.states)
+    return (inner - design.reference.x[:count]).map(np.diag(1 / design.scale.x[:count]))
 
 
 def _has_factors(region: CPZ, points: Array) -> Mask:

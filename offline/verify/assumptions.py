@@ -61,6 +61,18 @@ def assumptions(design: Node) -> Iterator[str]:
         "that X_out holds every model's invariant set, and that each respects any region and "
         "keep-outs. No limit rests on them."
     )
+    yield f"These reach the C as stored, and no limit rests on them: {'; '.join(_trusted(design))}."
+
+
+def _trusted(design: Node) -> Iterator[str]:
+    yield "the names and the units"
+    yield "the weights of the cost, which are only shown to cover the signals' own"
+    if not design.get("growing").is_null:
+        yield "`growing.weight`, which is only shown to be positive definite"
+    if not design.get("tracking").is_null:
+        yield "the setpoints and the rule in `tracking` that makes a target of them"
+    if not design.get("observer").is_null:
+        yield "`observer.start`"
 
 
 def _learning(design: Node) -> Iterator[str]:

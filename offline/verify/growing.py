@@ -110,6 +110,7 @@ def tracking(problem: Problem) -> None:
     steady = node["steady"].matrix(size + len(problem.u), count)
     definite(node["weight"].matrix(count, count), "the cost of the steady state")
     require(0 <= node["pace"].number() <= 1, "`tracking.pace` is not from 0 to 1")
+    _check_shapes(problem)
     if not count:
         return
     at_rest = [*steady[:size], *identity(count)]
@@ -120,3 +121,18 @@ def tracking(problem: Problem) -> None:
     held = node["held"].slabs(count)
     require(max(held.lower) <= 0 <= min(held.upper), "the reference cannot be held")
     require(max(held.half_widths) <= ONE, "a target leaves [-1, 1]")
+    lower, upper = (
+        side[size : size + count] for side in (problem.terminal.lower, problem.terminal.upper)
+    )
+    beyond = max(*subtract(held.upper[:count], upper), *subtract(lower, held.lower[:count]))
+    require(beyond <= STEADY_MISS, "a target lies beyond the terminal set")
+
+
+def _check_shapes(problem: Problem) -> None:
+    """Of the maps from setpoints to a target, whose values are taken on trust."""
+    node, tracked = problem.tracking, sum(not x["setpoint"].is_null for x in problem.x.declared)
+    require(tracked > 0, "no state has a setpoint")
+    node["aim"].matrix(problem.plan_size - problem.size, tracked)
+    node["by_residual"].matrix(tracked, problem.outputs or problem.n)
+    node["by_disturbance"].matrix(tracked, len(problem.d))
+    node["setpoints"].box(tracked)

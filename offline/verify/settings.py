@@ -43,15 +43,21 @@ def settings(problem: Problem) -> None:
     for name, signal, scale, stored in zip(u.names, u.declared, u.scale, absolute, strict=True):
         asked = signal["abs_weight"].number() * scale
         require(0 <= stored == asked, f"`cost.absolute` is not the `abs_weight` of {name}")
-    for signal, name in zip(u.declared, u.names, strict=True):
-        limited = signal.get("max_rate").is_null or not problem.rows.is_null
-        require(limited, f"{name} has a `max_rate`, and no row keeps it")
+    rates = _rates(problem)
+    for j, signal in enumerate(u.declared):
+        unstated = signal.get("max_rate").is_null and not signal.get("rate_weight").value
+        require(unstated or j in rates, f"no row limits or weighs the rate of {u.names[j]}")
     growing, convex = not problem.growing.is_null, design["nonconvex"].is_null
     require(growing or problem.tracking.is_null, "tracking needs a growing tube")
     require(convex or not growing, "a region or a keep-out needs a rigid tube")
     require(convex or problem.observer.is_null, "a region or a keep-out needs measured states")
     require(not (convex and design["terminal"]["levels"].entries()), "a convex design has levels")
     require(not (growing and any(absolute)), "`abs_weight` needs a rigid tube")
+
+
+def _rates(problem: Problem) -> list[int]:
+    entries = [] if problem.rows.is_null else problem.rows["rates"].entries()
+    return [entry.index(len(problem.u)) for entry in entries]
 
 
 def _periods(problem: Problem) -> None:
@@ -87,9 +93,7 @@ def _asked(problem: Problem) -> Iterator[_Asked]:
         by_state = padded(node["states"].vector(problem.n), size)
         coefficients = [*by_state, *node["inputs"].vector(len(u))]
         yield _Asked(coefficients, _optional(node["lower"]), _optional(node["upper"]))
-    rates = [entry.index(len(u)) for entry in problem.rows["rates"].entries()]
-    for j, signal in enumerate(u.declared):
-        require(j in rates or signal["max_rate"].is_null, f"no row keeps the rate of {u.names[j]}")
+    rates = _rates(problem)
     for j, by_state in zip(rates, by_states[len(by_states) - len(rates) :], strict=True):
         last = Cell(size + j, size + j, ZERO, False)
         cells = [i for i, cell in enumerate(problem.chain, problem.n) if cell == last]
