@@ -36,8 +36,8 @@ REGION_STEPS = 8
 class DesignSets:
     """The tube S, around zero, and the sets of states. A set is a CPZ only if it is nonconvex.
 
-    `core` is X_st, `scenario` X_sc and `outer` X_out. `settled` is an outer bound on where a settled
-    state can be. It and `tube` hold the true states for every memory and every target.
+    `core` is X_st, `scenario` X_sc and `outer` X_out. `settled` is an outer bound on where a
+    settled state can be. It and `tube` hold the true states for every memory and every target.
     """
 
     tube: Polytope
