@@ -11,14 +11,14 @@ from pathlib import Path
 from zonotube.commands.common import add_json, emit
 from zonotube.offline.design import write_atomically
 from zonotube.offline.errors import SpecError
-from zonotube.offline.logs.survey import survey
+from zonotube.offline.logs.survey import Clock, survey
 from zonotube.offline.spec.keys import SIGNAL_KEYS
-from zonotube.offline.spec.starter import sample_time, starter_spec
+from zonotube.offline.spec.starter import propose_pace, starter_spec
 from zonotube.offline.text import listed
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="LOG", type=Path, help="a CSV file or an .xlsx workbook")
+    parser.add_argument("log", metavar="LOG", type=Path, help="a text file, .xlsx or .mat")
     parser.add_argument(
         "-o",
         "--output",
@@ -35,23 +35,30 @@ def run(args: argparse.Namespace) -> int:
     if output and os.path.lexists(output):
         raise SpecError(f"{output} exists and was left as it is. Give -o a new file name.")
     found = survey(args.log, args.sheet)
-    text = starter_spec(found, _seen_from(output, args.log), args.sheet)
-    roles = {
-        group: [s.name for s in found.signals if s.group == group and not s.unused]
-        for group in SIGNAL_KEYS
-    }
-    result = {"file": output and str(output), "sample_time": sample_time(found), **roles}
+    pace = propose_pace(found, args.log, args.sheet)
+    text = starter_spec(found, _seen_from(output, args.log), pace, args.sheet)
+    roles = {group: [signal.name for signal in found.used(group)] for group in SIGNAL_KEYS}
+    result = {"file": output and str(output), "sample_time": pace.sample_time, **roles}
     if output is None:
         emit(args, result | {"spec": text}, text.rstrip())
         print("Add -o SPEC.toml to save this spec.", file=sys.stderr)
         return 0
     write_atomically(output, text.encode(errors="replace"))
-    lines = [f"Wrote {output}, with a sample time of {sample_time(found):g} s and these guesses:"]
+    lines = [f"Wrote {output}, with a sample time of {pace.sample_time:g} s and these guesses:"]
+    lines.append(f"  time: {_time(found.clock)}")
     lines += [f"  {group}: {listed(names, most=20)}" for group, names in roles.items() if names]
     lines.append("Check the roles, the limits and the setpoints in it. Then run:")
     lines.append(f"  zonotube design {shlex.quote(str(output))} -o out")
     emit(args, result | {"spec": text}, "\n".join(lines))
     return 0
+
+
+def _time(clock: Clock | None) -> str:
+    if clock is None:
+        return "none, so set `sample_time` and `data.period` to the seconds between the rows"
+    column = "" if clock.column is None else f"column {clock.column}, "
+    unit = f", taking its unit to be {clock.unit}" if clock.unit else ""
+    return f"{column}rows {clock.period:.3g} s apart{unit}"
 
 
 def _seen_from(spec: Path | None, log: Path) -> Path:

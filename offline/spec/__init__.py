@@ -1,6 +1,7 @@
 """From a spec, as a person writes it, to a checked `Spec`."""
 
 from zonotube.offline.spec.checked import (
+    EDITION,
     MAX_CELLS_OF_MEMORY,
     MAX_CONSTRAINTS,
     MAX_DEGREE,
@@ -27,6 +28,7 @@ from zonotube.offline.spec.checked import (
 )
 
 __all__ = [
+    "EDITION",
     "MAX_CELLS_OF_MEMORY",
     "MAX_CONSTRAINTS",
     "MAX_DEGREE",

@@ -44,9 +44,7 @@ def _conflicts(spec: Spec) -> Iterator[tuple[str, str, str]]:
     if spec.model and history:
         yield history, "model.A", "A known model reads no past changes. Give it another state."
     if spec.model and spec.memory == "auto":
-        advice = (
-            "The memory is found in a log. With a known model, state each `delay` and `lag`."
-        )
+        advice = "The memory is found in a log. With a known model, state each `delay` and `lag`."
         yield 'model.memory = "auto"', "model.A", advice
 
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+import textwrap
+import tomllib
 from pathlib import Path
 
 import numpy as np
 
-from zonotube.offline.logs.survey import Found, Survey
+from zonotube.offline.logs.survey import Clock, Found, Survey
 from zonotube.offline.round_numbers import down, near, step_for, up, written
-from zonotube.offline.spec import ControllerSpec, NoiseSpec
+from zonotube.offline.spec import EDITION, SECONDS_PER, ControllerSpec, NoiseSpec
 from zonotube.offline.spec.keys import SIGNAL_KEYS
+from zonotube.offline.spec.pace import Pace, logged_pace, suited_pace
+from zonotube.offline.spec.reader import read_spec
 from zonotube.offline.spec.source import toml_key, toml_string
 from zonotube.offline.text import shortened
 
@@ -32,43 +36,73 @@ horizon = {ControllerSpec.horizon}  # samples to plan ahead
 """
 
 
-def sample_time(survey: Survey) -> float:
-    """The period of the rows, as the roundest number within 1 % of it."""
-    period = survey.period or 1.0
-    rounded = (near(period, step_for(period, digits)) for digits in (1, 2, 3))
-    return next(value for value in rounded if abs(value / period - 1) <= 0.01)
+def propose_pace(survey: Survey, log: Path, sheet: str | None = None) -> Pace:
+    draft = tomllib.loads(starter_spec(survey, Path("log"), logged_pace(survey), sheet))
+    return suited_pace(survey, read_spec(draft, data=log))
 
 
-def starter_spec(survey: Survey, log: Path, sheet: str | None = None) -> str:
+def starter_spec(survey: Survey, log: Path, pace: Pace, sheet: str | None = None) -> str:
     """`log` is the log's path as the spec should name it."""
     name = re.sub(r"[^a-z0-9]+", "_", log.stem.lower()).strip("_") or "controller"
-    timing = (
-        "seconds, as between the log's rows. A multiple of it resamples the log"
-        if survey.period
-        else "seconds. The log has no time column: set this to the time between its rows"
-    )
     lines = [
         _INTRODUCTION.format(rows=survey.rows),
+        f"edition = {EDITION}",
         f'name = "{name}"  # the prefix of the C symbols',
-        f"sample_time = {written(sample_time(survey))}  # {timing}",
+        "",
+        *_comment(pace_reason(survey, pace)),
+        f"sample_time = {written(pace.sample_time)}  # seconds",
         "",
         "[data]",
         f"file = {toml_string(log.as_posix())}",
     ]
-    choices = {"sheet": sheet, "time": survey.time, "run": survey.run}
+    choices = {"sheet": sheet, "run": survey.run}
+    lines += _time(survey.clock)
     lines += [f"{key} = {_column(value)}" for key, value in choices.items() if value is not None]
+    lines += [line for note in survey.notes for line in _comment(note)]
     lines += [f"# Left out: {toml_string(shortened(why, 300))[1:-1]}" for why in survey.unread]
-    used = [signal for signal in survey.signals if not signal.unused]
     # A plant can hold only as many setpoints as it has inputs.
-    inputs = sum(signal.group == "inputs" for signal in used)
+    inputs = len(survey.used("inputs"))
     for group in SIGNAL_KEYS:
-        for index, signal in enumerate(signal for signal in used if signal.group == group):
+        for index, signal in enumerate(survey.used(group)):
             lines += ["", *_table(signal, setpoint=group == "states" and index < inputs)]
     for signal in survey.signals:
         if signal.unused:
             lines += ["", f"# Left out, because it {signal.unused}:"]
             lines += [f"# {line}" for line in _table(signal, setpoint=False)]
     return "\n".join([*lines, _ENDING])
+
+
+def pace_reason(survey: Survey, pace: Pace) -> str:
+    if survey.clock is None:
+        return (
+            "A guess: the log has no time. Set `sample_time`, and `period` under [data], to the "
+            "seconds between its rows."
+        )
+    rows = f"The log's rows are {survey.clock.period:.3g} s apart"
+    if pace.rows == 1 or pace.response is None:
+        return f"{rows}. A multiple of that resamples the log."
+    response = written(near(pace.response, step_for(pace.response)))
+    return (
+        f"A guess: the quickest state answers a step in about {response} s. {rows}, and "
+        f"{pace.rows} of them make a sample."
+    )
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(toml_string(text)[1:-1], 96)]
+
+
+def _time(clock: Clock | None) -> list[str]:
+    if clock is None:
+        return ["# period = 1  # seconds between the rows"]
+    doubt = f"  # a guess: {clock.doubt}" if clock.doubt else ""
+    if clock.column is None:
+        return [f"period = {written(clock.period)}{doubt}"]
+    lines = [f"time = {_column(clock.column)}{doubt}"]
+    if clock.unit:
+        units = ", ".join(SECONDS_PER)
+        lines.append(f'time_unit = "{clock.unit}"  # a guess: the log does not say. One of {units}')
+    return lines
 
 
 def _column(column: str | int) -> str:
@@ -78,7 +112,8 @@ def _column(column: str | int) -> str:
 def _table(signal: Found, setpoint: bool) -> list[str]:
     low, high = float(np.nanmin(signal.values)), float(np.nanmax(signal.values))
     step = step_for(high - low or abs(high) or 1.0)
-    lines = [f"[{toml_key(signal.group, signal.name)}]"]
+    guess = "" if signal.unused else f"  # a guess: {signal.reason}"
+    lines = [f"[{toml_key(signal.group, signal.name)}]{guess}"]
     if signal.column != signal.name:
         lines.append(f"column = {_column(signal.column)}")
     if signal.unit:
