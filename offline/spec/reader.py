@@ -21,6 +21,7 @@ from zonotube.offline.spec.models import Sizes, read_model, read_noise, read_pla
 from zonotube.offline.spec.sampling import sampled
 from zonotube.offline.spec.shapes import read_keep_outs, read_region
 from zonotube.offline.spec.signals import read_outputs, read_signals, refuse_shared_names
+from zonotube.offline.spec.systems import is_system, write_out
 from zonotube.offline.spec.table import Axis, Table, is_one_line, shown
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any] | Spec
@@ -48,14 +49,18 @@ def read_spec(source: SpecSource, *, data: object = None, overrides: Sequence[st
         raise SpecError(f"A spec is the path of a TOML file or a dict, not {shown(source)}.")
     if _is_log(content.get("data")):
         content["data"] = {"file": content["data"]}
+    if is_system(content.get("model")):
+        content["model"] = {"system": content["model"]}
     spec_source.apply_overrides(content, overrides)
     try:
+        notes = write_out(content)
         spec = _spec(Table(content, "", TOP_KEYS), path, data)
     except SpecError as error:
         if path is None:
             raise
         raise type(error)(f"{path.name}: {error}") from None
-    return replace(spec, best_effort=isinstance(source, Spec) and source.best_effort)
+    best_effort = isinstance(source, Spec) and source.best_effort
+    return replace(spec, best_effort=best_effort, notes=(*notes, *spec.notes))
 
 
 def _is_log(data: object) -> bool:

@@ -38,8 +38,8 @@ def test_it_guesses_what_the_example_states(name, tmp_path, capsys):
     ("log", "seconds", "inputs"),
     [
         ("building_hourly.csv", 3600, ["Ph"]),
-        ("tclab_sine.csv", 1, ["Q1"]),
-        ("tclab_two_heaters.txt", 1, ["Heater 1", "Heater 2"]),
+        ("tclab_sine.csv", 15, ["Q1"]),
+        ("tclab_two_heaters.txt", 10, ["Heater 1", "Heater 2"]),
     ],
 )
 def test_measured_logs(log, seconds, inputs, tmp_path, capsys):
