@@ -1,7 +1,8 @@
 """Why a spec was refused, and which changes to it were checked to work.
 
-`findings` reads the log for causes. `search` tries changes, which `repairs` and `levers` propose,
-in the `trials` that bound its work. `changes` puts those that were certified into words.
+`findings` reads the log for causes. `search` tries changes, which `repairs`, `levers` and
+`limits` propose within what is `possible`, in the `trials` that bound its work. `changes` puts
+those that were certified into words.
 """
 
 from __future__ import annotations
@@ -19,10 +20,17 @@ from zonotube.offline.diagnosis.search import find_changes
 from zonotube.offline.diagnosis.trials import Trials
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.holdout import Holdout, holdout
+from zonotube.offline.learn.regression import regress
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import aligned
 
 __all__ = ["Change", "Demand", "Diagnosis", "diagnose"]
+
+_UNFIT_LOG = ("excitation", "feedback")
+_BEST_EFFORT = (
+    "If no proof is needed, --best-effort gives a controller for as much of the noise as fits. It "
+    "promises nothing."
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,10 @@ class Demand:
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """`demands` has the worst first. It is empty, and `share` None, where no gain was reached."""
+    """`demands` has the worst first. It is empty, and `share` None, where no gain was reached.
+
+    `best_effort` says that a controller without a proof is worth asking for.
+    """
 
     cause: str
     message: str
@@ -62,9 +73,10 @@ class Diagnosis:
     findings: tuple[str, ...]
     changes: tuple[Change, ...]
     holdout: Holdout | None
+    best_effort: bool = False
 
-    def text(self) -> str:
-        """All but `message`, for a terminal."""
+    def text(self, before_last: str = "") -> str:
+        """All but `message`, for a terminal. The last resort comes last."""
         findings = [*self.findings, *([self.holdout.text()] if self.holdout else [])]
         parts = [_table(self.demands), "\n".join(f"- {each}" for each in findings)]
         if self.changes:
@@ -75,10 +87,11 @@ class Diagnosis:
                 )
                 lines.append(f"   {change.flags}")
             parts.append("\n".join(lines))
-        elif self.cause != "excitation":
+        elif self.cause not in _UNFIT_LOG:
             parts.append(
                 "None of the changes to the spec that were tried gives a certified design."
             )
+        parts += [before_last, _BEST_EFFORT if self.best_effort else ""]
         return "\n\n".join(filter(None, parts))
 
 
@@ -94,16 +107,29 @@ def diagnose(
     with threadpool_limits(1):
         trials = Trials(spec, transitions)
         assessment = trials.start.assessment
-        uses = sorted(assessment.uses, key=lambda use: -use.share) if assessment else []
+        uses = [*assessment.uses, *assessment.others] if assessment else []
+        uses.sort(key=lambda use: -use.share)
+        learned = trials.start.learned
         return Diagnosis(
             cause=error.cause,
             message=str(error),
             share=assessment.share if assessment else None,
             demands=tuple(map(_demand, uses)),
-            findings=find_causes(spec, transitions, assessment, error.cause),
+            findings=find_causes(*learned, assessment, error.cause),
             changes=find_changes(trials, error.cause),
-            holdout=holdout(spec, transitions),
+            holdout=None if error.cause in _UNFIT_LOG else holdout(*learned),
+            best_effort=not spec.best_effort and _has_model(*learned, error.cause),
         )
+
+
+def _has_model(spec: Spec, transitions: Transitions | None, cause: str) -> bool:
+    """Whether there is a plant that some controller could steer."""
+    if transitions is not None:
+        try:
+            regress(spec, transitions)
+        except NotCertifiable:
+            return False
+    return cause not in ("gain", "observer")
 
 
 def _demand(use: LimitUse) -> Demand:

@@ -8,7 +8,12 @@ import numpy as np
 
 from zonotube.offline.control.assessment import Assessment, LimitUse
 from zonotube.offline.control.reference import quantity, stated_limits
-from zonotube.offline.design import Array, IntArray, Transitions
+from zonotube.offline.design import Array, IntArray, Signal, Transitions
+from zonotube.offline.evidence.feedback import check_feedback
+from zonotube.offline.evidence.history import depths
+from zonotube.offline.evidence.richer import fit_richer
+from zonotube.offline.evidence.sufficiency import coefficients
+from zonotube.offline.learn.regression import signals
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import listed, on_lines
 
@@ -18,7 +23,9 @@ _TIED = 0.3
 _MODEL_MATTERS = 0.3
 _FEW_PER_COEFFICIENT = 10
 _OUTLIER = 2.5
-_PERSISTENT = 0.6
+_PERSISTENT, _BEYOND_CHANCE = 0.3, 3.5
+"""The least correlation of successive errors, and that in standard deviations."""
+_BETTER_WITH_MEMORY = 0.9
 _MOST_SIGNALS = 3
 
 
@@ -31,16 +38,50 @@ def find_causes(
         return tuple(findings)
     uncertain = unfit and unfit.worst.model > _MODEL_MATTERS * unfit.worst.reach
     if uncertain or cause in ("excitation", "gain", "reference"):
-        findings += _excitation(spec, transitions)
-    coefficients = len(spec.signals) + spec.offset
-    if uncertain and len(transitions.x) < _FEW_PER_COEFFICIENT * coefficients:
+        weak = list(_excitation(spec, transitions))
+        findings += weak[:1] if cause == "excitation" and _feedback(spec, transitions) else weak
+    count = coefficients(spec)
+    if uncertain and len(transitions.x) < _FEW_PER_COEFFICIENT * count:
         findings.append(
-            f"The log gives only {len(transitions.x)} transitions for {coefficients} coefficients "
+            f"The log gives only {len(transitions.x)} transitions for {count} coefficients "
             "of each state. A longer one would shrink the model's part."
         )
-    if cause == "contradiction" or (unfit and spec.noise.generators is None):
-        findings += _residuals(spec, transitions)
+    if uncertain or cause in ("gain", "structure"):
+        findings += _feedback(spec, transitions)
+    estimated = spec.noise.generators is None
+    if cause == "contradiction" or (estimated and (unfit or cause == "reference")):
+        findings += _outliers(spec, transitions)
+        findings += _persistence(spec, transitions)
+    if estimated and transitions.period is None:
+        findings.append(
+            "The log does not say how far apart its rows are, so no other sample time was tried. "
+            "`data.time` or `data.period` says it."
+        )
     return (*findings, *transitions.notes)
+
+
+def persisting(spec: Spec, transitions: Transitions) -> list[Signal]:
+    """The states whose errors follow from the past, and so are no noise."""
+    residuals, joined = _residuals(transitions), depths(transitions)[1:] > 0
+    squares = np.maximum(np.sum(residuals**2, axis=0), 1e-300)
+    follows = np.abs(np.sum(residuals[1:][joined] * residuals[:-1][joined], axis=0)) / squares
+    lasting = follows > max(_PERSISTENT, _BEYOND_CHANCE / np.sqrt(max(1, joined.sum())))
+    if (richer := fit_richer(transitions)).remembers:
+        lasting |= richer.errors(1) < _BETTER_WITH_MEMORY * np.sqrt(squares / len(residuals))
+    return [state for state, flag in zip(spec.states, lasting, strict=True) if flag]
+
+
+def _feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
+    """With averaged inputs, it is the refusal itself."""
+    return () if transitions.averaged else check_feedback(spec, transitions)
+
+
+def _persistence(spec: Spec, transitions: Transitions) -> Iterator[str]:
+    if names := [state.name for state in persisting(spec, transitions)]:
+        yield (
+            f"The errors of {listed(names)} persist from one sample to the next, so the model "
+            "probably lacks a state, a delay or a disturbance. Add a column that measures it."
+        )
 
 
 def _split(use: LimitUse) -> str:
@@ -98,14 +139,17 @@ def _by_others(values: Array, index: int) -> tuple[Array, int]:
     return values[:, index] - others @ weights, int(np.argmax(np.abs(weights) * others.std(axis=0)))
 
 
-def _residuals(spec: Spec, transitions: Transitions) -> Iterator[str]:
-    """Signs that a few rows, or something that the model lacks, make the noise look large."""
-    signals = np.hstack([transitions.x, transitions.u, transitions.d])
-    signals = (signals - signals.mean(axis=0)) / np.maximum(signals.std(axis=0), 1e-300)
+def _residuals(transitions: Transitions) -> Array:
+    """Of a least-squares fit, even one that the log does not determine."""
+    values = signals(transitions)
+    values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
     targets = transitions.x_next - transitions.x_next.mean(axis=0)
-    residuals = targets - signals @ np.linalg.lstsq(signals, targets)[0]
-    joined = (transitions.x[1:] == transitions.x_next[:-1]).all(axis=1)
-    for state, errors in zip(spec.states, residuals.T, strict=True):
+    residuals: Array = targets - values @ np.linalg.lstsq(values, targets)[0]
+    return residuals
+
+
+def _outliers(spec: Spec, transitions: Transitions) -> Iterator[str]:
+    for state, errors in zip(spec.states, _residuals(transitions).T, strict=True):
         sizes = np.abs(errors)
         usual = float(np.quantile(sizes, 0.95))
         outliers = np.argsort(-sizes, kind="stable")[: np.sum(sizes > _OUTLIER * usual)]
@@ -114,13 +158,6 @@ def _residuals(spec: Spec, transitions: Transitions) -> Iterator[str]:
                 f"A few rows set the noise of {state.name}: 95% of its errors are within "
                 f"{quantity(usual, state, 2)}, but they reach {quantity(sizes.max(), state, 2)} at "
                 f"{_places(transitions, outliers)}. If those are faults, empty their cells."
-            )
-        follows = errors[1:][joined] @ errors[:-1][joined]
-        if joined.sum() >= 20 and follows > _PERSISTENT * (errors @ errors):
-            yield (
-                f"The errors of {state.name} persist from one sample to the next, so the model "
-                "probably lacks a state, a delay or a disturbance. Add a column that measures it, "
-                "or sample less often."
             )
 
 

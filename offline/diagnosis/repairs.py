@@ -1,4 +1,4 @@
-"""Changes that answer the cause of a refusal directly. The tube may still need the levers."""
+"""Changes that answer the cause of a refusal directly. The tube may still need the"""
 
 from __future__ import annotations
 
@@ -10,9 +10,18 @@ import numpy as np
 
 from zonotube.offline.control.reference import find_frame, stated_limits
 from zonotube.offline.design import Array, Noise, Signal
-from zonotube.offline.diagnosis import levers
+from zonotube.offline.diagnosis.findings import persisting
+from zonotube.offline.diagnosis.possible import Possible, bounds
+from zonotube.offline.diagnosis.settings import (
+    central_setpoints,
+    limit_settings,
+    rounded_up,
+    scaled_noise,
+    setpoint_settings,
+)
 from zonotube.offline.diagnosis.trials import Settings, Trial, Trials
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.evidence.sufficiency import unseen_noise
 from zonotube.offline.learn import nominal
 from zonotube.offline.learn.model_set import ModelSet, smallest_box
 from zonotube.offline.learn.nominal import Nominal
@@ -24,6 +33,7 @@ from zonotube.offline.tolerances import LOG_RESOLUTION
 MAXIMAL = {"controller.terminal": "maximal"}
 
 _SPARE_NOISE = 1.05
+_MORE_NOISE = (1.5, 2.5)
 _SPARE_RANGES = (0.15, 1.0, 6.0)
 _NEAR = 0.3
 _FAR = 1e3
@@ -39,13 +49,15 @@ def repairs(trials: Trials, trial: Trial, cause: str) -> list[Alternatives]:
         if cause == "contradiction":
             found = _noise_that_fits(trial)
         elif cause == "reference":
-            found = _reference(trial)
+            found = _reference(trial, trials.possible)
         elif cause == "region":
-            found = [list(_steps_aside(trial)), _less_noise(spec)]
+            found = [list(_steps_aside(trial)), _less_noise(trial)]
     except NotCertifiable:
         return []
-    if cause in ("excitation", "gain"):
-        found = [list(levers.other_sample_times(trials, spec))]
+    if cause == "structure":
+        found = _more_noise(spec)
+    if cause == "terminal" and spec.growing:
+        found.append([{"controller.tube": "rigid"}])
     if cause in ("tube", "terminal") and spec.controller.precision == "single":
         found.append([{"controller.precision": "double"}])
     if cause == "terminal" and spec.controller.terminal != "maximal":
@@ -59,10 +71,14 @@ def repairs(trials: Trials, trial: Trial, cause: str) -> list[Alternatives]:
 
 
 def _noise_that_fits(trial: Trial) -> list[Alternatives]:
-    spec, generators = trial.spec, trial.spec.noise.generators
-    assert trial.transitions is not None
-    regression = regress(spec, trial.transitions)
-    box = _SPARE_NOISE * smallest_box(regression)
+    """A bound that is read off the log is an estimate too: it needs room, and white errors."""
+    (spec, log), generators = trial.learned, trial.spec.noise.generators
+    assert log is not None
+    estimate: Alternatives = [{"noise.margin": written(NoiseSpec.margin)}]
+    if persisting(spec, log):
+        return [estimate]
+    regression, spare = regress(spec, log), max(_SPARE_NOISE, unseen_noise(spec, log))
+    box = spare * smallest_box(regression)
     found: list[Alternatives] = []
     if generators is not None and _is_box(generators):
         box = np.maximum(box, np.abs(generators).sum(axis=1))
@@ -70,9 +86,17 @@ def _noise_that_fits(trial: Trial) -> list[Alternatives]:
         limits = stated_limits(spec.states)
         noise = Noise(regression.center, generators, estimated=False)
         excess = ModelSet(regression, noise, LOG_RESOLUTION * (limits.upper - limits.lower)).excess
-        found.append([levers.scaled_noise(generators, _SPARE_NOISE * excess)])
-    found.append([{"noise.bound": levers.rounded_up(box)}])
-    return [*found, [{"noise.margin": written(NoiseSpec.margin)}]]
+        found.append([scaled_noise(generators, spare * excess)])
+    found.append([{"noise.bound": rounded_up(box)}])
+    return [*found, estimate]
+
+
+def _more_noise(spec: Spec) -> list[Alternatives]:
+    """Room for what the model lacks."""
+    if spec.noise.generators is not None:
+        return [[scaled_noise(spec.noise.generators, factor) for factor in _MORE_NOISE]]
+    margins = (up(factor * spec.noise.margin, 0.1) for factor in _MORE_NOISE)
+    return [[{"noise.margin": written(margin)} for margin in margins]]
 
 
 def _is_box(generators: Array) -> bool:
@@ -81,11 +105,11 @@ def _is_box(generators: Array) -> bool:
 
 def _rough_model(trial: Trial) -> Nominal:
     """The known model, or the least-squares one: enough to tell where steady states lie."""
-    spec = trial.spec
+    spec, log = trial.learned
     if spec.model is not None:
         return nominal.known(spec, spec.model)
-    assert trial.transitions is not None
-    regression = regress(spec, trial.transitions)
+    assert log is not None
+    regression = regress(spec, log)
     model = regression.model(np.zeros_like(regression.fit))
     return nominal.known(replace(spec, noise=NoiseSpec()), model)
 
@@ -94,31 +118,32 @@ def _steady_state(spec: Spec, model: Nominal) -> Array:
     """The states and inputs that hold the setpoints, whatever their limits are."""
 
     def unlimited(signal: Signal) -> Signal:
-        low, high = levers.bounds(signal)
+        low, high = bounds(signal)
         if not np.isfinite(high - low):
             return replace(signal, lower=None, upper=None)
         return replace(signal, lower=low - _FAR * (high - low), upper=high + _FAR * (high - low))
 
     states, inputs = tuple(map(unlimited, spec.states)), tuple(map(unlimited, spec.inputs))
-    reference = find_frame(replace(spec, states=states, inputs=inputs), model).reference
-    return np.concatenate([reference.x, reference.u])
+    free = replace(spec, states=states, inputs=inputs, working=None, constraints=())
+    reference = find_frame(free, model).reference
+    return np.concatenate([reference.x[: len(states)], reference.u])
 
 
-def _reference(trial: Trial) -> list[Alternatives]:
+def _reference(trial: Trial, possible: Possible) -> list[Alternatives]:
     """Move the setpoints inside, or the limits around the steady state."""
-    spec, model = trial.spec, _rough_model(trial)
+    spec, model = trial.learned[0], _rough_model(trial)
     steady = _steady_state(spec, model)
     now = steady[: len(spec.states)]
-    moves = list(levers.central_setpoints(spec, model, now, (0.25, 0.5, 0.75, 0.9, 1.0)))
-    wider = [_limits_around(spec, steady, part) for part in _SPARE_RANGES]
+    moves = list(central_setpoints(spec, model, now, (0.25, 0.5, 0.75, 0.9, 1.0)))
+    wider = [_limits_around(spec, steady, part, possible) for part in _SPARE_RANGES]
     return [moves, [settings for settings in wider if settings]]
 
 
-def _limits_around(spec: Spec, steady: Array, part: float) -> Settings:
+def _limits_around(spec: Spec, steady: Array, part: float, possible: Possible) -> Settings:
     """Where the steady state is beyond or near a limit, leave `part` of the range to spare."""
     wider: dict[str, str] = {}
     for signal, value in zip(spec.states + spec.inputs, steady, strict=True):
-        low, high = levers.bounds(signal)
+        low, high = bounds(signal)
         ends = [value] if signal.setpoint is None else [value, signal.setpoint]
         beyond = max(low - min(ends), max(ends) - high)
         spare = part * (high - low if np.isfinite(high - low) else max(beyond, 1.0))
@@ -126,7 +151,7 @@ def _limits_around(spec: Spec, steady: Array, part: float) -> Settings:
         low = down(min(ends) - spare, step) if min(ends) - _NEAR * spare < low else low
         high = up(max(ends) + spare, step) if max(ends) + _NEAR * spare > high else high
         group = "states" if signal in spec.states else "inputs"
-        wider |= levers.limit_settings(group, signal, low, high)
+        wider |= limit_settings(group, signal, *possible.clipped(signal, low, high))
     return wider
 
 
@@ -135,13 +160,15 @@ def _steps_aside(trial: Trial) -> Iterator[Settings]:
     spec = trial.spec
     now = np.array([state.setpoint or 0.0 for state in spec.states])
     for part, (index, state), sign in product((0.1, 0.2, 0.35), enumerate(spec.states), (1, -1)):
-        low, high = levers.bounds(state)
+        low, high = bounds(state)
         moved = now.copy()
         moved[index] += sign * part * (high - low)
         if state.setpoint is not None and low < moved[index] < high:
-            yield levers.setpoint_settings(spec, moved)
+            yield setpoint_settings(spec, moved)
 
 
-def _less_noise(spec: Spec) -> Alternatives:
-    generators = spec.noise.generators
-    return [] if generators is None else [levers.scaled_noise(generators, f) for f in (0.5, 0.2)]
+def _less_noise(trial: Trial) -> Alternatives:
+    (spec, log), generators = trial.learned, trial.spec.noise.generators
+    if generators is None or (log is not None and persisting(spec, log)):
+        return []
+    return [scaled_noise(generators, factor) for factor in (0.5, 0.2)]

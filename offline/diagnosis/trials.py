@@ -8,10 +8,13 @@ from functools import cached_property
 from math import inf
 
 from zonotube.offline import pipeline
-from zonotube.offline.control.assessment import Assessment, assess
+from zonotube.offline.control.assessment import Assessment, assess, quick_share
 from zonotube.offline.design import Transitions
+from zonotube.offline.diagnosis.possible import find_possible
 from zonotube.offline.errors import NotCertifiable, ZonotubeError
-from zonotube.offline.logs import Recording, read_recordings, resample
+from zonotube.offline.evidence import check_log
+from zonotube.offline.learn.structure import Structure, find_structure
+from zonotube.offline.logs import Recording, read_recordings, read_transitions, resample
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec.reader import read_spec
 
@@ -19,24 +22,36 @@ Settings = Mapping[str, str]
 """Overrides, as the VALUE for each KEY."""
 
 # In units of one assessment of a plant with two states. The least counts hold for any plant.
-_ASSESSMENT_WORK, _LEAST_ASSESSMENTS = 60, 5
-_DESIGN_WORK, _LEAST_DESIGNS = 10, 3
+_ASSESSMENT_WORK, _LEAST_ASSESSMENTS = 60, 7
+_DESIGN_WORK, _LEAST_DESIGNS = 12, 3
 _AMPLE = 20
+_SEARCHES = 4
+"""Of the memory, each of which takes as long as many assessments."""
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The spec after `settings`. Without an `assessment`, `cause` says what stopped it."""
+    """The spec after `settings`. Without an `assessment`, `cause` says what stopped it.
+
+    `structure` has the spec and the transitions with their memory, once that is known.
+    """
 
     settings: Settings
     spec: Spec
     transitions: Transitions | None
+    structure: Structure | None = None
     assessment: Assessment | None = None
     cause: str = ""
 
     @property
     def share(self) -> float:
         return self.assessment.share if self.assessment else inf
+
+    @property
+    def learned(self) -> tuple[Spec, Transitions | None]:
+        """What the model is learned from."""
+        source = self.structure or self
+        return source.spec, source.transitions
 
 
 def overrides(settings: Settings) -> tuple[str, ...]:
@@ -50,12 +65,15 @@ class Trials:
     """
 
     def __init__(self, spec: Spec, transitions: Transitions | None) -> None:
-        self.spec = spec
+        self.spec = replace(spec, best_effort=False)
+        self.possible = find_possible(spec, transitions)
         cost = _cost(spec, transitions)
         self._assessments = max(_LEAST_ASSESSMENTS, int(_ASSESSMENT_WORK / cost))
         self.costly = self._assessments < _AMPLE
         self._designs = max(_LEAST_DESIGNS, int(_DESIGN_WORK / cost))
+        self._searches = _SEARCHES
         self._transitions = {spec.sample_time: transitions}
+        self._passed: set[tuple[float, bool]] = set()
         self._assessed: dict[frozenset[str], Trial] = {}
         self.start = self.attempt({})
 
@@ -69,18 +87,28 @@ class Trials:
             self._assessed[key] = self._assess(settings)
         return self._assessed[key]
 
-    def changed(self, settings: Settings) -> Trial:
-        """The trial for `settings`, not assessed."""
+    def vary(self, trial: Trial, settings: Settings) -> Trial:
+        """`trial` with more settings. It keeps a memory that was searched, if that still holds."""
+        anew = {"sample_time", "edition"} & set(settings)
+        kept = {} if anew or trial.structure is None else trial.structure.keys
+        return self.attempt({**trial.settings, **kept, **settings}) if settings else trial
+
+    def changed(self, trial: Trial, settings: Settings) -> Trial:
+        """`trial` with more settings, not assessed."""
+        settings = {**trial.settings, **settings}
         spec = read_spec(self.spec, overrides=overrides(settings))
         return Trial(settings, spec, self.transitions(spec))
 
     def certify(self, trial: Trial) -> float | str:
-        """The share of the trial's full, verified design, or the cause of its refusal."""
+        """The share of the trial's full design, with every check, or the cause of its refusal."""
         if self.spent:
             return "budget"
         self._designs -= 1
+        logs = () if trial.spec.data is None else trial.spec.data.closed_loop
+        spec, transitions = trial.learned
         try:
-            return pipeline.design(trial.spec, trial.transitions).share
+            closed_loop = read_transitions(trial.spec, logs) if logs else None
+            return pipeline.design(spec, transitions, closed_loop=closed_loop).share
         except ZonotubeError as error:
             return _cause(error)
 
@@ -98,11 +126,23 @@ class Trials:
         if self._assessments <= 0:
             return replace(trial, cause="budget")
         try:
-            trial = self.changed(settings)
+            spec = read_spec(self.spec, overrides=overrides(settings))
+            trial = Trial(settings, spec, self.transitions(spec))
+            if trial.transitions is not None:
+                trial = replace(trial, structure=self._structure(spec, trial.transitions))
             self._assessments -= 1
-            return replace(trial, assessment=assess(trial.spec, trial.transitions))
+            return replace(trial, assessment=assess(*trial.learned))
         except ZonotubeError as error:
             return replace(trial, cause=_cause(error))
+
+    def _structure(self, spec: Spec, transitions: Transitions) -> Structure:
+        if spec.searches_memory and self._searches <= 0:
+            raise NotCertifiable("No search of the memory is left.", "budget")
+        if (log := (spec.sample_time, spec.noise.generators is None)) not in self._passed:
+            check_log(spec, transitions)
+            self._passed.add(log)
+        self._searches -= spec.searches_memory
+        return find_structure(spec, transitions, quick_share, lambda message: None)
 
 
 def _cause(error: ZonotubeError) -> str:
@@ -112,8 +152,8 @@ def _cause(error: ZonotubeError) -> str:
 def _cost(spec: Spec, transitions: Transitions | None) -> float:
     """Roughly the work of one assessment: its gain search, and its programs over the log."""
     n, m = len(spec.states), len(spec.inputs)
-    gain_search = 1 + n * m * n / 60
-    if transitions is None:
+    gain_search = 1 + (n + len(spec.cells)) ** 2 * m / 60
+    if transitions is None or spec.searches_memory:
         return gain_search
     programs = min(6200, 2 * n * 2 ** len(spec.signals))
     return gain_search + programs / 400 * (1 + len(transitions.x) / 2500)

@@ -38,5 +38,7 @@ def check_design(spec: Spec, design: Design) -> tuple[str, ...]:
     """Notes on the evidence for a design, or a refusal. `spec` has the design's own memory."""
     if design.transitions is None:
         return ()
+    if design.noise.estimated:
+        check_length(spec, design.transitions)
     with threadpool_limits(1):
         return (*second_opinion(spec, design), *held_out_note(spec, design.transitions))

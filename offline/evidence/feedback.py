@@ -14,7 +14,7 @@ from zonotube.offline.evidence.richer import fit_richer
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import listed
 
-HOW_TO_RECORD = (
+_HOW_TO_RECORD = (
     "Record a log in which each input changes only at the sample instants. If the plant needs its "
     "feedback, let that run at the sample time, and add large, independent random steps to each "
     "input."
@@ -37,13 +37,13 @@ def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
         raise NotCertifiable(
             f"The log was taken under feedback: {listed(names)} followed the states within the "
             f"samples of {spec.sample_time:g} s. The average of such an input gives a model of "
-            f"the old loop, not of the plant. {HOW_TO_RECORD}",
+            f"the old loop, not of the plant. {_HOW_TO_RECORD}",
             "feedback",
         )
     names = [spec.inputs[index].name for index in following]
     note = (
         f"The log was taken under feedback: {listed(names)} followed the states, so only what was "
-        "added to that feedback shows the plant."
+        "added to that feedback shows the plant. Large, independent random steps show it best."
     )
     return (note,) if names else ()
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zonotube.offline.control.reference import stated_limits
 from zonotube.offline.design import Array, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.sufficiency import coefficients, is_estimate
 from zonotube.offline.layers.scenarios import clopper_pearson
+from zonotube.offline.learn import estimate
 from zonotube.offline.learn.model_set import ModelSet, identify
+from zonotube.offline.learn.nominal import learn
+from zonotube.offline.learn.regression import part, residuals, signals
 from zonotube.offline.round_numbers import step_for, up
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import on_lines
@@ -32,7 +34,7 @@ _UNTESTED = (
 class Holdout:
     """The bound was set by `fitted` transitions, and tested on the `end` of the log.
 
-    A miss is a transition that no model of the fitted part explains within that bound; `rows` are
+    A miss is a transition that no model of the fitted part explains within its bound; `rows` are
     their lines in the log. `worst` is the most noise that one of the tested transitions needs, as a
     multiple of the bound, and `worst_state` is where. `miss_rate` is the highest that the count
     allows at 95 % confidence, if the transitions are independent.
@@ -90,11 +92,19 @@ def held_out_note(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
 def _test(
     spec: Spec, transitions: Transitions, held: NDArray[np.bool_], end: Literal["first", "last"]
 ) -> Holdout:
-    fitted, tested = _part(transitions, ~held), _part(transitions, held)
-    limits = stated_limits(spec.states)
-    models = identify(spec, fitted, limits.upper - limits.lower)
-    needed = _needed_noise(models, tested)
-    facet = models.facets[needed.max(axis=0).argmax()] * (limits.upper - limits.lower)
+    fitted, tested = (part(transitions, np.flatnonzero(rows)) for rows in (~held, held))
+    limits, n = spec.limits, len(spec.states)
+    ranges = (limits.upper - limits.lower)[:n]
+    if estimate.applies(spec):
+        # That error set makes its claim within the limits only.
+        values = signals(tested)
+        inside = np.flatnonzero(((limits.lower <= values) & (values <= limits.upper)).all(axis=1))
+        tested = part(tested, inside) if len(inside) else tested
+        needed, facets = learn(spec, fitted, lambda message: None).errors(tested), np.eye(n)
+    else:
+        models = identify(spec, fitted, ranges)
+        needed, facets = _needed_noise(models, tested), models.facets
+    facet = facets[needed.max(axis=0).argmax()] * ranges
     missed = needed.max(axis=1) > 1
     return Holdout(
         fitted=len(fitted.x),
@@ -108,11 +118,6 @@ def _test(
     )
 
 
-def _part(transitions: Transitions, rows: NDArray[np.bool_]) -> Transitions:
-    names = ("x", "u", "d", "x_next", "rows", "files")
-    return replace(transitions, **{name: getattr(transitions, name)[rows] for name in names})
-
-
 def _needed_noise(models: ModelSet, tested: Transitions) -> Array:
     """For each transition and state, noise that explains it, as a multiple of the bound.
 
@@ -121,10 +126,8 @@ def _needed_noise(models: ModelSet, tested: Transitions) -> Array:
     there are too many, those between them stay counted as misses.
     """
     regression, member = models.regression, models.member
-    signals = np.hstack([tested.x, tested.u, tested.d])
-    regressors, facets = regression.whiten(signals), models.facets[: regression.states]
-    predicted = signals @ np.hstack([member.A, member.B, member.E]).T + member.c
-    needed: Array = np.abs((tested.x_next - predicted) @ facets.T)
+    regressors, facets = regression.whiten(signals(tested)), models.facets[: regression.states]
+    needed: Array = np.abs(residuals(member, tested) @ facets.T)
     errors = (tested.x_next - regression.center - regressors @ regression.fit.T) @ facets.T
     suspects = np.argwhere(needed > 1)[np.argsort(needed[needed > 1], kind="stable")]
     if len(suspects) > _MAX_PROGRAMS:
