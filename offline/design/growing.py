@@ -46,8 +46,8 @@ class Tracking:
     `steady @ θ` is the nominal steady [z; u], and `held` is the set of θ that Ω allows. It leads
     with a box within ±1.
 
-    Each step filters the residual r that the `model` alarm tests, unless it raised that alarm or
-    there was no prediction: `ŵ += pace (r - ŵ)`. Of the states that have a setpoint, in order,
+    Each step filters the residual r that the `model` alarm tests, unless it is a glitch far beyond
+    that alarm's bound: `ŵ += pace (r - ŵ)`. Of the states that have a setpoint, in order,
 
         bias = by_residual @ ŵ + by_disturbance @ d        (how far they settle from `steady @ θ`)
         wanted = aim @ (setpoints - bias)
