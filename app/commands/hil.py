@@ -27,6 +27,7 @@ from zonotube.hil.simulation import default_start
 from zonotube.hil.target.boards import BOARDS, find_board
 from zonotube.hil.target.emulator import check_emulated, emulate
 from zonotube.hil.target.firmware import Firmware, build_firmware
+from zonotube.hil.target.timing import Timing
 from zonotube.offline.design import Design
 
 _TIMEOUT = 5.0
@@ -46,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--steps", type=common.positive_int, default=1000, metavar="N", help="(default 1000)"
     )
     common.add_build_options(parser, precision=None)
+    links.add_clock_option(parser)
     setpoints.add_option(parser)
     plants.add_simulation_options(parser)
     links.add_link_options(parser, f"{_TIMEOUT:g}, or {_EMULATED_TIMEOUT:g} under QEMU")
@@ -57,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     schedule = setpoints.chosen(args, design)
     plant = LinearPlant(design, args.noise, args.seed, plants.first_state(args), args.steps)
-    firmware = None
+    firmware, clock = None, args.clock
     with links.terminable() as check, ExitStack() as held:
         scratch = held.enter_context(tempfile.TemporaryDirectory(prefix="zonotube-"))
         log = args.output and held.enter_context(new_stream(args.output, run_header(design)))
@@ -65,9 +67,12 @@ def run(args: argparse.Namespace) -> int:
             port = held.enter_context(open_port(args.port, args.baud))
             port.await_boot()
         else:
-            check_emulated(find_board(args.target))
+            board = find_board(args.target)
+            check_emulated(board)
+            clock = clock or board.clock
             common.progress("building the firmware")
-            firmware = build_firmware(design, scratch, args.backend, args.precision, args.target)
+            choices = args.backend, args.precision, args.target
+            firmware = build_firmware(design, scratch, *choices, emulated_clock=clock or math.inf)
             port = held.enter_context(emulate(firmware.board, firmware.elf))
         steps, played = count(), deque[Sample](maxlen=1)
 
@@ -81,13 +86,15 @@ def run(args: argparse.Namespace) -> int:
         end = PlantEnd(port, Identity.of(design, args.precision))
         player = Player(design, plant, end, timeout, observe, schedule, extend=True)
         result = _compare(args, player, timeout, scratch)
+        timing = Timing.observed(design, result.compute_ns, result.late_solves, clock, firmware)
 
     aims = played[-1].setpoint, played[-1].reply.target
     summary = result.summary() | setpoints.summary(*aims) | {"backend": args.backend}
+    summary |= timing.summary()
     summary["x"] = [value if math.isfinite(value) else None for value in player.plant.x.tolist()]
     if firmware:
         summary |= {"board": firmware.board.name, **firmware.sizes}
-    lines = _describe(design, port, result, summary, firmware)
+    lines = _describe(design, port, result, summary, firmware) + timing.describe()
     lines.insert(1, f"End: {plants.values(design.states, player.plant.x)}")
     lines[2:2] = setpoints.describe(design, *aims)
     common.emit_about(
@@ -142,4 +149,6 @@ def _describe(
             f"Link: {counted_as(result.repeats, 'request')} repeated, "
             f"{counted_as(result.damaged, 'frame')} damaged"
         )
+    if result.late_solves:
+        lines.append(f"Deadlines: {counted_as(result.late_solves, 'solve')} cut short")
     return lines

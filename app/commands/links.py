@@ -1,14 +1,16 @@
-"""What the two commands that play the plant on a link share."""
+"""What the commands for boards and links share."""
 
 from __future__ import annotations
 
 import argparse
 import signal
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from zonotube.commands import common, plants
 from zonotube.hil.link.port import BAUD
+
+_PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
 
 
 def add_link_options(parser: argparse.ArgumentParser, default_timeout: str) -> None:
@@ -20,6 +22,25 @@ def add_link_options(parser: argparse.ArgumentParser, default_timeout: str) -> N
         metavar="SECONDS",
         help=f"apply the safe input when the controller is this late (default {default_timeout})",
     )
+
+
+def add_clock_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--clock",
+        type=_frequency,
+        metavar="HZ",
+        help="the core's clock to judge a step by, such as 168e6 or 168MHz (default: the board's)",
+    )
+
+
+def _frequency(text: str) -> float:
+    number = text.lower().removesuffix("hz")
+    factor = _PREFIXES.get(number[-1:])
+    with suppress(ValueError):
+        hertz = float(number[:-1]) * factor if factor else float(number)
+        if 1 <= hertz <= 1e12:
+            return hertz
+    raise argparse.ArgumentTypeError(f"{text!r} is not a frequency, such as 168e6 or 168MHz")
 
 
 @contextmanager

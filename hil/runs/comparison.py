@@ -18,6 +18,7 @@ from zonotube.hil.link.ends import SessionEnded
 from zonotube.hil.plants.player import Player
 from zonotube.hil.simulation import take_over
 from zonotube.hil.target.emulator import INSTRUCTION_NS
+from zonotube.hil.target.timing import late_at
 from zonotube.offline.design import Array, Design, Precision
 from zonotube.runtime.binding import Controller
 
@@ -38,6 +39,7 @@ class Comparison:
     emulated: bool
     repeats: int
     damaged: int
+    late_solves: int = 0
 
     @property
     def first_difference(self) -> int | None:
@@ -58,6 +60,7 @@ class Comparison:
             "compute_ns": _spread(None if self.emulated else self.compute_ns),
             "repeated_requests": self.repeats,
             "damaged_frames": self.damaged,
+            "late_solves": self.late_solves,
             "precision": self.precision,
         }
 
@@ -83,11 +86,11 @@ def compare(
 ) -> Comparison:
     """Play `steps` samples, give `twin` the same measurements, and end the session.
 
-    Any fault of the link is raised.
+    A solve that the board cut short is cut at the same place. Any fault of the link is raised.
     """
     design = player.design
     widths = design.limits.u.upper - design.limits.u.lower
-    errors, mismatched, times = [], [], []
+    errors, mismatched, times, late_solves = [], [], [], 0
     if player.end.setpoints is None:
         twin.reset()
     else:
@@ -97,6 +100,8 @@ def compare(
             reply = sample.reply
             if sample.setpoint.size and np.isfinite(sample.setpoint).all():
                 twin.set_setpoint(sample.setpoint)
+            twin.set_deadline(late_at(reply.late_poll))
+            late_solves += reply.late_poll > 0
             expected = twin.step(sample.y, sample.d if design.disturbances else None)
             outcome = expected.status.certified, expected.zone, expected.alarms
             errors.append(np.max(np.abs(reply.u - expected.u) / widths))
@@ -114,6 +119,7 @@ def compare(
         emulated=emulated,
         repeats=player.end.repeats,
         damaged=player.end.damaged,
+        late_solves=late_solves,
     )
 
 

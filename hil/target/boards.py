@@ -23,8 +23,22 @@ class Memory(BaseModel):
     size: PositiveInt
 
 
+class Serial(BaseModel):
+    """One of a board's serial ports. `flags` select it, and `qemu` is its number there."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    pins: str = ""
+    note: str = ""
+    flags: tuple[str, ...] = ()
+    qemu: NonNegativeInt = 0
+
+
 class Board(BaseModel):
-    """`precision` is the default for its firmware, and `qemu` the machine that emulates it."""
+    """`precision` is the default for its firmware, and `qemu` the machine that emulates it.
+
+    `clock` is the core's, in Hz. The first of `serial` is the port in use.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -35,14 +49,32 @@ class Board(BaseModel):
     flash: Memory
     ram: Memory
     qemu: str | None = None
+    clock: PositiveInt | None = None
+    serial: dict[str, Serial] = {}
 
     @property
     def name(self) -> str:
         return self.port.stem
 
+    @property
+    def link(self) -> Serial:
+        return next(iter(self.serial.values()), Serial())
 
-def find_board(target: str) -> Board:
-    """One of BOARDS by its name, or any other by the path of its port."""
+
+def find_board(target: str, serial: str | None = None) -> Board:
+    """One of BOARDS by its name, or any other by the path of its port. `serial` chooses a port."""
+    board = _read_board(target)
+    if serial is None:
+        return board
+    for name, link in board.serial.items():
+        if name.casefold() == serial.casefold():
+            return board.model_copy(update={"serial": {name: link} | board.serial})
+    choices = ", ".join(f"{name} ({link.pins})" for name, link in board.serial.items())
+    advice = f"Choose {choices}." if choices else "It has only one: leave --serial out."
+    raise SpecError(f"{board.name} has no serial port {serial!r}. {advice}")
+
+
+def _read_board(target: str) -> Board:
     port = _PORTS / f"{target}.c" if target in BOARDS else Path(target)
     if port.suffix != ".c" or not port.is_file():
         raise SpecError(

@@ -32,7 +32,8 @@ def run_tool(tool: str, *arguments: str | Path) -> str:
     if shutil.which(program) is None:
         raise ToolError(
             f"{program} is not on the PATH. On Debian or Ubuntu: "
-            "sudo apt install gcc-arm-none-eabi libnewlib-arm-none-eabi"
+            "sudo apt install gcc-arm-none-eabi libnewlib-arm-none-eabi. "
+            "Elsewhere, install the Arm GNU Toolchain."
         )
     done = subprocess.run([program, *arguments], capture_output=True, text=True, errors="replace")
     if done.returncode != 0:
@@ -55,6 +56,7 @@ def compile_program(
         "-mthumb",
         *FLAGS,
         *board.flags,
+        *board.link.flags,
         f"-I{TARGET}",
         TARGET / "cortex_m.c",
         board.port,

@@ -15,6 +15,7 @@ from zonotube.hil.link.port import Disconnected, Port, open_pty
 from zonotube.hil.target.boards import Board, find_board
 from zonotube.hil.target.cross import compile_program
 from zonotube.offline.errors import SpecError, ToolError
+from zonotube.runtime.system import need_posix
 
 QEMU = "qemu-system-arm"
 _SHIFT = 7
@@ -33,6 +34,7 @@ def check_emulated(board: Board) -> None:
     """Raise unless `emulate` can run this board."""
     if board.qemu is None:
         raise SpecError(f"{board.name} names no `qemu` machine. Flash it, and use --port.")
+    need_posix("Running firmware under QEMU")
     if shutil.which(QEMU) is None:
         raise ToolError(f"{QEMU} is not on the PATH. On Debian or Ubuntu: sudo apt install {QEMU}")
 
@@ -43,7 +45,9 @@ def emulate(board: Board, image: Path, options: Sequence[str] = ()) -> Iterator[
     check_emulated(board)
     with tempfile.TemporaryFile() as log, open_pty(held=False) as port:
         command = [
-            *(QEMU, "-M", str(board.qemu), "-kernel", str(image), "-serial", port.name),
+            *(QEMU, "-M", str(board.qemu), "-kernel", str(image)),
+            *("-serial", "null") * board.link.qemu,
+            *("-serial", port.name),
             *("-display", "none", "-monitor", "none", "-nic", "none"),
             *("-icount", f"shift={_SHIFT}", *options),
         ]
@@ -73,13 +77,13 @@ def emulate(board: Board, image: Path, options: Sequence[str] = ()) -> Iterator[
 
 
 def run_program(
-    target: str, sources: Iterable[Path], flags: Iterable[str] = (), timeout: float = 300.0
+    target: str | Board, sources: Iterable[Path], flags: Iterable[str] = (), timeout: float = 300.0
 ) -> bytes:
     """Compile a program as the firmware is, and emulate it until its `main` returns 0.
 
     Returns what it gave to `zt_board_write`. `zt_board.h` also has its timer.
     """
-    board = find_board(target)
+    board = find_board(target) if isinstance(target, str) else target
     check_emulated(board)
     output = bytearray()
     with tempfile.TemporaryDirectory() as directory:

@@ -10,7 +10,9 @@ from typing import Any
 
 from zonotube.codegen.project import Project, generate
 from zonotube.hil.target.boards import Board, find_board
+from zonotube.hil.target.budget import budget_ns, emulated_budget_ns
 from zonotube.hil.target.cross import TARGET, compile_program, run_tool
+from zonotube.hil.target.emulator import INSTRUCTION_NS
 from zonotube.hil.target.stack import stack_bound
 from zonotube.offline.design import Design, Precision, write_atomically
 from zonotube.offline.errors import SpecError, ToolError
@@ -46,6 +48,7 @@ class Firmware:
             "precision": self.project.precision,
             "elf": str(self.elf),
             "bin": str(self.binary),
+            "serial": next(iter(self.board.serial), None),
             **self.sizes,
         }
 
@@ -62,8 +65,13 @@ class Firmware:
                 + f"{stack} stack",
                 f"  {self.elf}",
                 f"  {self.binary}, to be flashed at {board.flash.origin:#010x}",
+                *self._describe_serial(),
             ]
         )
+
+    def _describe_serial(self) -> list[str]:
+        name, link = next(iter(self.board.serial), None), self.board.link
+        return [] if name is None else [f"  It talks on {name}: {link.pins}. {link.note}".rstrip()]
 
 
 def build_firmware(
@@ -72,13 +80,18 @@ def build_firmware(
     backend: str,
     precision: Precision | None,
     board: str,
+    serial: str | None = None,
+    emulated_clock: float | None = None,
 ) -> Firmware:
     """Write the C project to `directory`, and its ELF and .bin to `directory`/BOARD.
 
     `board` is a name or a port's file. By default the precision is that of the board's FPU, unless
-    the design is certified for double precision only.
+    the design is certified for double precision only. `serial` names one of the board's ports.
+
+    With `emulated_clock` the firmware is for QEMU alone, whose timer runs at another pace: its
+    time budget is the instructions that a core with that clock would have.
     """
-    target = find_board(board)
+    target = find_board(board, serial)
     if backend == "acados":
         raise SpecError(
             "the acados back end needs a heap and its shared libraries, so it runs on the host "
@@ -89,7 +102,10 @@ def build_firmware(
         precision = target.precision if single else "double"
     project = generate(design, directory, backend, precision)
     includes = (f"-I{folder}" for folder in (WIRE, *project.include_dirs))
-    flags = [*includes, *project.compile_flags, *project.glue_flags]
+    budget = budget_ns(design.sample_time)
+    if emulated_clock is not None:
+        budget = emulated_budget_ns(design.sample_time, emulated_clock, INSTRUCTION_NS)
+    flags = [*includes, *project.compile_flags, *project.glue_flags, f"-DZT_BUDGET_NS={budget}"]
     output = Path(directory) / target.name / project.name
     with tempfile.TemporaryDirectory() as scratch:
         elf, binary = Path(scratch) / "firmware.elf", Path(scratch) / "firmware.bin"

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -27,6 +28,11 @@ _THROUGH_POINTER = re.compile(rf"bl?x{_CONDITION} (?!lr)")
 _PUSH = re.compile(r"(?:v?push\w*|v?stmdb\w* sp!,) \{(.*)\}")
 _RESERVE = re.compile(r"sub\w* sp, (?:sp, )?#(\d+)|str\w* .*\[sp, #-(\d+)\]!")
 _RESERVE_UNKNOWN = re.compile(r"(?!mov sp, r7$)\w+ sp, (?:sp, )?(?!sp,)[a-z]")
+_WORD = re.compile(r"(?m)^ *([0-9a-f]+):\t\.word\t0x([0-9a-f]+)")
+_LOAD_WORD = re.compile(r"\tldr\t(r\d), \[pc, #\d+\]\t[@;] \(([0-9a-f]+) ")
+_LOAD_NUMBER = re.compile(r"(movs|lsls) (r\d), (?:\2, )?#(\d+)$")
+_ADD_TO_STACK = re.compile(r"add sp, (r\d)$")
+_WRITES_ONE = re.compile(r"(?!b|cb|pop|ldm|stm)\w+ (\w*)")
 _PADDING = ("nop", "movs r0, r0")
 _LEAVES = re.compile(r"bx? |udf |(?:pop|ldm|ldmia) .*pc\}|ldr pc,")
 _ADDRESS_TAKEN = re.compile(r"R_ARM_(?:ABS32|THM_MOVW_ABS_NC) +(\S+)")
@@ -80,12 +86,37 @@ def stack_bound(elf: Path) -> int | None:
 def _functions(listing: str) -> dict[int, _Function]:
     functions: dict[int, _Function] = {}
     current = _Function()
-    for line in listing.splitlines():
+    for line in _with_constants(listing):
         if label := _LABEL.fullmatch(line):
             current = functions[int(label[1], 16)] = _Function()
         elif instruction := _INSTRUCTION.match(line):
             current.add(f"{instruction[1]} {instruction[2]}".strip())
     return functions
+
+
+def _with_constants(listing: str) -> Iterator[str]:
+    """The listing's lines. A Cortex-M0 adds a large frame to `sp` from a register that it has just
+    loaded with a constant, and that is rewritten as what it reserves."""
+    words = {int(at, 16): int(value, 16) for at, value in _WORD.findall(listing)}
+    known: dict[str, int] = {}
+    for line in listing.splitlines():
+        parsed = _INSTRUCTION.match(line)
+        instruction = f"{parsed[1]} {parsed[2]}".strip() if parsed else ""
+        number = _LOAD_NUMBER.match(instruction)
+        if (load := _LOAD_WORD.search(line)) and int(load[2], 16) in words:
+            known[load[1]] = words[int(load[2], 16)]
+        elif number and number[1] == "movs":
+            known[number[2]] = int(number[3])
+        elif number and number[2] in known:
+            known[number[2]] = (known[number[2]] << int(number[3])) % 2**32
+        elif (added := _ADD_TO_STACK.match(instruction)) and added[1] in known:
+            word = known[added[1]]
+            line = f"0:\tsub\tsp, #{2**32 - word if word >= 2**31 else 0}"
+        elif written := _WRITES_ONE.match(instruction):
+            known.pop(written[1], None)
+        else:
+            known.clear()
+        yield line
 
 
 def _bytes_reserved(instruction: str) -> int:

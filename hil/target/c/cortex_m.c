@@ -72,6 +72,7 @@ void zt_board_sleep(unsigned number)
     __asm__ volatile("cpsie i" ::: "memory");
 }
 
+#ifndef ZT_BOARD_OWN_TIMER
 __attribute__((noinline)) void zt_board_start_timer(void)
 {
     timer_wraps = 0;
@@ -80,13 +81,25 @@ __attribute__((noinline)) void zt_board_start_timer(void)
     SYST_CSR = SYSTICK_RUNNING;
 }
 
+uint64_t zt_board_ticks(void)
+{
+    uint32_t wraps, counted;
+    do {
+        wraps = timer_wraps;
+        counted = (SYSTICK_PERIOD - SYST_CVR) % SYSTICK_PERIOD;
+    } while (wraps != timer_wraps);
+    return (uint64_t)wraps * SYSTICK_PERIOD + counted;
+}
+#endif
+
 __attribute__((noinline)) uint64_t zt_board_stop_timer(void)
 {
+#ifndef ZT_BOARD_OWN_TIMER
     SYST_CSR = SYSTICK_STOPPED;
     synchronise();
+#endif
+    const uint64_t ticks = zt_board_ticks();
     const uint32_t hz = zt_board_clock_hz();
-    const uint32_t counted = (SYSTICK_PERIOD - SYST_CVR) % SYSTICK_PERIOD;
-    const uint64_t ticks = (uint64_t)timer_wraps * SYSTICK_PERIOD + counted;
     const uint64_t ns = ticks / hz * NS_PER_SECOND + ticks % hz * NS_PER_SECOND / hz;
     return ns > timer_overhead ? ns - timer_overhead : 0;
 }

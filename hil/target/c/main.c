@@ -1,12 +1,18 @@
-/* The firmware: one generated controller that answers a plant over the board's serial port. */
+/* The firmware: one generated controller that answers a plant over the board's serial port.
+ *
+ * With ZT_BUDGET_NS, the solver gives way that long after a measurement has arrived. */
 #include "controller.h"
 #include "zt_board.h"
-#include "zt_link.h"
+#include "zt_serve.h"
+
+#ifndef ZT_MAIN
+#define ZT_MAIN main
+#endif
 
 static zt_controller controller;
-static zt_real x[ZT_NX], d[ZT_ND ? ZT_ND : 1], u[ZT_NU];
-static uint8_t buffer[ZT_LINK_BUFFER_SIZE(ZT_NX + ZT_NU + ZT_ND, sizeof(zt_real))];
+static zt_signals signals;
 static zt_link_t link;
+static uint32_t polls, late_poll;
 
 static void send(void *context, const uint8_t *bytes, size_t size)
 {
@@ -16,37 +22,46 @@ static void send(void *context, const uint8_t *bytes, size_t size)
     }
 }
 
-static const zt_link_config_t config = {
-    .hash = ZT_MACRO(DESIGN_HASH),
-    .sample_time = (float)ZT_MACRO(SAMPLE_TIME),
-    .states = ZT_NX,
-    .inputs = ZT_NU,
-    .disturbances = ZT_ND,
-    .real_size = sizeof(zt_real),
-    .x = x,
-    .d = d,
-    .u = u,
-    .buffer = buffer,
-    .write = send,
-};
+static const zt_link_config_t config = ZT_SERVE_CONFIG(signals, send);
+
+#ifdef ZT_BUDGET_NS
+static uint64_t budget_ticks;
+
+/* The reply names the first late poll, so that the host can repeat the step exactly. */
+static int is_late(void *context)
+{
+    (void)context;
+    polls++;
+    if (!late_poll && zt_board_ticks() >= budget_ticks) {
+        late_poll = polls;
+    }
+    return late_poll != 0;
+}
+
+static void keep_budget(void)
+{
+    const uint64_t ns = ZT_BUDGET_NS, second = 1000000000u, hz = zt_board_clock_hz();
+    budget_ticks = ns / second * hz + ns % second * hz / second;
+    ZT_API(set_deadline)(&controller, is_late, NULL);
+}
+#else
+static void keep_budget(void) {}
+#endif
 
 static void step(void)
 {
-    zt_link_outcome_t outcome;
-    if (!link.continues) {
-        ZT_API(reset)(&controller);
-    }
+    zt_serve_before(&link, &controller, &signals);
+    polls = late_poll = 0;
     zt_board_start_timer();
-    outcome.status = (uint8_t)ZT_API(step)(&controller, x, d, u);
-    outcome.compute_ns = zt_board_stop_timer();
-    outcome.zone = (uint8_t)ZT_API(last_zone)(&controller);
-    outcome.alarms = (uint8_t)ZT_API(alarms)(&controller);
-    zt_link_reply(&link, &outcome);
+    const zt_status status = ZT_API(step)(&controller, signals.x, signals.d, signals.u);
+    const uint64_t compute_ns = zt_board_stop_timer();
+    zt_serve_after(&link, &controller, &signals, status, compute_ns, late_poll);
 }
 
-int main(void)
+int ZT_MAIN(void)
 {
     ZT_API(init)(&controller);
+    keep_budget();
     zt_link_init(&link, &config);
     for (;;) {
         if (zt_link_receive(&link, zt_board_read()) == ZT_LINK_MEASURED) {

@@ -2,18 +2,52 @@
  * description = "STM32F405, a Cortex-M4F"
  * flags = ["-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
  * precision = "single"
+ * clock = 168_000_000
  * flash = { origin = 0x08000000, size = 0x100000 }
  * ram = { origin = 0x20000000, size = 0x20000 }
  * qemu = "netduinoplus2"
+ *
+ * [serial.usart1]
+ * pins = "TX on PA9, RX on PA10"
+ * note = "Most boards sense the USB's VBUS on PA9. There, build with --serial usart6."
+ *
+ * [serial.usart2]
+ * pins = "TX on PA2, RX on PA3"
+ * flags = ["-DZT_USART=2"]
+ * qemu = 1
+ *
+ * [serial.usart3]
+ * pins = "TX on PB10, RX on PB11"
+ * flags = ["-DZT_USART=3"]
+ * qemu = 2
+ *
+ * [serial.usart6]
+ * pins = "TX on PC6, RX on PC7"
+ * flags = ["-DZT_USART=6"]
+ * qemu = 5
  */
 
 /* 168 MHz from the internal oscillator, so any crystal or none will do, on a supply of 2.7 to
- * 3.6 V. USART1 at 115200 baud, with TX on PA9 and RX on PA10. */
+ * 3.6 V. The serial port runs at 115200 baud. */
 #include "zt_board.h"
 
 #define OSCILLATOR_HZ 16000000u
 #define PLL_HZ 168000000u
 #define BAUD 115200u
+
+/* The USART's address, interrupt, bus and clock bit, then its GPIO port, TX pin and function. */
+#if !defined(ZT_USART) || ZT_USART == 1
+enum { USART = 0x40011000, INTERRUPT = 37, APB = 2, APB_BIT = 4, GPIO = 0, TX = 9, FUNCTION = 7 };
+#elif ZT_USART == 2
+enum { USART = 0x40004400, INTERRUPT = 38, APB = 1, APB_BIT = 17, GPIO = 0, TX = 2, FUNCTION = 7 };
+#elif ZT_USART == 3
+enum { USART = 0x40004800, INTERRUPT = 39, APB = 1, APB_BIT = 18, GPIO = 1, TX = 10, FUNCTION = 7 };
+#elif ZT_USART == 6
+enum { USART = 0x40011400, INTERRUPT = 71, APB = 2, APB_BIT = 5, GPIO = 2, TX = 6, FUNCTION = 8 };
+#else
+#error "ZT_USART is 1, 2, 3 or 6."
+#endif
+enum { RX = TX + 1, APB_DIVIDER = APB == 1 ? 4 : 2 };
 
 #define RCC_CR ZT_REGISTER(0x40023800u)
 #define RCC_PLLCFGR ZT_REGISTER(0x40023804u)
@@ -23,29 +57,34 @@
 #define RCC_APB2ENR ZT_REGISTER(0x40023844u)
 #define FLASH_ACR ZT_REGISTER(0x40023C00u)
 #define PWR_CR ZT_REGISTER(0x40007000u)
-#define GPIOA_MODER ZT_REGISTER(0x40020000u)
-#define GPIOA_PUPDR ZT_REGISTER(0x4002000Cu)
-#define GPIOA_AFRH ZT_REGISTER(0x40020024u)
-#define USART1_SR ZT_REGISTER(0x40011000u)
-#define USART1_DR ZT_REGISTER(0x40011004u)
-#define USART1_BRR ZT_REGISTER(0x40011008u)
-#define USART1_CR1 ZT_REGISTER(0x4001100Cu)
-#define USART1_INTERRUPT 37u
+#define GPIO_MODER ZT_REGISTER(0x40020000u + 0x400u * GPIO)
+#define GPIO_PUPDR ZT_REGISTER(0x4002000Cu + 0x400u * GPIO)
+#define GPIO_AFR(pin) ZT_REGISTER(0x40020020u + 0x400u * GPIO + (pin) / 8 * 4)
+#define USART_SR ZT_REGISTER(USART + 0x0u)
+#define USART_DR ZT_REGISTER(USART + 0x4u)
+#define USART_BRR ZT_REGISTER(USART + 0x8u)
+#define USART_CR1 ZT_REGISTER(USART + 0xCu)
 
 enum { CR_HSI_READY = 1 << 1, CR_PLL_ON = 1 << 24, CR_PLL_READY = 1 << 25 };
 /* 16 MHz / 8 * 168, then / 2 for the core and / 7 for USB. */
 enum { PLLCFGR_FIELDS = 0x0F437FFF, PLLCFGR_168_MHZ = 8 | 168 << 6 | 7 << 24 };
 enum { CFGR_USE_PLL = 2, CFGR_SOURCE = 3 << 2, CFGR_SOURCE_PLL = 2 << 2 };
 enum { CFGR_APB1_QUARTER = 5 << 10, CFGR_APB2_HALF = 4 << 13 };
-enum { AHB1_GPIOA = 1, APB1_PWR = 1 << 28, APB2_USART1 = 1 << 4 };
+enum { APB1_PWR = 1 << 28 };
 enum { ACR_LATENCY = 7, ACR_FIVE_WAITS = 5, ACR_CACHES = 3 << 9 };
 enum { PWR_FULL_VOLTAGE = 1 << 14 };
-enum { TX_PIN = 9, RX_PIN = 10, MODE_ALTERNATE = 2, PULL_UP = 1, FUNCTION_USART1 = 7 };
+enum { MODE_ALTERNATE = 2, PULL_UP = 1 };
 enum { SR_OVERRUN = 1 << 3, SR_RX_FULL = 1 << 5, SR_TX_EMPTY = 1 << 7 };
 enum { CR1_RX = 1 << 2, CR1_TX = 1 << 3, CR1_RX_INTERRUPT = 1 << 5, CR1_ENABLE = 1 << 13 };
 enum { PATIENCE = 20000 }; /* some milliseconds; the PLL locks within one */
 
 static uint32_t clock_hz;
+
+/* Silicon starts on its internal oscillator, which stays on. QEMU has no RCC. */
+static int is_emulated(void)
+{
+    return !(RCC_CR & CR_HSI_READY);
+}
 
 static int reaches(volatile uint32_t *reg, uint32_t mask, uint32_t value)
 {
@@ -67,8 +106,7 @@ static void enable(volatile uint32_t *reg, uint32_t bit)
 /* Returns the core's clock, which stays the oscillator's if the PLL does not lock. */
 static uint32_t start_clock(void)
 {
-    /* Silicon starts on this oscillator. QEMU has no RCC, and its core runs at 168 MHz. */
-    if (!(RCC_CR & CR_HSI_READY)) {
+    if (is_emulated()) {
         return PLL_HZ;
     }
     enable(&RCC_APB1ENR, APB1_PWR);
@@ -96,20 +134,20 @@ static void set_field(volatile uint32_t *reg, unsigned index, unsigned width, ui
 
 static void connect_pin(unsigned pin)
 {
-    set_field(&GPIOA_AFRH, pin - 8, 4, FUNCTION_USART1);
-    set_field(&GPIOA_PUPDR, pin, 2, PULL_UP);
-    set_field(&GPIOA_MODER, pin, 2, MODE_ALTERNATE);
+    set_field(&GPIO_AFR(pin), pin % 8, 4, FUNCTION);
+    set_field(&GPIO_PUPDR, pin, 2, PULL_UP);
+    set_field(&GPIO_MODER, pin, 2, MODE_ALTERNATE);
 }
 
 void zt_board_init(void)
 {
     clock_hz = start_clock();
-    enable(&RCC_AHB1ENR, AHB1_GPIOA);
-    enable(&RCC_APB2ENR, APB2_USART1);
-    connect_pin(TX_PIN);
-    connect_pin(RX_PIN);
-    USART1_BRR = (clock_hz / 2 + BAUD / 2) / BAUD;
-    USART1_CR1 = CR1_ENABLE | CR1_TX | CR1_RX | CR1_RX_INTERRUPT;
+    enable(&RCC_AHB1ENR, 1u << GPIO);
+    enable(APB == 1 ? &RCC_APB1ENR : &RCC_APB2ENR, 1u << APB_BIT);
+    connect_pin(TX);
+    connect_pin(RX);
+    USART_BRR = (clock_hz / APB_DIVIDER + BAUD / 2) / BAUD;
+    USART_CR1 = CR1_ENABLE | CR1_TX | CR1_RX | CR1_RX_INTERRUPT;
 }
 
 uint32_t zt_board_clock_hz(void)
@@ -117,18 +155,21 @@ uint32_t zt_board_clock_hz(void)
     return clock_hz;
 }
 
-/* Reading the status and then the data also clears an overrun. */
+/* Reading the status and then the data also clears an overrun. Silicon polls and never sleeps,
+ * because a debugger cannot reach a sleeping STM32 to flash it again. */
 uint8_t zt_board_read(void)
 {
-    while (!(USART1_SR & (SR_RX_FULL | SR_OVERRUN))) {
-        zt_board_sleep(USART1_INTERRUPT);
+    while (!(USART_SR & (SR_RX_FULL | SR_OVERRUN))) {
+        if (is_emulated()) {
+            zt_board_sleep(INTERRUPT);
+        }
     }
-    return (uint8_t)USART1_DR;
+    return (uint8_t)USART_DR;
 }
 
 void zt_board_write(uint8_t byte)
 {
-    while (!(USART1_SR & SR_TX_EMPTY)) {
+    while (!(USART_SR & SR_TX_EMPTY)) {
     }
-    USART1_DR = byte;
+    USART_DR = byte;
 }

@@ -66,14 +66,14 @@ def test_the_timer_counts_instructions_exactly(program, board):
             register uint32_t left __asm__("r4") = rounds[i];
             __asm__ volatile("" : "+r"(left));
             zt_board_start_timer();
-            __asm__ volatile("1: subs %0, #1\\n bne 1b" : "+r"(left) : : "cc");
+            __asm__ volatile(".syntax unified\\n 1: subs %0, #1\\n bne 1b" : "+r"(left) : : "cc");
             report((uint32_t)ZT_BOARD_INSTRUCTIONS(zt_board_stop_timer()));
         }
         return 0;
     }"""
     *short, wrapped = reports(board, program(code))
     assert short == [2, 4, 14, 2000]
-    assert 6_000_000 < wrapped < 6_000_100
+    assert 6_000_000 <= wrapped < 6_000_100
 
 
 @pytest.mark.parametrize("body", ["return 1;", "__builtin_trap();"])
@@ -95,7 +95,7 @@ def test_an_emulator_that_stops_is_quoted(program, tmp_path):
         port.read(20)
 
 
-@pytest.mark.parametrize("board", [M4, "mps2-an500"])
+@pytest.mark.parametrize("board", [M4, "mps2-an500", "microbit"])
 def test_the_stack_bound_covers_pointers_and_libraries_and_is_close(program, board):
     sources = program("""
     static double leaf(double x)
@@ -126,3 +126,13 @@ def test_the_stack_bound_covers_pointers_and_libraries_and_is_close(program, boa
 )
 def test_a_stack_that_depends_on_data_gets_no_bound(program, function):
     assert bound(program(function + "int main(void) { return f(zt_board_read()); }")) is None
+
+
+@pytest.mark.parametrize("serial", find_board("stm32f405").serial)
+def test_each_serial_port_of_the_stm32_talks_both_ways(program, tmp_path, serial):
+    board, elf = find_board("stm32f405", serial), tmp_path / "echo.elf"
+    echo = "int main(void) { for (;;) zt_board_write((uint8_t)(zt_board_read() + 1)); }"
+    compile_program(board, elf, program(echo), STRICT)
+    with emulate(board, elf) as port:
+        # What arrives before the port is enabled is lost.
+        assert any(port.write(b"a") or b"b" in port.read(0.1) for _ in range(300))

@@ -1,0 +1,146 @@
+"""Whether a step fits its sample time, and the clock that it needs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+from matplotlib.ticker import EngFormatter
+
+from zonotube.hil.link.port import BAUD, BITS_PER_BYTE
+from zonotube.hil.target.budget import CYCLES_PER_INSTRUCTION, SHARE
+from zonotube.hil.target.emulator import INSTRUCTION_NS
+from zonotube.hil.target.firmware import Firmware
+from zonotube.hil.target.sampling import sample_steps
+from zonotube.offline.design import Array, Design
+
+_FRAMING_BYTES = 46
+"""Of one measurement and its reply together, beside their values."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Clocks are in Hz, and None is unknown. All rests on the steps that were seen.
+
+    At `needed` no certified step is cut short. At `least` each step is still answered within its
+    sample. `fits` says that of `clock`. `basis` is the evidence, in words.
+    """
+
+    sample_time: float
+    clock: float | None
+    needed: float | None = None
+    least: float | None = None
+    fits: bool | None = None
+    cuts_short: bool | None = None
+    basis: str = ""
+
+    @classmethod
+    def sampled(cls, design: Design, firmware: Firmware, clock: float | None) -> Timing:
+        """From runs of its own under QEMU. Raises ToolError where that cannot be had."""
+        costs = sample_steps(design, firmware.project, firmware.board)
+        hertz = CYCLES_PER_INSTRUCTION / design.sample_time
+        longest = costs.certified or costs.any
+        least = _round_up(hertz * min(costs.any, (costs.stretch + costs.tail) / (1 - SHARE)))
+        needed = max(least, _round_up(hertz * longest / SHARE))
+        kind = "certified steps" if costs.certified else "steps"
+        basis = f"{kind} took up to {longest:,} instructions in {costs.steps:,} trial steps"
+        verdict = (None, None) if clock is None else (clock >= least, clock < needed)
+        return cls(design.sample_time, clock, needed, least, *verdict, basis)
+
+    @classmethod
+    def observed(
+        cls,
+        design: Design,
+        compute_ns: Array,
+        late_solves: int,
+        clock: float | None,
+        emulated: Firmware | None = None,
+    ) -> Timing:
+        """From the steps of a run, on a real board or with `emulated` firmware under QEMU."""
+        period, longest = design.sample_time, float(compute_ns.max())
+        if emulated is None:
+            seconds = longest / 1e9
+            needed = None if clock is None or late_solves else clock * seconds / SHARE / period
+            basis = f"the longest step took {_with_unit(seconds, 's')}"
+            fits = seconds <= period
+            return cls(
+                period, clock, needed and _round_up(needed), None, fits, late_solves > 0, basis
+            )
+        instructions = round(longest / INSTRUCTION_NS)
+        busy = instructions * CYCLES_PER_INSTRUCTION / period
+        basis = f"steps took up to {instructions:,} instructions in this run"
+        timing = cls(period, clock, _round_up(busy / SHARE), None, None, None, basis)
+        if late_solves:  # A step that was cut short does not show what it would have taken.
+            timing = cls.sampled(design, emulated, clock)
+            timing = replace(timing, needed=max(timing.needed or 0, _round_up(busy / SHARE)))
+        return replace(
+            timing, fits=None if clock is None else busy <= clock, cuts_short=late_solves > 0
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "clock_hz": self.clock,
+            "needed_clock_hz": self.needed,
+            "least_clock_hz": self.least,
+            "fits": self.fits,
+            "cuts_short": self.cuts_short,
+        }
+
+    def describe(self) -> list[str]:
+        sample = f"the sample time of {_with_unit(self.sample_time, 's')}"
+        if self.needed is None:
+            lines = [f"Clock: {self.basis}."]
+        else:
+            lines = [f"Clock: it needs about {_with_unit(self.needed, 'Hz')}; {self.basis}."]
+        here = "On this board" if self.clock is None else f"At {_with_unit(self.clock, 'Hz')}"
+        if self.fits is None:
+            lines += [f"  Give --clock HZ to learn whether a step fits {sample}."] * (
+                not self.clock
+            )
+        elif not self.fits:
+            least = "" if self.least is None else f" That takes {_with_unit(self.least, 'Hz')}."
+            lines.append(f"  WARNING: {here} a step cannot meet {sample}.{least}")
+            lines.append("  Lengthen the sample time, shorten the horizon, or use a faster core.")
+        elif self.cuts_short:
+            lines.append(
+                f"  {here} a step fits {sample}, but only because long solves are cut short."
+            )
+            lines.append(
+                "  The last plan then stays in force, and a first plan takes more samples."
+            )
+        else:
+            lines.append(f"  {here} a step fits {sample}.")
+        return lines
+
+
+def line_warning(design: Design, firmware: Firmware) -> list[str]:
+    """A warning if the serial line alone takes more of each sample than the budget leaves it."""
+    values = len(design.measured) + len(design.disturbances) + len(design.inputs)
+    size = _FRAMING_BYTES + values * (4 if firmware.project.precision == "single" else 8)
+    seconds = size * BITS_PER_BYTE / BAUD
+    if seconds <= (1 - SHARE) * design.sample_time:
+        return []
+    return [
+        f"  WARNING: The serial line takes {_with_unit(seconds, 's')} for each sample. That does "
+        "for `hil`; in real time, call the controller from firmware that reads the sensors itself."
+    ]
+
+
+def late_at(poll: int) -> Callable[[], bool] | None:
+    """The deadline of one step that a board first found late at this poll, or never if it is 0."""
+    polls = count(1)
+    return (lambda: next(polls) >= poll) if poll else None
+
+
+def _round_up(hertz: float) -> float:
+    """To two digits, and to a whole number."""
+    unit = 10 ** max(math.floor(math.log10(max(hertz, 1))) - 1, 0)
+    return float(max(math.ceil(hertz / unit), 1) * unit)
+
+
+def _with_unit(value: float, unit: str) -> str:
+    short = float(f"{value:.3g}")
+    return f"{short:g} s" if unit == "s" and value >= 1 else EngFormatter(unit)(short)
