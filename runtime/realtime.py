@@ -7,7 +7,7 @@ import select
 import signal
 import subprocess
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from zonotube.offline.design import Design
 from zonotube.offline.errors import ToolError
+from zonotube.runtime import relay, system
 
 FOLDER = Path(__file__).parent / "loop"
 SOURCES = (FOLDER / "loop.c", FOLDER / "host.c")
 """The loop needs these, a generated project, and an implementation of plant.h."""
+WINDOWS_SOURCES = (FOLDER / "loop.c", FOLDER / "windows.c")
 
 Records = NDArray[np.void]
 
@@ -55,6 +57,11 @@ class Schedule:
     priority: int | None = None
     lock_memory: bool = False
 
+    def __post_init__(self) -> None:
+        if self.priority or self.lock_memory:
+            what = "Real-time priority" if self.priority else "Locking the memory"
+            system.need_posix(what, "The loop also runs without it.")
+
     def arguments(self) -> list[int]:
         times = [max(1, round(min(time, _LONGEST) * 1e9)) for time in (self.period, self.timeout)]
         return [*times, self.steps or 0, self.lockstep, self.priority or 0, self.lock_memory]
@@ -77,9 +84,11 @@ def write_orders(path: Path, samples: ArrayLike, values: ArrayLike) -> None:
 
 
 class LoopProcess:
-    """A running loop. It stops by itself if this process dies."""
+    """A running loop. It stops by itself if this process dies. `records` is a pipe, or a relay."""
 
-    def __init__(self, process: subprocess.Popen[bytes], records: int, design: Design) -> None:
+    def __init__(
+        self, process: subprocess.Popen[bytes], records: int | relay.Relay, design: Design
+    ) -> None:
         self._process = process
         self._records = records
         self._type = record_type(design)
@@ -89,29 +98,39 @@ class LoopProcess:
         while True:
             if stopping():
                 self.stop()
-            if select.select([self._records], [], [], _LOOK_SECONDS)[0]:
-                content = os.read(self._records, 1024 * self._type.itemsize)
-                if not content:
-                    return
+            content = self._read()
+            if content == b"":
+                return
+            if content:
                 yield np.frombuffer(content, self._type)
+
+    def _read(self) -> bytes | None:
+        if isinstance(self._records, relay.Relay):
+            return self._records.read(_LOOK_SECONDS)
+        if select.select([self._records], [], [], _LOOK_SECONDS)[0]:
+            return os.read(self._records, 1024 * self._type.itemsize)
+        return None
 
     def stop(self) -> None:
         """Tell the loop to leave the plant on its safe input, and to end."""
         assert self._process.stdin is not None
-        self._process.stdin.close()
+        with suppress(OSError):
+            self._process.stdin.close()
 
     def finished(self, plant_name: str) -> bool:
         """Once it has ended: whether it took all its steps. Raises ToolError if it has failed."""
         assert self._process.stderr is not None
         message = self._process.stderr.read().decode(errors="replace").strip()
         status = self._process.wait()
+        if status == _STOPPED and isinstance(self._records, relay.Relay) and self._records.failure:
+            status, message = _PLANT_FAILED, "closed the link"
         if status in (_FINISHED, _STOPPED):
             return status == _FINISHED
         if status == _PLANT_FAILED:
             raise ToolError(f"the plant on {plant_name} {message}.")
         if status < 0:
             raise ToolError(f"the control loop died: {signal.strsignal(-status)}.")
-        raise ToolError(message)
+        raise ToolError(message or f"the control loop died, with status {status:#x}.")
 
 
 @contextmanager
@@ -137,13 +156,34 @@ def start_loop(
             )
         finally:
             os.close(writer)
-        with process:
-            loop = LoopProcess(process, reader, design)
-            try:
-                yield loop
-            finally:
-                loop.stop()
-                try:
-                    process.wait(_EXIT_PATIENCE)
-                except subprocess.TimeoutExpired:
-                    process.kill()
+        with process, _ending(process, LoopProcess(process, reader, design)) as loop:
+            yield loop
+
+
+@contextmanager
+def start_relayed_loop(
+    program: Path,
+    design: Design,
+    plant: relay.Line,
+    schedule: Schedule,
+    orders: Sequence[Path] = (),
+) -> Iterator[LoopProcess]:
+    """`start_loop` for a program of WINDOWS_SOURCES, which needs no descriptor."""
+    numbers = [f"{number:d}" for number in (relay.PLANT, relay.RECORDS, *schedule.arguments())]
+    with (
+        relay.relayed([str(word) for word in (program, *numbers, *orders)], plant) as relayed,
+        _ending(relayed.process, LoopProcess(relayed.process, relayed, design)) as loop,
+    ):
+        yield loop
+
+
+@contextmanager
+def _ending(process: subprocess.Popen[bytes], loop: LoopProcess) -> Iterator[LoopProcess]:
+    try:
+        yield loop
+    finally:
+        loop.stop()
+        try:
+            process.wait(_EXIT_PATIENCE)
+        except subprocess.TimeoutExpired:
+            process.kill()

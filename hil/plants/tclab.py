@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
-import subprocess
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import IO
 
 import numpy as np
 
 from zonotube.hil.link.ends import LinkTimeout
+from zonotube.hil.link.port import BOOT_SECONDS as BOOT_SECONDS
 from zonotube.hil.link.port import Disconnected, LinkError, Port, open_port
 from zonotube.hil.plants import tclab_guard
 from zonotube.offline.design import Array, Signal
 from zonotube.offline.errors import SpecError
-
-BOOT_SECONDS = 2.0
-"""Opening the port resets the Arduino, whose boot loader must be left alone for this long."""
+from zonotube.runtime import system
 
 _SENSORS = ("T1", "T2")
 _HEATERS = ("Q1", "Q2")
@@ -64,7 +60,7 @@ class TCLab:
     """Every reply is checked, and a command is repeated for up to `timeout` seconds."""
 
     def __init__(
-        self, port: Port, channels: Channels, heartbeat: IO[bytes], timeout: float
+        self, port: Port, channels: Channels, heartbeat: tclab_guard.Heartbeat, timeout: float
     ) -> None:
         self._port = port
         self._channels = channels
@@ -88,8 +84,8 @@ class TCLab:
 
     def apply(self, u: Array) -> None:
         try:
-            self._heartbeat.write(b".")
-        except BrokenPipeError as error:
+            self._heartbeat()
+        except OSError as error:
             raise LinkError("the process that guards the TCLab's heaters has died.") from error
         for name, value in zip(self._channels.inputs, u.tolist(), strict=True):
             self._ask(f"{name} {value:.4f}", echo=value)
@@ -149,22 +145,17 @@ def open_tclab(
 ) -> Iterator[TCLab]:
     """The board on a port, with its heaters off before and after.
 
-    A guard process shares the port. It turns the heaters off if this one is killed, or sets no
-    input for `timeout` seconds longer than the `period`.
+    A guard turns the heaters off if this process is killed, or sets no input
+    for `timeout` seconds longer than the `period`.
     """
     with open_port(name, baud) as port:
         patience = min(period + timeout, 1e6)
-        with subprocess.Popen(
-            [sys.executable, "-I", "-S", tclab_guard.__file__, str(port.descriptor), str(patience)],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            pass_fds=[port.descriptor],
-            start_new_session=True,
-        ) as guard:
-            assert guard.stdin is not None
-            board = TCLab(port, channels, guard.stdin, timeout)
+        with (
+            tclab_guard.sharing(port.descriptor, patience)
+            if system.is_posix()
+            else tclab_guard.reopening(name, baud, boot, port.write, patience)
+        ) as heartbeat:
+            board = TCLab(port, channels, heartbeat, timeout)
             time.sleep(boot)
             board.connect()
             try:

@@ -22,7 +22,7 @@ from zonotube.hil.runs.setpoints import Setpoints, stated
 from zonotube.hil.runs.table import Stream, new_stream, run_header, run_row, run_values
 from zonotube.offline.design import Array, Design, Precision
 from zonotube.offline.errors import ToolError
-from zonotube.runtime import realtime
+from zonotube.runtime import realtime, system
 
 _HERE = Path(__file__).parent
 _WIRE = _HERE.parent / "link" / "c"
@@ -171,9 +171,10 @@ class LiveRun:
 def build_loop(design: Design, directory: Path, backend: str, precision: Precision) -> Path:
     """Compile the controller, the loop and the link into one program."""
     project = generate(design, directory, backend, precision)
-    program = directory / "zonotube-loop"
+    program = directory / f"zonotube-loop{system.PROGRAM_SUFFIX}"
+    sources = realtime.WINDOWS_SOURCES if system.WINDOWS else realtime.SOURCES
     includes = [f"-I{folder}" for folder in (realtime.FOLDER, _WIRE)]
-    compile_host(project, program, [*realtime.SOURCES, *_GLUE], includes)
+    compile_host(project, program, [*sources, *_GLUE], includes)
     return program
 
 
@@ -198,7 +199,11 @@ def run_live(
         try:
             with (
                 connection.open(design, simulation, run.witness) as port,
-                realtime.start_loop(program, design, port.descriptor, schedule, orders) as loop,
+                realtime.start_relayed_loop(program, design, port, schedule, orders)
+                if system.WINDOWS
+                else realtime.start_loop(
+                    program, design, port.descriptor, schedule, orders
+                ) as loop,
             ):
                 for records in loop.records(stopping):
                     watch(run.add(records, stream))

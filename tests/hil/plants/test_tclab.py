@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 from itertools import count
 
 import numpy as np
@@ -121,3 +123,29 @@ def test_a_port_without_a_board_is_named():
 def test_signals_that_the_board_lacks_are_refused(states, inputs, message):
     with pytest.raises(zonotube.SpecError, match=message):
         Channels(states, inputs, [])
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, None], ids=["killed", "stalled"])
+def test_the_heaters_go_off_where_a_port_cannot_be_shared(number):
+    owner = f"""
+import os, sys, time, numpy
+from zonotube.hil.plants.tclab import Channels, Signal, open_tclab, system
+system.is_posix = lambda: False
+channels = Channels([], [Signal("Q1", 0, 100)], [])
+timeout = {60 if number else 2}
+with open_tclab(sys.argv[1], {BAUD}, channels, boot=0, period=0, timeout=timeout) as lab:
+    lab.apply(numpy.array([80.0]))
+    time.sleep(100)
+"""
+    with (
+        simulated_board() as board,
+        subprocess.Popen([sys.executable, "-c", owner, board.name]) as process,
+    ):
+        try:
+            wait_until(lambda: board.heaters[0] > 0)
+            if number:
+                process.send_signal(number)
+            wait_until(lambda: "X" in board.commands)
+            assert board.heaters == (0, 0)
+        finally:
+            process.kill()
