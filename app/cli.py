@@ -23,6 +23,7 @@ COMMANDS = {
     "record": "excite a plant and log it",
     "plant": "play the plant here, for a controller on a serial link",
     "hil": "test the firmware in the loop, on an emulated or a real board",
+    "export": "write the controller as an Arduino library or an FMU",
     "bench": "time the controller's step beside other solvers",
     "setup": "install an optional solver",
 }

@@ -1,0 +1,1 @@
+"""A design packed for other tools: an Arduino library, or an FMU."""
