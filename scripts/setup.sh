@@ -4,11 +4,12 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv="$root/.venv"
 
-# need COMMAND:PACKAGE[,PACKAGE...] ...   installs the Debian packages of each missing command.
+# need COMMAND:PACKAGE[,PACKAGE...] ...   installs the Debian packages of each missing command
+# or absolute path.
 need() {
     local entry packages=() missing=()
     for entry in "$@"; do
-        if ! command -v "${entry%%:*}" >/dev/null; then
+        if ! command -v "${entry%%:*}" >/dev/null && [[ $entry != /* || ! -e ${entry%%:*} ]]; then
             IFS=, read -ra packages <<<"${entry#*:}"
             missing+=("${packages[@]}")
         fi

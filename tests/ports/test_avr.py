@@ -1,0 +1,140 @@
+"""The Arduino library's sketches, built by the IDE's builder and run on an Uno under simavr."""
+
+import csv
+import re
+import subprocess
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import tool
+from support.kinds import AWKWARD, Plant, host, kind
+from support.loop import command
+from zonotube.hil.export.arduino import export_arduino
+from zonotube.hil.link.port import open_pty
+from zonotube.runtime.binding import Status
+
+UNO_FLASH, UNO_RAM, UNO_HZ = 32256, 2048, 16e6
+MEGA = "mega:cpu=atmega2560"
+PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+
+
+@pytest.fixture(scope="module")
+def board(tmp_path_factory):
+    program = tmp_path_factory.mktemp("simavr") / "board"
+    source = Path(__file__).with_name("avr_board.c")
+    build = [tool("cc"), "-O2", "-I/usr/include/simavr", source, "-lsimavr", "-o", program]
+    subprocess.run(build, check=True)
+    return program
+
+
+def compiled(name, sketch, folder, model="uno", edit=lambda text: text):
+    """The sketch's ELF, its static RAM, and its text."""
+    export_arduino(kind(name), folder / "library.zip", "single")
+    with zipfile.ZipFile(folder / "library.zip") as archive:
+        archive.extractall(folder / "libraries")
+    (path,) = folder.glob(f"libraries/*/examples/{sketch}/{sketch}.ino")
+    path.write_text(edit(path.read_text("utf-8")), "utf-8")
+    (folder / "build").mkdir()
+    done = subprocess.run(
+        [
+            *(tool("arduino-builder"), "-tools", "/usr/bin", "-warnings", "all"),
+            *(
+                "-hardware",
+                "/usr/share/arduino/hardware",
+                "-hardware",
+                "/usr/share/arduino-builder",
+            ),
+            *("-libraries", folder / "libraries", "-build-path", folder / "build"),
+            # Debian's Arduino core does not build with Debian's avr-gcc without it.
+            *("-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=9", "-fqbn", f"arduino:avr:{model}"),
+            path,
+        ],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert not re.findall(rf"(?m)^{re.escape(str(folder))}.*warning.*", done.stderr)
+    elf = folder / "build" / f"{sketch}.ino.elf"
+    sizes = subprocess.run(["avr-size", elf], capture_output=True, text=True).stdout
+    text, data, bss = map(int, sizes.splitlines()[1].split()[:3])
+    assert model != "uno" or text + data <= UNO_FLASH
+    print(f"{name} {sketch}: flash {text + data}, static RAM {data + bss}")
+    return elf, data + bss, path.read_text("utf-8")
+
+
+def assert_stack_fits(process, static):
+    stack = int(process.communicate(timeout=60)[1].split()[-1])
+    print(f"stack {stack}")
+    assert static + stack < UNO_RAM
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("heater", []), ("heater", ["--x0", "21"]), ("radiator", [])]
+)
+def test_hil_finds_the_hosts_inputs_on_an_uno(board, tmp_path, capsys, name, start):
+    elf, static, _ = compiled(name, "WireProtocol", tmp_path)
+    kind(name).save(tmp_path)
+    printed = capsys.readouterr().out
+    with open_pty() as cable:
+        streams = PIPES | {"stdin": cable.descriptor, "stdout": cable.descriptor}
+        process = subprocess.Popen([board, elf, "serial"], **streams)
+        options = "--port", cable.name, "--steps", 200, "--timeout", 60, *start
+        try:
+            status, result = command(capsys, "hil", tmp_path, *options)
+        finally:
+            process.terminate()
+    print(printed, result)
+    assert_stack_fits(process, static)
+    assert (status, result["outcome_mismatches"], result["violations"]) == (0, 0, 0)
+    assert result["max_input_error"] <= 1e-4
+    assert result["certified_steps"] > 150 and result["fits"]
+
+
+@pytest.mark.parametrize("name", ["heater", "oven", "best_effort"])
+def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board, tmp_path, name):
+    def hurried(text):
+        text = re.sub(r"PERIOD_US = \d+", "PERIOD_US = 250000", text)
+        return re.sub(r"BUDGET_US = \d+", "BUDGET_US = 125000", text)
+
+    elf, static, text = compiled(name, "Control", tmp_path, edit=hurried)
+    design, controller = kind(name), host(name, "single")
+    low, high = np.array(re.findall(r"\{A\d, (\S+)f, (\S+)f\}", text), float).T
+    plant, limits, ny = Plant(design, 0.6), design.limits.u, len(design.measured)
+    process = subprocess.Popen([board, elf, "analog"], **PIPES, encoding="utf-8")
+
+    def sample(shares):
+        process.stdin.write("".join(f"{round(5000 * share)}\n" for share in shares))
+        process.stdin.flush()
+        row = np.array(process.stdout.readline().split(","), float)
+        return row, *map(int, process.stdout.readline().split())
+
+    header = next(csv.reader([process.stdout.readline()]))
+    process.stdout.readline()
+    assert header[1] == (AWKWARD if name == "oven" else design.states[0].name)
+    cycles = []
+    for _ in range(30):
+        truth = np.append(plant.y, plant.d)
+        (_, *values, u, status, alarms), cycle, duty = sample((truth - low) / (high - low))
+        assert np.all(np.abs(values - truth) < 2 * (high - low) / 1023)
+        expected = controller.step(values[:ny], values[ny:] or None)
+        assert u == pytest.approx(expected.u[0], abs=1e-3 * (limits.upper - limits.lower)[0])
+        assert list(Status)[int(status)].certified == expected.status.certified
+        assert int(alarms).bit_count() == len(expected.alarms)
+        assert abs(duty - 255 * ((u - limits.lower) / (limits.upper - limits.lower))[0]) < 0.51
+        plant.step([u])
+        cycles.append(cycle)
+    assert expected.status.certified == design.certified
+    assert np.median(np.diff(cycles)) / UNO_HZ == pytest.approx(0.25, rel=0.01)
+
+    (*_, u, status, _), _, _ = sample(np.zeros(len(low)))
+    assert (u, status) == (pytest.approx(design.safe_input[0], abs=1e-4), 4)
+    assert_stack_fits(process, static)
+
+
+@pytest.mark.parametrize(("name", "sketch"), [("oven", "WireProtocol"), ("crescent", "Control")])
+def test_larger_designs_build_for_a_mega(tmp_path, name, sketch):
+    _, static, _ = compiled(name, sketch, tmp_path, MEGA)
+    assert static < 4096
