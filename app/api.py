@@ -14,6 +14,7 @@ from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.spec import Spec
 
 if TYPE_CHECKING:
+    from zonotube.offline.pipeline import Outcome
     from zonotube.runtime.binding import Controller
 
 Folder = str | os.PathLike[str]
@@ -43,10 +44,10 @@ def design(
     if best_effort:
         checked = replace(checked, best_effort=True)
     transitions = None if checked.data is None else read_transitions(checked)
-    return design_from(checked, transitions, progress)
+    return design_from(checked, transitions, progress).design
 
 
-def design_from(spec: Spec, transitions: Transitions | None, progress: Progress | None) -> Design:
+def design_from(spec: Spec, transitions: Transitions | None, progress: Progress | None) -> Outcome:
     """The design, or a refusal that carries its diagnosis."""
     from zonotube.offline import pipeline
     from zonotube.offline.diagnosis import diagnose
@@ -55,7 +56,7 @@ def design_from(spec: Spec, transitions: Transitions | None, progress: Progress 
     logs = () if spec.data is None else spec.data.closed_loop
     closed_loop = read_transitions(spec, logs) if logs else None
     try:
-        return pipeline.design(spec, transitions, progress, closed_loop)
+        return pipeline.outcome(spec, transitions, progress, closed_loop)
     except NotCertifiable as error:
         error.diagnosis = diagnose(spec, transitions, error, progress)
         raise

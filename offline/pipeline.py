@@ -39,14 +39,14 @@ from zonotube.offline.design import (
     Transitions,
 )
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.evidence import check_design, check_log
+from zonotube.offline.evidence import Holdout, check_design, check_log
 from zonotube.offline.layers.alarm import find_alarm
 from zonotube.offline.layers.closed_loop import check_recorded_under
 from zonotube.offline.layers.growing import growing_layers
 from zonotube.offline.layers.nested import find_layers, narrow_outer
 from zonotube.offline.learn.effect import check_effect
 from zonotube.offline.learn.nominal import Nominal, learn
-from zonotube.offline.learn.structure import find_structure
+from zonotube.offline.learn.structure import Structure, find_structure
 from zonotube.offline.nonconvex.free_space import tighten
 from zonotube.offline.spec import Spec
 
@@ -58,6 +58,16 @@ class _Job:
     closed_loop: Transitions | None
     report: Progress
     notes: tuple[str, ...] = ()
+    structure: Structure | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A design, with what it keeps only in the words of its notes."""
+
+    design: Design
+    structure: Structure | None
+    holdout: Holdout | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +94,15 @@ def design(
 
     With `spec.best_effort`, an uncertified design takes the place of most refusals.
     """
+    return outcome(spec, transitions, progress, closed_loop).design
+
+
+def outcome(
+    spec: Spec,
+    transitions: Transitions | None,
+    progress: Progress | None,
+    closed_loop: Transitions | None,
+) -> Outcome:
     job = _Job(spec, transitions, closed_loop, progress or (lambda message: None))
     # One thread is fastest for matrices this small, and gives the same bytes under any load.
     with threadpool_limits(1):
@@ -93,15 +112,16 @@ def design(
         try:
             learned = _structured(replace(job, notes=check_log(spec, transitions)))
             result = _controller(learned, learn(learned.spec, learned.transitions, job.report))
-            result = replace(result, notes=(*result.notes, *check_design(learned.spec, result)))
+            notes, held_out = check_design(learned.spec, result)
+            result = replace(result, notes=(*result.notes, *notes))
             job.report("checking the proof in exact arithmetic")
-            return certified(result)
+            return Outcome(certified(result), learned.structure, held_out)
         except NotCertifiable as refusal:
             if not spec.best_effort:
                 raise
             if learned is None or not spec.searches_memory:
                 learned = _structured(replace(job, spec=effort.modelled(spec, refusal)))
-            return _best_effort(learned, refusal)
+            return Outcome(_best_effort(learned, refusal), learned.structure)
 
 
 def _structured(job: _Job) -> _Job:
@@ -110,7 +130,7 @@ def _structured(job: _Job) -> _Job:
         return job
     found = find_structure(job.spec, job.transitions, quick_share, job.report)
     notes = (*job.notes, *found.notes)
-    return replace(job, spec=found.spec, transitions=found.transitions, notes=notes)
+    return replace(job, spec=found.spec, transitions=found.transitions, notes=notes, structure=found)
 
 
 def _best_effort(job: _Job, refusal: NotCertifiable) -> Design:

@@ -14,7 +14,7 @@ from zonotube.commands.common import add_json, add_overrides, emit, progress
 from zonotube.hil.simulation import Run
 from zonotube.offline.design import FILE_NAME, Design
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.evidence.holdout import Holdout, holdout
+from zonotube.offline.evidence.holdout import Holdout
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec.reader import read_spec
@@ -56,10 +56,11 @@ def design_then(
     spec = replace(spec, best_effort=getattr(args, "best_effort", False))
     transitions = None if spec.data is None else read_transitions(spec)
     try:
-        design = design_from(spec, transitions, progress)
+        outcome = design_from(spec, transitions, progress)
     except NotCertifiable as error:
         return _refuse(args, spec, error, write_refusal(spec, error, directory, transitions))
-    saved, held_out = design.save(directory), holdout(spec, transitions)
+    design, held_out = outcome.design, outcome.holdout
+    saved = design.save(directory)
     simulated, lines = (None, []) if then is None else then(design)
     progress("writing the report")
     report = write_report(design, directory, simulated, holdout=held_out)

@@ -3,6 +3,7 @@
 The exact checker proves a claim about a model. These test whether that model is the plant's.
 `sufficiency` and `feedback` read the log alone. `opinion` fits a `richer` model, and holds a
 `rehearsal` of the `controller` against it. `holdout` says how often the bound may be missed.
+`replay` is what a best-effort design has in place of all that.
 """
 
 from __future__ import annotations
@@ -12,12 +13,12 @@ from threadpoolctl import threadpool_limits
 from zonotube.offline.design import Design, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.feedback import check_feedback
-from zonotube.offline.evidence.holdout import held_out_note
+from zonotube.offline.evidence.holdout import UNTESTED, Holdout, holdout
 from zonotube.offline.evidence.opinion import second_opinion
 from zonotube.offline.evidence.sufficiency import check_excitation, check_length, is_estimate
 from zonotube.offline.spec import Spec
 
-__all__ = ["check_design", "check_log"]
+__all__ = ["Holdout", "check_design", "check_log"]
 
 
 def check_log(spec: Spec, transitions: Transitions | None) -> tuple[str, ...]:
@@ -34,11 +35,17 @@ def check_log(spec: Spec, transitions: Transitions | None) -> tuple[str, ...]:
     return notes
 
 
-def check_design(spec: Spec, design: Design) -> tuple[str, ...]:
-    """Notes on the evidence for a design, or a refusal. `spec` has the design's own memory."""
+def check_design(spec: Spec, design: Design) -> tuple[tuple[str, ...], Holdout | None]:
+    """Notes on the evidence for a design, and its held-out test; or a refusal.
+
+    `spec` has the design's own memory.
+    """
     if design.transitions is None:
-        return ()
+        return (), None
     if design.noise.estimated:
         check_length(spec, design.transitions)
     with threadpool_limits(1):
-        return (*second_opinion(spec, design), *held_out_note(spec, design.transitions))
+        notes, held_out = second_opinion(spec, design), holdout(spec, design.transitions)
+    if is_estimate(spec, design.transitions):
+        notes += (UNTESTED if held_out is None else held_out.text(),)
+    return notes, held_out

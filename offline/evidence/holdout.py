@@ -24,7 +24,7 @@ from zonotube.offline.text import on_lines
 _TESTED_PART = 0.25
 _MAX_PROGRAMS = 400
 _DOUBT = 0.05
-_UNTESTED = (
+UNTESTED = (
     "Held-out test: not possible, because the log determines no model without its first or its "
     "last quarter. Nothing limits the miss rate: record for longer."
 )
@@ -79,14 +79,6 @@ def holdout(spec: Spec, transitions: Transitions | None) -> Holdout | None:
     with suppress(NotCertifiable):
         return _test(spec, transitions, np.arange(count) < tested, "first")
     return None
-
-
-def held_out_note(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
-    """The test's result for any estimate, or that there is none."""
-    if not is_estimate(spec, transitions):
-        return ()
-    result = holdout(spec, transitions)
-    return (_UNTESTED if result is None else result.text(),)
 
 
 def _test(

@@ -1,0 +1,104 @@
+"""What a controller would have done against the disturbances that its own log holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from zonotube.offline.design import Array, Design, Signal
+from zonotube.offline.learn.regression import signals
+from zonotube.offline.text import listed
+
+_MOST_STEPS = 100_000
+_LOST = 1e3
+"""A replay ends this many of its limits' ranges beyond them."""
+
+
+class Compiled(Protocol):
+    def reset(self, held_input: Any = None) -> None: ...
+
+    def step(self, x: Any, d: Any = None) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Excursion:
+    """A state was beyond its limits in `steps` steps, and by `farthest` at the most."""
+
+    name: str
+    unit: str
+    steps: int
+    farthest: float
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`x` and `u` have a row for each step, in user units. In `outside` steps some state was beyond
+    its limits. A replay that `diverged` ended before the log did."""
+
+    x: Array
+    u: Array
+    outside: int
+    excursions: tuple[Excursion, ...]
+    diverged: bool
+
+    @property
+    def steps(self) -> int:
+        return len(self.x)
+
+    def text(self) -> str:
+        start = "Replay of the log's own disturbances on the learned model:"
+        if not self.outside:
+            return f"{start} the limits are kept in all {self.steps:,} steps. That is no proof."
+        far = [
+            f"{each.name} by up to {each.farthest:.3g} {each.unit}".rstrip()
+            for each in self.excursions
+            if each.steps
+        ]
+        end = " The state then runs away." if self.diverged else ""
+        return (
+            f"{start} the limits are left in {self.outside:,} of {self.steps:,} steps "
+            f"({100 * self.outside / self.steps:.3g}%), {listed(far, len(far))}.{end}"
+        )
+
+
+def replay(design: Design, controller: Compiled) -> Replay | None:
+    """From rest at the reference, with each transition's measured disturbance and its residual.
+
+    The plant is the design's own model, so that the log's inputs would give the log again. None
+    without a log. The controller is reset before and after.
+    """
+    log, model, n = design.transitions, design.model, len(design.states)
+    if log is None:
+        return None
+    modelled = n + (0 if log.cells is None else log.cells.shape[1])
+    slopes = np.hstack([model.A[:n, :modelled], model.B[:n], model.E[:n]])
+    residuals = log.x_next - signals(log) @ slopes.T - model.c[:n]
+    entry = design.entry * design.scale.x[:, None] / design.scale.x[:n]
+    ranges = (design.limits.x.upper - design.limits.x.lower)[:n]
+
+    controller.reset(held_input=design.reference.u)
+    z, states, inputs, diverged = design.reference.x, [], [], False
+    for d, residual in zip(log.d[:_MOST_STEPS], residuals, strict=False):
+        u = controller.step(z[:n], d if len(d) else None).u
+        states.append(z[:n])
+        inputs.append(u)
+        if diverged := not (np.abs(z - design.reference.x)[:n] < _LOST * ranges).all():
+            break
+        z = model.A @ z + model.B @ u + model.E @ d + model.c + entry @ residual
+    controller.reset()
+
+    x = np.array(states)
+    beyond = np.column_stack([_beyond(*pair) for pair in zip(design.states, x.T, strict=True)])
+    excursions = tuple(
+        Excursion(state.name, state.unit, int(np.count_nonzero(column)), float(column.max()))
+        for state, column in zip(design.states, beyond.T, strict=True)
+    )
+    return Replay(x, np.array(inputs), int(beyond.any(axis=1).sum()), excursions, diverged)
+
+
+def _beyond(state: Signal, values: Array) -> Array:
+    """How far each value lies outside the limits that the user stated."""
+    inside: Array = np.clip(values, state.lower, state.upper)
+    return np.abs(values - inside)
