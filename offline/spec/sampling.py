@@ -118,7 +118,7 @@ def _discrete(
     with np.errstate(all="ignore"):
         if continuous:
             rates = h * model.A, h * given
-            A, held = _flow(*rates, 1.0)
+            A, held = flow(*rates, 1.0)
         else:
             A, held = model.A, given.copy()
         columns = [A]
@@ -144,7 +144,7 @@ def _discrete(
     return Model(A, held[:, :m], held[:, m:-1], held[:, -1])
 
 
-def _flow(A: Array, B: Array, time: float) -> tuple[Array, Array]:
+def flow(A: Array, B: Array, time: float) -> tuple[Array, Array]:
     """The effects of the state and of a held input after `time`, where ẋ = A x + B u."""
     n, m = B.shape
     size = np.abs(B).max(axis=0)
@@ -162,8 +162,8 @@ def _within_sample(A: Array, b: Array, part: float, lag: float) -> Array:
     if lag:
         A = np.block([[A, b], [np.zeros((1, n)), np.full((1, 1), -1 / lag)]])
         b = np.eye(n + 1)[:, n:] / lag
-    first, older = _flow(A, b, part)
-    second, newer = _flow(A, b, 1 - part)
+    first, older = flow(A, b, part)
+    second, newer = flow(A, b, 1 - part)
     effects = [newer, second @ older] if part else [newer]
     if lag:
         # The cell lags the older value, so the lag's true state is 1 - part ahead of it.
@@ -181,7 +181,7 @@ def _rates(A: Array, given: Array, signal: Signal, table: str) -> tuple[Array, A
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             rates = np.real(logm(A))
-        again, integral = _flow(rates, np.eye(len(A)), 1.0)
+        again, integral = flow(rates, np.eye(len(A)), 1.0)
         if np.abs(again - A).max() <= _LOGARITHM_ERROR * np.abs(A).max():
             return rates, np.linalg.solve(integral, given)
     key = "lag" if signal.lag else "delay"

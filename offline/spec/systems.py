@@ -14,6 +14,7 @@ import numpy as np
 
 from zonotube.offline.design import Array
 from zonotube.offline.errors import SpecError
+from zonotube.offline.round_numbers import step_for, up
 from zonotube.offline.spec import MAX_MAGNITUDE, MAX_PLANT_STATES, MAX_STATES
 from zonotube.offline.spec.realisation import (
     Row,
@@ -21,7 +22,9 @@ from zonotube.offline.spec.realisation import (
     from_fractions,
     in_outputs,
     polynomial,
+    reach,
 )
+from zonotube.offline.spec.sampling import flow
 from zonotube.offline.spec.source import Content
 from zonotube.offline.spec.table import Table, shown
 from zonotube.offline.text import counted, quoted
