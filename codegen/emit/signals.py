@@ -14,6 +14,8 @@ from zonotube.offline.errors import NotCertifiable
 HELD_MARGIN = {"double": 1e-9, "single": 1e-4}
 """The share by which a target stays inside the steady states that can be held, so that the test of
 a settled state passes there."""
+LARGEST_LOAD = 3.0
+"""The largest residual that the offset estimate takes in, as a multiple of its bound."""
 FARTHEST_SETPOINT = {"double": 1e6, "single": 256.0}
 """A scaled setpoint further out acts as if it were here, so that the others keep their digits."""
 
@@ -152,6 +154,9 @@ def _add_tracking(tables: Tables, problem: Problem) -> None:
     farthest = FARTHEST_SETPOINT[problem.precision]
     setpoints = np.array([design.states[i].setpoint for i in tracked], dtype=np.float64)
     scaled = (setpoints - design.reference.x[tracked]) / design.scale.x[tracked]
+    residual, measured = design.uncertainty.residual, slice(len(design.measured))
+    load = Box(LARGEST_LOAD * residual.lower[measured], LARGEST_LOAD * residual.upper[measured])
+    tables.box("load", load)
     tables.macro("PACE", float(tracking.pace))
     tables.macro("FARTHEST_SETPOINT", farthest)
     tables.array("first_setpoints", scaled.clip(-farthest, farthest))

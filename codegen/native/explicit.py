@@ -4,7 +4,7 @@ Each active set is optimal on one polytope of states, its *piece*, and there the
 the state. The table holds the pieces in which simulated runs spend most of their steps. The QP
 solver takes any other state, and the guard checks both alike, so nothing here bears on the promise.
 
-A point is a scaled state with a 1 appended, and a face f keeps the points p with f·p <= 0.
+A point is a scaled z with the target θ and a 1 appended. A face f keeps the points p with f·p <= 0.
 """
 
 from __future__ import annotations
@@ -23,12 +23,14 @@ from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array
 
 CELLS_PER_STATE = {1: 16, 2: 14, 3: 6}
-"""The grid that finds a piece. With more states, a table covers too little to pay."""
+"""The grid over z that finds a piece. With more states, a table covers too little to pay."""
 MOST_VARIABLES = 32
 BYTES_PER_VARIABLE = 1100
 """The room for the laws and their faces, for each variable of the QP."""
 MOST_SOLVES = 150
 RUNS, RUN_LENGTH = 1000, 20
+TARGET_REACHES = (0.01, 0.1, 0.8)
+"""How far a run's target may lie from the reference, as a share of what can be held."""
 LEAST_COVER = 0.5
 """A table that would serve a smaller share of the steps is left out."""
 BORDER_ROUNDS = 6
@@ -124,8 +126,10 @@ class _Explorer:
 
 
 def _limits(problem: Problem) -> Array:
-    """The scaled state limits: a row of minima and one of maxima."""
-    return np.array([problem.limits.lower, problem.limits.upper])
+    """The scaled limits of z and θ: a row of minima and one of maxima."""
+    end, box = problem.design.terminal.polytope, problem.limits
+    steady = slice(problem.entries, problem.states)
+    return np.block([[box.lower, end.lower[steady]], [box.upper, end.upper[steady]]])
 
 
 def _outline(faces: Array, inside: Array) -> tuple[NDArray[np.int64], Array]:
@@ -151,19 +155,22 @@ def _visit(problem: Problem, explorer: _Explorer) -> float:
         generators = design.noise.generators / design.scale.x[: len(design.states), None]
     else:
         generators = np.diag(design.uncertainty.residual.upper)
-    generators, settled = design.entry @ generators, problem.settled
+    generators = np.pad(design.entry @ generators, ((0, n - problem.entries), (0, 0)))
+    settled = problem.settled
     x, total = rng.uniform(explorer.box[0], explorer.box[1], (RUNS, n)), 0.0
+    x[:, problem.entries :] *= rng.choice(TARGET_REACHES, (RUNS, 1))
     for step in range(RUN_LENGTH):
         values = x @ settled.normals.T
         x = x[((values < settled.lower) | (values > settled.upper)).any(axis=1)]
         points = np.column_stack([x, np.ones(len(x))])
         places, weight = explorer.locate(points), 1.0 if step else RUN_LENGTH
         total += weight * (points @ explorer.feasible.T <= 0).all(axis=1).sum()
-        offsets = np.zeros((len(x), problem.inputs))
+        offsets = np.zeros((len(x), problem.inputs))  # with what a plan's own θ adds to the input
         for index in np.unique(places[places >= 0]):
             piece, here = explorer.pieces[index], places == index
             piece.visits += weight * here.sum()
-            offsets[here] = points[here] @ piece.law[n : n + problem.inputs].T
+            start, first = np.hsplit(points[here] @ piece.law[: n + problem.inputs].T, [n])
+            offsets[here] = first + problem.growing * (start - x[here]) @ problem.K.T
         noise = rng.uniform(-1, 1, (len(x), generators.shape[1])) @ generators.T
         x = (x @ problem.theta.T + offsets @ problem.B.T + noise)[places >= 0]
     return total
@@ -177,10 +184,10 @@ def _choose(problem: Problem, pieces: list[Piece]) -> list[Piece]:
     return ranked[: np.searchsorted(sizes, room, side="right")]
 
 
-def _cell_lists(pieces: list[Piece], box: Array, cells: int) -> list[list[int]]:
+def _cell_lists(pieces: list[Piece], box: Array, cells: list[int]) -> list[list[int]]:
     """For each cell of the grid, the pieces that may overlap it."""
     size = (box[1] - box[0]) / cells
-    centres = box[0] + size * (np.array(list(product(range(cells), repeat=len(size)))) + 0.5)
+    centres = box[0] + size * (np.array(list(product(*map(range, cells)))) + 0.5)
     overlaps = []
     for piece in pieces:
         normals, corners = piece.faces[:, :-1], piece.corners[:, :-1]
@@ -201,9 +208,7 @@ def find_pieces(problem: Problem) -> tuple[list[Piece], Array]:
 
 def law_tables(problem: Problem) -> str | None:
     """The constants of laws.c, or None where a table would not pay or is ill-conditioned."""
-    if problem.states not in CELLS_PER_STATE or problem.variables > MOST_VARIABLES:
-        return None
-    if problem.design.tracking is not None:
+    if problem.entries not in CELLS_PER_STATE or problem.variables > MOST_VARIABLES:
         return None
     try:
         pieces, border = find_pieces(problem)
@@ -211,8 +216,10 @@ def law_tables(problem: Problem) -> str | None:
         return None
     if not pieces:
         return None
-    box, cells = _limits(problem), CELLS_PER_STATE[problem.states]
-    lists = _cell_lists(pieces, box, cells)
+    box, cells = _limits(problem), CELLS_PER_STATE[problem.entries]
+    lists = _cell_lists(
+        pieces, box, [cells if i < problem.entries else 1 for i in range(problem.states)]
+    )
     polytopes = [*(piece.faces for piece in pieces), border]
     tables = Tables(problem.precision)
     tables.macro("CELLS", cells)

@@ -8,12 +8,19 @@ from zonotube.codegen.native import nonconvex
 from zonotube.codegen.native.explicit import law_tables
 from zonotube.codegen.online.problem import Problem
 
+_WITH_LAWS = """#ifdef __AVR__ /* its flash is too small for a table that only saves time */
+#define ZT_LAWS 0
+#else
+#define ZT_LAWS 1
+#include "laws.c"
+#endif"""
+
 
 def backend(problem: Problem) -> Backend:
     if problem.design.nonconvex is not None:
         return nonconvex.backend(problem)
     laws = law_tables(problem)
-    solver = '#define ZT_LAWS 1\n#include "laws.c"' if laws else "#define ZT_LAWS 0"
+    solver = _WITH_LAWS if laws else "#define ZT_LAWS 0"
     return Backend(
         name="native",
         solver=f'{solver}\n#include "native.c"',

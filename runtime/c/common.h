@@ -74,6 +74,8 @@ typedef struct {
 
 #define ZT_MEMORY (ZT_NZ - ZT_NX)
 #define ZT_NT (ZT_NS - ZT_NZ)
+/* A plan chooses this many of its first state's last entries. */
+#define ZT_FREE (ZT_GROWING ? ZT_NT : ZT_NS)
 
 /* A path holds a rigid tube's first state, and then each stage's u, rows and next z. */
 #define ZT_HEAD (ZT_GROWING ? 0 : ZT_NS)

@@ -24,11 +24,11 @@ ZT_INLINE int zt_may_have_plan(const zt_real *x)
     return zt_in_piece(ZT_PIECES, x);
 }
 
-/* Writes the offsets and a rigid tube's states[0], or returns 0 if the table lacks x. */
+/* Writes the offsets and the free part of states[0], or returns 0 if the table lacks x. */
 ZT_INLINE int zt_look_up(const zt_real *x, zt_plan *plan)
 {
     int cell = 0;
-    for (int i = 0; i < ZT_NS; i++) {
+    for (int i = 0; i < ZT_NZ; i++) {
         const zt_real position = (x[i] - zt_grid_origin[i]) * zt_grid_density[i];
         cell = cell * ZT_CELLS + (int)zt_clamp(position, 0, ZT_CELLS - 1);
     }
@@ -37,12 +37,12 @@ ZT_INLINE int zt_look_up(const zt_real *x, zt_plan *plan)
         if (!zt_in_piece(piece, x)) {
             continue;
         }
-        for (int i = 0; i < ZT_HEAD; i++) {
-            plan->states[0][i] = zt_affine(zt_laws[piece][i], x);
+        for (int i = 0; i < ZT_FREE; i++) {
+            plan->states[0][ZT_NS - ZT_FREE + i] = zt_affine(zt_laws[piece][i], x);
         }
         for (int k = 0; k < ZT_HORIZON; k++) {
             for (int j = 0; j < ZT_NU; j++) {
-                plan->offsets[k][j] = zt_affine(zt_laws[piece][ZT_HEAD + k * ZT_NU + j], x);
+                plan->offsets[k][j] = zt_affine(zt_laws[piece][ZT_FREE + k * ZT_NU + j], x);
             }
         }
         return 1;

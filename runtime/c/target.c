@@ -42,17 +42,20 @@ ZT_INLINE void zt_aim(zt_target *target, zt_real *theta)
     zt_copy(target->theta, theta, ZT_NT);
 }
 
-/* A certified design keeps a residual that it rules out from the filter. A best-effort one expects
+/* A certified design takes a residual far beyond its bound for a glitch. A best-effort one expects
  * such residuals, and those of states outside the limits, and only cuts them to size. */
 ZT_INLINE void zt_follow(zt_target *target, zt_sample *sample)
 {
-    if (ZT_MACRO(CERTIFIED) ? sample->is_tested && !sample->is_surprise : sample->has_residual) {
+    const zt_real *residual = sample->residual;
+    if (ZT_MACRO(CERTIFIED)
+            ? sample->is_tested && sample->d_in_range &&
+                  (!sample->is_surprise || zt_in_box(residual, zt_load_lower, zt_load_upper, ZT_NY))
+            : sample->has_residual) {
         for (int i = 0; i < ZT_NY; i++) {
-            const zt_real residual =
-                ZT_MACRO(CERTIFIED)
-                    ? sample->residual[i]
-                    : zt_clamp(sample->residual[i], zt_residual_lower[i], zt_residual_upper[i]);
-            target->offset[i] += ZT_PACE * (residual - target->offset[i]);
+            const zt_real load = ZT_MACRO(CERTIFIED)
+                                     ? residual[i]
+                                     : zt_clamp(residual[i], zt_load_lower[i], zt_load_upper[i]);
+            target->offset[i] += ZT_PACE * (load - target->offset[i]);
         }
     }
     for (int i = 0; i < ZT_SETPOINTS; i++) {
