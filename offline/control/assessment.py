@@ -18,7 +18,7 @@ from zonotube.offline.control.uses import LimitUse, find_uses
 from zonotube.offline.design import Array, Box, Loop, Precision, Transitions, entry_matrix
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.learn.nominal import Nominal, learn
-from zonotube.offline.nonconvex.free_space import Shapes, find_shapes
+from zonotube.offline.nonconvex.shapes import Shapes, find_shapes
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import SINGLE_GROWTH, SINGLE_SHARE

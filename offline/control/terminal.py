@@ -21,12 +21,12 @@ from zonotube.offline.design import (
 )
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.nonconvex.free_space import Tightening
+from zonotube.offline.nonconvex.terminal import free_terminal
 from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, maximal_invariant
-from zonotube.offline.polytopes.slabs import SlabProgram, intersection, preimage
+from zonotube.offline.polytopes.slabs import SlabProgram, intersection
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import (
     INCLUSION,
-    MAX_LEVELS,
     OUTWARD,
 )
 
@@ -71,7 +71,7 @@ def find_terminal(
     if tightening is None:
         polytope, proof = _invariant(dynamics, domain), None
     else:
-        polytope, levels, proof = _nonconvex(dynamics, domain, tightening, level)
+        polytope, levels, proof = free_terminal(dynamics, domain, tightening, level, _invariant)
     return ProvenTerminal(
         terminal=Terminal(kind, polytope.slabs, levels),
         invariance=polytope.witnesses(polytope.slabs.normals @ loop.theta),
@@ -96,45 +96,6 @@ def _invariant(dynamics: Dynamics, domain: Slabs) -> SlabProgram:
             "terminal",
         )
     return SlabProgram(slabs)
-
-
-def _nonconvex(
-    dynamics: Dynamics, domain: Slabs, tightening: Tightening, level: int
-) -> tuple[SlabProgram, tuple[int, ...], NonconvexProof]:
-    """The polytope, and the fewest levels after which its paths have entered the clearing.
-
-    Points that take more than MAX_LEVELS steps are left out, which is an inner approximation.
-    """
-    clearing = tightening.clearings[level]
-    assert (
-        clearing is not None
-    )  # `tighten` has refused level 1, and X_sc uses level 2 only if clear
-
-    def arrival(steps: int, room: float) -> Slabs:
-        """The states that are in the clearing after so many rounded steps."""
-        slabs, spread = clearing.slabs, np.zeros(len(dynamics.theta))
-        for step in range(steps):
-            power = np.linalg.matrix_power(dynamics.theta, step)
-            spread += np.abs(power) @ np.diag(dynamics.generators)
-        margin = np.abs(slabs.normals) @ (spread + room)
-        shrunk = Slabs(slabs.normals, slabs.lower + margin, slabs.upper - margin)
-        return preimage(shrunk, np.linalg.matrix_power(dynamics.theta, steps))
-
-    polytope = _invariant(dynamics, intersection(domain, arrival(MAX_LEVELS, INCLUSION)))
-    counts = range(level, MAX_LEVELS)
-    steps = next((k for k in counts if polytope.inside(arrival(k, OUTWARD))), MAX_LEVELS)
-    witnesses = polytope.witnesses(arrival(steps, 0.0).normals)
-    planes = len(tightening.multipliers)
-    proof = NonconvexProof(
-        multipliers=tightening.multipliers,
-        cells=tightening.cells,
-        travel=tightening.travel,
-        separators=tuple(clearing.slabs.normals[:planes]),
-        separated=tuple(upper for upper, _ in witnesses[:planes]),
-        reach=clearing.reach,
-        reached=witnesses[planes:],
-    )
-    return polytope, (1, *(level,) * (steps - 1)), proof
 
 
 def _level_set(cost: Array, domain: Slabs) -> Slabs:

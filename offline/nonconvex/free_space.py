@@ -1,4 +1,4 @@
-"""The nonconvex constraints together: where the reference lies in them, and their tightening."""
+"""The nonconvex constraints together, tightened by the tube."""
 
 from __future__ import annotations
 
@@ -6,23 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.offline.control.reference import Frame
-from zonotube.offline.design import (
-    Array,
-    Cell,
-    FreeSpace,
-    KeepOut,
-    Nonconvex,
-    Region,
-    Slabs,
-    Tube,
-)
-from zonotube.offline.errors import NotCertifiable, SpecError
+from zonotube.offline.design import Array, Cell, FreeSpace, Implied, Nonconvex, Slabs, Tube
+from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.nonconvex import keep_outs
-from zonotube.offline.nonconvex.region import FactorMap, prove_travel
+from zonotube.offline.nonconvex.shapes import Placed, Shapes
+from zonotube.offline.nonconvex.travel import Speeds, prove_speeds
 from zonotube.offline.polytopes.slabs import SlabProgram, from_tube
-from zonotube.offline.sets import CPZ
 from zonotube.offline.spec import Spec
+from zonotube.offline.text import listed, shortened
 from zonotube.offline.tolerances import INCLUSION, REGION
 
 # The reference's factors miss it by a little; so much of the tube's travel makes up for that.
@@ -30,37 +21,15 @@ _LEAST_REACH = 0.01
 
 
 @dataclass(frozen=True)
-class Shapes:
-    """The keep-outs and the region, scaled, with the reference strictly inside the free space."""
-
-    states: int
-    keep_outs: tuple[KeepOut, ...]
-    factor_map: FactorMap | None
-    reference_factors: Array
-
-    def demands(self) -> tuple[Array, Array]:
-        """Estimates of how much of its clearance a tube uses, to steer the gain search.
-
-        They are weights on the tube's half-widths, one row for each keep-out, and directions along
-        which a reach of 1 uses up the region.
-        """
-        planes = [keep_outs.separator(shape, np.ones(self.states)) for shape in self.keep_outs]
-        weights = np.array([np.abs(normal) / offset for normal, offset in planes])
-        directions = np.zeros((0, self.states))
-        if self.factor_map is not None:
-            directions = self.factor_map.steep_directions(self.reference_factors)
-        return weights.reshape(-1, self.states), directions
-
-
-@dataclass(frozen=True)
 class Clearing:
-    """A convex set around the reference that is free at one level. Inner.
+    """A convex set of z around the reference that is free at one level. Inner.
 
     Its `slabs` are one for each keep-out and then, with a region, `reach` times the tube.
     """
 
     slabs: Slabs
-    reach: float
+    reach: float = 0.0
+    gates: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -72,83 +41,53 @@ class Tightening:
     multipliers: tuple[float, ...]
     cells: tuple[Cell, ...]
     travel: Array
-
-
-def find_shapes(spec: Spec, frame: Frame) -> Shapes | None:
-    """None for convex limits. Refuses a reference that is not free."""
-    if spec.region is None and not spec.keep_outs:
-        return None
-    scaled = tuple(
-        keep_outs.scaled(shape, frame.reference, frame.scale) for shape in spec.keep_outs
-    )
-    for number, shape in enumerate(scaled, 1):
-        if not keep_outs.clears_origin(shape):
-            raise NotCertifiable(
-                f"The setpoint ({_reference(spec, frame, shape.states)}) is inside keep_out "
-                f"{number}, or on its edge. Move one of them.",
-                "region",
-            )
-    if spec.region is None:
-        return Shapes(len(spec.states), scaled, None, np.zeros(0))
-    factor_map = FactorMap(spec.region, frame.reference, frame.scale)
-    factors = factor_map.reference_factors()
-    if factors is None:
-        factors = _search_region(spec, spec.region, frame)
-    return Shapes(len(spec.states), scaled, factor_map, factors)
-
-
-def _reference(spec: Spec, frame: Frame, states: tuple[int, ...] | range) -> str:
-    return ", ".join(f"{spec.states[i].name} = {frame.reference.x[i]:.4g}" for i in states)
-
-
-def _search_region(spec: Spec, region: Region, frame: Frame) -> Array:
-    """The reference's factors by branch and bound, or the reason why there are none."""
-    whole = CPZ(region.c, region.G, region.E, region.A, region.b, region.R)
-    membership = whole.contains(frame.reference.x)
-    if membership.factors is not None:
-        return membership.factors
-    if whole.is_empty():
-        raise SpecError(
-            "region: the CPZ is empty. No factors in [-1, 1] meet its constraints A, b, R."
-        )
-    verdict = "is outside" if membership.outside else "could not be shown to be inside"
-    raise NotCertifiable(
-        f"The setpoint ({_reference(spec, frame, range(len(spec.states)))}) {verdict} the region.",
-        "region",
-    )
+    implied: tuple[Implied, ...]
 
 
 def tighten(spec: Spec, shapes: Shapes, tube: Tube, rounding: Array) -> Tightening:
     """The three levels. Refuses a tube that leaves the reference no room at level 1."""
-    half_widths = tube.bounds[: shapes.states] + rounding
+    half_widths, placed = tube.bounds[: shapes.size] + rounding, shapes.placed
     once = [keep_outs.grown(shape, half_widths) for shape in shapes.keep_outs]
     twice = tuple(keep_outs.grown(shape, half_widths)[0] for shape, _ in once)
+    speeds, cells = None, tuple[Cell, ...]()
+    bounds = [np.ones(0 if placed is None else placed.factor_map.factors)] * 3
     travel: Array = np.zeros(0)
-    cells: tuple[Cell, ...] = ()
-    if shapes.factor_map is not None:
-        travel, cells = prove_travel(shapes.factor_map, SlabProgram(from_tube(tube)), rounding)
-    bounds = [np.maximum(1 - level * travel * (1 + INCLUSION), 0.0) for level in range(3)]
-    spaces = (
-        FreeSpace(shapes.keep_outs, bounds[0]),
-        FreeSpace(tuple(shape for shape, _ in once), bounds[1]),
-        FreeSpace(twice, bounds[2]),
+    if placed is not None:
+        speeds, cells = prove_speeds(placed.factor_map, SlabProgram(from_tube(tube)), rounding)
+        travel = speeds.travel(bounds[0])
+        bounds[1] = bounds[0] - travel * (1 + INCLUSION)
+        bounds[2] = bounds[1] - speeds.travel(bounds[1]) * (1 + INCLUSION)
+    levels = shapes.keep_outs, tuple(shape for shape, _ in once), twice
+    own, first, second = (
+        FreeSpace(level, np.maximum(bound, 0.0))
+        for level, bound in zip(levels, bounds, strict=True)
     )
-    _check_room(spec, shapes, spaces[1], travel)
+    _check_keep_outs(spec, first)
+    if placed is not None and speeds is not None:
+        _check_region(
+            spec, placed, speeds.reaches(placed.reference, first.factor_bounds)[0], travel
+        )
+    nonconvex = Nonconvex(
+        region=placed.region if placed else None,
+        keep_outs=spec.keep_outs,
+        spaces=(own, first, second),
+        tolerance=placed.factor_map.precision if placed else REGION,
+        reference_factors=placed.reference if placed else np.zeros(0),
+        clear_path=spec.clear_path and bool(spec.keep_outs),
+        inequalities=spec.curved,
+        stated=spec.region if placed and placed.implied else None,
+    )
     return Tightening(
-        nonconvex=Nonconvex(spec.region, spec.keep_outs, spaces, REGION, shapes.reference_factors),
-        clearings=tuple(_clearing(shapes, space, tube, travel) for space in spaces),
+        nonconvex=nonconvex,
+        clearings=tuple(_clearing(shapes, space, tube, speeds) for space in nonconvex.spaces),
         multipliers=tuple(multiplier for _, multiplier in once),
         cells=cells,
         travel=travel,
+        implied=placed.implied if placed else (),
     )
 
 
-def _reaches(shapes: Shapes, space: FreeSpace, travel: Array) -> Array:
-    """For each factor, the multiple of the tube that the reference's factors can follow."""
-    return (space.factor_bounds - np.abs(shapes.reference_factors)) / travel * (1 - INCLUSION)
-
-
-def _check_room(spec: Spec, shapes: Shapes, space: FreeSpace, travel: Array) -> None:
+def _check_keep_outs(spec: Spec, space: FreeSpace) -> None:
     for number, shape in enumerate(space.keep_outs, 1):
         if not keep_outs.clears_origin(shape):
             names = ", ".join(spec.states[i].name for i in shape.states)
@@ -157,32 +96,52 @@ def _check_room(spec: Spec, shapes: Shapes, space: FreeSpace, travel: Array) -> 
                 f"({names}). Move the setpoint further from it, or reduce the noise.",
                 "region",
             )
-    reaches = _reaches(shapes, space, travel)
-    if reaches.min(initial=1.0) < _LEAST_REACH:
-        factor = int(reaches.argmin())
+
+
+def _check_region(spec: Spec, placed: Placed, reaches: Array, travel: Array) -> None:
+    if reaches.min() >= _LEAST_REACH:
+        return
+    factor, n = int(reaches.argmin()), len(spec.states)
+    if placed.texts:
+        what = f"`{shortened(placed.texts[factor - n])}`" if factor >= n else "the limits"
+        unlimited = [state.name for state in spec.states if None in (state.lower, state.upper)]
         raise NotCertifiable(
-            f"The tube cannot be proven to fit in the region: it may move factor {factor + 1} by "
-            f"{travel[factor]:.3g}, and at the setpoint that factor is "
-            f"{shapes.reference_factors[factor]:z.2f}, so it could leave [-1, 1]. Enlarge the "
-            "region or reduce the noise. If that is a slack factor, give it spare range on the "
-            "side that is no boundary.",
+            f"The tube cannot be proven to keep {what} around the setpoint. Move the setpoint "
+            "further from that edge, or reduce the noise. The room that it takes is set by its "
+            "steepest part within the limits, so "
+            + (
+                f"give {listed(unlimited)} both limits." if unlimited else "narrower ones may help."
+            ),
             "region",
         )
+    value, moved = placed.reference[factor], travel[factor]
+    for each in placed.implied:
+        if each.factor == factor:
+            value, moved = 2 * value + each.upper - each.lower, 2 * moved
+    raise NotCertifiable(
+        f"The tube cannot be proven to fit in the region: it may move factor {factor + 1} by "
+        f"{moved:.3g}, and at the setpoint that factor is {value:z.2f}, so it could leave [-1, 1]. "
+        "Enlarge the region or reduce the noise. If that bound is no boundary, give the factor "
+        "spare range, or write the region as `constraints`.",
+        "region",
+    )
 
 
-def _clearing(shapes: Shapes, space: FreeSpace, tube: Tube, travel: Array) -> Clearing | None:
-    reaches = _reaches(shapes, space, travel)
-    free = all(map(keep_outs.clears_origin, space.keep_outs))
-    if not free or reaches.min(initial=1.0) < _LEAST_REACH:
+def _clearing(
+    shapes: Shapes, space: FreeSpace, tube: Tube, speeds: Speeds | None
+) -> Clearing | None:
+    if not all(map(keep_outs.clears_origin, space.keep_outs)):
         return None
-    planes = [keep_outs.separator(shape, tube.bounds[: shapes.states]) for shape in space.keep_outs]
-    normals = np.array([normal for normal, _ in planes]).reshape(-1, shapes.states)
+    planes = [keep_outs.separator(shape, tube.bounds[: shapes.size]) for shape in space.keep_outs]
+    normals = np.array([normal for normal, _ in planes]).reshape(-1, shapes.size)
     upper = np.array([offset for _, offset in planes]) * (1 - INCLUSION)
     # The scaled limits lie in the unit box, so these lower ends are never reached.
     lower = -2 * np.abs(normals).sum(axis=1)
-    if shapes.factor_map is None:
-        return Clearing(Slabs(normals, lower, upper), 0.0)
-    reach = float(reaches.min())
+    if shapes.placed is None or speeds is None:
+        return Clearing(Slabs(normals, lower, upper))
+    reaches, gates = speeds.reaches(shapes.placed.reference, space.factor_bounds)
+    if (reach := float(reaches.min())) < _LEAST_REACH:
+        return None
     bounds = reach * tube.bounds * (1 - INCLUSION)
     slabs = Slabs(np.vstack([normals, tube.normals]), np.r_[lower, -bounds], np.r_[upper, bounds])
-    return Clearing(slabs, reach)
+    return Clearing(slabs, reach, gates)

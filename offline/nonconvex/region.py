@@ -1,26 +1,17 @@
-"""A safe tightening of a CPZ region, by shrinking its box of factors.
-
-If on every cell of the factors the Jacobian of (state, constraints) has a right inverse that turns
-each e in a set into a factor velocity of at most `travel`, then following that velocity for unit
-time moves the state by e, keeps the constraints, and moves each factor by at most `travel`.
-"""
+"""A CPZ region as a polynomial map of its factors: its values, slopes and bounds on a cell."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from zonotube.offline.design import Array, Cell, IntArray, Region, Vectors, Witness
-from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.polytopes.invariant import spectral_radius
-from zonotube.offline.polytopes.slabs import SlabProgram, bounding_box
-from zonotube.offline.tolerances import INCLUSION, MAX_CELLS, REGION
+from zonotube.offline.design import Array, IntArray, Region, Vectors
+from zonotube.offline.tolerances import INCLUSION, REGION
 
 _STARTS = 24
 _ENOUGH = 6
-_TRAVEL_EXCESS = 0.02
 
 
 def _monomials(factors: Array, exponents: IntArray) -> Array:
@@ -38,31 +29,65 @@ def _eccentricity(factors: Array) -> float:
     return float(np.sum(factors**2 / 20 + factors**8))
 
 
-class FactorMap:
-    """The polynomial from factors to (scaled state, constraint residuals)."""
+def _slopes_of(terms: Array, exponents: IntArray) -> tuple[Array, IntArray]:
+    """The Jacobian as one matrix of coefficients for each monomial, and those monomials."""
+    factors = exponents.shape[1]
+    slopes: dict[tuple[int, ...], Array] = {}
+    for term, exponent in zip(terms.T, exponents, strict=True):
+        for factor in np.flatnonzero(exponent):
+            lowered = tuple(exponent - np.eye(factors, dtype=np.int64)[factor])
+            slope = slopes.setdefault(lowered, np.zeros((len(term), factors)))
+            slope[:, factor] += exponent[factor] * term
+    matrices = np.array(list(slopes.values())).reshape(-1, len(terms), factors)
+    return matrices, np.array(list(slopes), dtype=np.int64).reshape(-1, factors)
 
-    def __init__(self, region: Region, reference: Vectors, scale: Vectors) -> None:
-        self.states, self.factors = len(region.c), len(region.E)
+
+def _longest_few(groups: Iterable[Array], size: int) -> Array:
+    """Of each group of rows, the longest in up to three different directions."""
+    chosen: list[Array] = []
+    for rows in groups:
+        for _ in range(3):
+            lengths = np.linalg.norm(rows, axis=1)
+            if lengths.max(initial=0) < 1e-6:
+                break
+            chosen.append(rows[lengths.argmax()])
+            rows = rows[np.abs(rows @ chosen[-1]) < 0.95 * lengths * lengths.max()]
+    return np.array(chosen).reshape(-1, size)
+
+
+class FactorMap:
+    """The polynomial from factors to (scaled state, constraint residuals).
+
+    A plan's factors may miss each row by its `tolerance`, which is `precision` times its size.
+    `solves[row, j]` says that factor j is in that constraint as a plain linear term and no other.
+    """
+
+    def __init__(
+        self, region: Region, reference: Vectors, scale: Vectors, precision: float = REGION
+    ) -> None:
+        self.states, self.factors, self.precision = len(region.c), len(region.E), precision
+        center, unit = reference.x[: self.states], scale.x[: self.states]
         A, b, R = region.A, region.b, region.R
         if A is None or b is None or R is None:
             A, b, R = np.zeros((0, 0)), np.zeros(0), np.zeros((self.factors, 0), dtype=np.int64)
-        self._constant = np.r_[(region.c - reference.x) / scale.x, -b]
+        self._constant = np.r_[(region.c - center) / unit, -b]
         self._terms = np.block(
             [
-                [region.G / scale.x[:, None], np.zeros((self.states, A.shape[1]))],
+                [region.G / unit[:, None], np.zeros((self.states, A.shape[1]))],
                 [np.zeros((len(A), region.G.shape[1])), A],
             ]
         )
         self._exponents = np.hstack([region.E, R]).T
-        self.tolerance = REGION * np.r_[np.ones(self.states), np.abs(A).sum(axis=1)]
-        slopes: dict[tuple[int, ...], Array] = {}
-        for term, exponent in zip(self._terms.T, self._exponents, strict=True):
-            for factor in np.flatnonzero(exponent):
-                lowered = tuple(exponent - np.eye(self.factors, dtype=np.int64)[factor])
-                slope = slopes.setdefault(lowered, np.zeros((len(term), self.factors)))
-                slope[:, factor] += exponent[factor] * term
-        self._slope_exponents = np.array(list(slopes), dtype=np.int64).reshape(-1, self.factors)
-        self._slopes = np.array(list(slopes.values())).reshape(-1, len(self._terms), self.factors)
+        sizes = np.r_[np.ones(self.states), np.abs(A).sum(axis=1)]
+        self.tolerance, self._sizes = precision * sizes, np.where(sizes > 0, sizes, 1.0)
+        self._slopes, self._slope_exponents = _slopes_of(self._terms, self._exponents)
+        self._bends = np.abs(self._slopes[self._slope_exponents.any(axis=1)]).sum(axis=0) > 0
+        self._weights = self.jacobian(np.zeros(self.factors))
+        self.solves = (self._weights != 0) & ~self._bends
+        self.solves[: self.states] = False
+        # `extremes` already knows all that halving such a factor could tell.
+        self.is_slack = (self.solves.sum(axis=0) == 1) & ~self._bends.any(axis=0)
+        self.is_slack &= ~self._weights[: self.states].any(axis=0)
 
     def value(self, factors: Array) -> Array:
         value: Array = self._constant + self._terms @ _monomials(factors, self._exponents)
@@ -71,11 +96,31 @@ class FactorMap:
     def jacobian(self, factors: Array) -> Array:
         return np.tensordot(_monomials(factors, self._slope_exponents), self._slopes, 1)
 
-    def excludes(self, middle: Array, half: Array) -> bool:
-        """Whether no factors of the cell meet the constraints within twice their tolerance."""
-        swing = np.abs(self._terms) @ _variation(middle, half, self._exponents)
-        gap = np.abs(self.value(middle)) - swing - 2 * self.tolerance
-        return bool((gap[self.states :] > INCLUSION).any())
+    def inverse(self, factors: Array, cutoff: float = 1e-15) -> Array:
+        """The Jacobian's pseudo-inverse, whatever the units of the constraints."""
+        inverse: Array = np.linalg.pinv(self.jacobian(factors) / self._sizes[:, None], cutoff)
+        return inverse / self._sizes
+
+    def extremes(self, middle: Array, half: Array) -> Array | None:
+        """Bounds on -α and on α, over the part of a cell that meets the constraints. Outer.
+
+        The constraints may be missed by twice their tolerance. None if no factors meet them.
+        """
+        size = np.abs(middle)
+        lowered = np.maximum(self._exponents[:, None] - np.eye(self.factors, dtype=np.int64), 0)
+        first_order = (self._exponents * np.prod(size**lowered, axis=2)) @ half
+        curved = _variation(middle, half, self._exponents) - first_order
+        swing = np.abs(self.jacobian(middle)) @ half + np.abs(self._terms) @ curved
+        swing += 2 * self.tolerance + INCLUSION * self._sizes
+        value = self.value(middle)
+        if (np.abs(value) > swing)[self.states :].any():
+            return None
+        extremes = np.array([half - middle, half + middle])
+        for row, j in np.argwhere(self.solves):
+            weight = self._weights[row, j]
+            center, reach = middle[j] - value[row] / weight, swing[row] / abs(weight) - half[j]
+            extremes[:, j] = np.minimum(extremes[:, j], [reach - center, reach + center])
+        return extremes
 
     def defect(self, middle: Array, half: Array, inverse: Array) -> Array:
         """An entrywise bound on `I - J inverse` over the cell."""
@@ -84,17 +129,22 @@ class FactorMap:
         bound: Array = central + np.tensordot(variation, np.abs(self._slopes @ inverse), 1)
         return bound
 
-    def split_axis(self, middle: Array, half: Array) -> int:
-        """The factor whose halving steadies the Jacobian and the constraints most."""
-        rows = self.tolerance[:, None] / REGION
-        slopes = np.abs(self._slopes / rows).sum(axis=(1, 2))
-        constraints = np.abs(self._terms / rows)[self.states :].sum(axis=0)
+    def split_axis(self, middle: Array, half: Array, factor: int | None) -> int:
+        """The factor whose halving steadies the Jacobian and the constraints most.
+
+        For the sake of a slack `factor`, only its own constraint counts.
+        """
+        weights = 1 / self._sizes[:, None]
+        if factor is not None and self.is_slack[factor] and self.factors == len(weights):
+            weights = weights * self.solves[:, [factor]]
+        slopes = np.abs(self._slopes * weights).sum(axis=(1, 2))
+        constraints = np.abs(self._terms * weights)[self.states :].sum(axis=0)
         left = [
             slopes @ _variation(middle, halved, self._slope_exponents)
             + constraints @ _variation(middle, halved, self._exponents) / 4
             for halved in half * (1 - np.eye(self.factors) / 2)
         ]
-        return int(np.argmin(left))
+        return int(np.argmin(np.where(self.is_slack, np.inf, left)))
 
     def reference_factors(self) -> Array | None:
         """The most central factors found for the reference. None does not prove that none exist."""
@@ -130,17 +180,28 @@ class FactorMap:
         generator = np.random.default_rng(0)
         points = generator.choice([-1.0, 0.0, 1.0], (64, self.factors))
         points = np.array([reference, *(self._on_constraints(point) for point in points)])
-        inverses = np.array([np.linalg.pinv(self.jacobian(point), 1e-3) for point in points])
+        inverses = np.array([self.inverse(point, 1e-3) for point in points])
         rooms = np.maximum(1 - np.abs(reference), REGION)
-        chosen: list[Array] = []
-        for rows in np.swapaxes(inverses[:, :, : self.states] / rooms[:, None], 0, 1):
-            for _ in range(3):
-                lengths = np.linalg.norm(rows, axis=1)
-                if lengths.max(initial=0) < 1e-6:
-                    break
-                chosen.append(rows[lengths.argmax()])
-                rows = rows[np.abs(rows @ chosen[-1]) < 0.95 * lengths * lengths.max()]
-        return np.array(chosen).reshape(-1, self.states)
+        by_factor = np.swapaxes(inverses[:, :, : self.states] / rooms[:, None], 0, 1)
+        return _longest_few(by_factor, self.states)
+
+    def boundary_directions(self, reference: Array) -> Array:
+        """Likewise for a region of inequalities, from its slopes where a slack factor is 1."""
+        n, generator, groups = self.states, np.random.default_rng(0), []
+        for slack in range(n, self.factors):
+            points = (self._on_boundary(x, slack) for x in generator.uniform(-1, 1, (16, n)))
+            rows = [self.inverse(point)[slack, :n] for point in points if point is not None]
+            groups.append(np.reshape(rows, (-1, n)) / max(1 - reference[slack], self.precision))
+        return _longest_few(groups, n)
+
+    def _on_boundary(self, start: Array, slack: int) -> Array | None:
+        n, factors = self.states, np.pad(start, (0, self.factors - self.states), constant_values=1)
+        for _ in range(30):
+            excess, slope = self.value(factors)[slack], self.jacobian(factors)[slack, :n]
+            if abs(excess) <= self.tolerance[slack] or not slope.any():
+                break
+            factors[:n] = np.clip(factors[:n] - excess * slope / (slope @ slope), -1, 1)
+        return factors if abs(excess) <= self.tolerance[slack] else None
 
     def _on_constraints(self, factors: Array) -> Array:
         for _ in range(8 if len(self._terms) > self.states else 0):
@@ -149,72 +210,3 @@ class FactorMap:
             )[0]
             factors = np.clip(factors - step, -1, 1)
         return factors
-
-
-@dataclass
-class _Node:
-    """A cell with its bound on the travel, and the travel at its middle alone."""
-
-    middle: Array
-    half: Array
-    travel: Array
-    central: Array
-    inverse: Array | None = None
-    witnesses: tuple[Witness, ...] = ()
-    split: int | None = None
-    children: list[_Node] = field(default_factory=list)
-
-    def preorder(self) -> list[Cell]:
-        if self.split is None:
-            return [Cell(None, self.inverse, self.witnesses)]
-        return [Cell(self.split), *(cell for child in self.children for cell in child.preorder())]
-
-
-def _node(
-    factor_map: FactorMap, tube: SlabProgram, extra: Array, middle: Array, half: Array
-) -> _Node:
-    n, zero = factor_map.states, np.zeros(factor_map.factors)
-    if factor_map.excludes(middle, half):
-        return _Node(middle, half, zero, zero)
-    inverse = np.linalg.pinv(factor_map.jacobian(middle)).astype(np.float64)
-    defect = factor_map.defect(middle, half, inverse)
-    if spectral_radius(defect) > 0.9:
-        return _Node(middle, half, zero + np.inf, zero)
-    bounds, witnesses = zip(*(tube.support(row) for row in inverse[:, :n]), strict=True)
-    widths = extra.copy()
-    widths[:n] += bounding_box(tube.slabs).upper
-    spill = np.linalg.solve(np.eye(len(defect)) - defect, defect @ widths)
-    central = np.array(bounds) + np.abs(inverse) @ extra
-    return _Node(middle, half, central + np.abs(inverse) @ spill, central, inverse, witnesses)
-
-
-def prove_travel(
-    factor_map: FactorMap, tube: SlabProgram, rounding: Array
-) -> tuple[Array, tuple[Cell, ...]]:
-    """An outer bound on how far the factors must move to follow the tube, and its cells."""
-    extra, p = factor_map.tolerance.copy(), factor_map.factors
-    extra[: factor_map.states] += rounding
-    root = _node(factor_map, tube, extra, np.zeros(p), np.ones(p))
-    leaves = [root]
-    while True:
-        travels = np.array([leaf.travel for leaf in leaves])
-        target = np.max([leaf.central for leaf in leaves], axis=0)
-        excess = (travels / ((1 + _TRAVEL_EXCESS) * target + 10 * REGION)).max(axis=1)
-        worst = leaves[int(excess.argmax())]
-        axis = factor_map.split_axis(worst.middle, worst.half)
-        if excess.max() <= 1 or len(leaves) >= MAX_CELLS or worst.half[axis] < REGION:
-            break
-        step = worst.half * np.eye(p)[axis] / 2
-        worst.split = axis
-        for middle in (worst.middle - step, worst.middle + step):
-            worst.children.append(_node(factor_map, tube, extra, middle, worst.half - step))
-        leaves = [leaf for leaf in leaves if leaf is not worst] + worst.children
-    if np.isinf(travels).any():
-        factors = ", ".join(f"{value:.2g}" for value in worst.middle)
-        raise NotCertifiable(
-            "No tightening of the region can be proven: near the factors "
-            f"({factors}) they cannot move the state in every direction, so the region folds or "
-            "is flat there. Describe it with factors that do, or with keep-outs.",
-            "region",
-        )
-    return travels.max(axis=0) * (1 + INCLUSION) + INCLUSION, tuple(root.preorder())

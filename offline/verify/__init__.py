@@ -17,6 +17,7 @@ from zonotube.offline.verify import (
     coordinates,
     estimate,
     growing,
+    inequalities,
     logged,
     memory,
     models,
@@ -38,6 +39,7 @@ STATEMENTS = {
     CERTIFIED: "the design was made for all of the noise",
     "settings": "the sample time, the horizon and the costs are the model's and the user's",
     "limits": "the limits in use are the user's, and are scaled exactly",
+    "constraints": "the stored constraints and the region mean what their texts say",
     "rows": "the rows keep the user's constraints and rate limits",
     "model": "the model in use is the known model",
     "consistency": "some model explains every stored transition",
@@ -87,6 +89,8 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
     """The claims that this design needs, in the order of the argument."""
     yield "settings", settings.settings
     yield "limits", coordinates.limits
+    if any(inequalities.stored_texts(problem)):
+        yield "constraints", inequalities.constraints
     if not problem.rows.is_null:
         yield "rows", settings.rows
     if not problem.memory.is_null:
@@ -119,9 +123,10 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         raise shapes.damaged("and `proof.nonconvex` must both be null or both be set")
     if not shapes.is_null:
         yield "keep-outs", nonconvex.keep_outs
+        shape = cache(region.Region)
         if not shapes["region"].is_null:
-            yield "region", region.region
-        yield "terminal-levels", nonconvex.terminal_levels
+            yield "region", lambda problem: region.region(shape(problem))
+        yield "terminal-levels", lambda problem: nonconvex.terminal_levels(problem, shape)
     if problem.format > 1 and problem.observer.is_null:
         yield "alarm", monitor.alarm
     if problem.format > 1:

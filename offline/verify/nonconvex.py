@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -99,15 +100,22 @@ def _grown_level(small: KeepOut, growth: Vector, large: KeepOut, multiplier: Dec
     return multiplier + total(terms)
 
 
-def terminal_levels(problem: Problem) -> Conditions:
-    """A step on, each nonconvex condition follows from the next, and the last from the bounds."""
+def terminal_levels(problem: Problem, region: Callable[[Problem], Region]) -> Conditions:
+    """A step on, each nonconvex condition follows from the next, and the last from the bounds.
+
+    A clear path's new last segment starts at the old last state. So that state must lie beyond the
+    separators already, and the next then does too, since the polytope is invariant.
+    """
     levels = [entry.index(3) for entry in problem.design["terminal"]["levels"].entries()]
     require(0 not in levels, "a terminal level leaves no room for the tube")
     require(levels == sorted(levels), "the terminal levels decrease")
-    steps, last = len(levels), max(levels, default=1)
+    clear_path = problem.design["nonconvex"].get("clear_path")
+    earlier = not clear_path.is_null and clear_path.flag()
+    require(bool(levels), "the terminal set has no level")
+    steps, last = len(levels) - earlier, max(levels)
     yield from _clear_of_keep_outs(problem, steps, last)
     if not problem.design["nonconvex"]["region"].is_null:
-        yield from _inside_region(problem, steps, last)
+        yield from _inside_region(region(problem), steps, last)
 
 
 def _pull_back(problem: Problem, direction: Vector, steps: int) -> tuple[Vector, Decimal]:
@@ -127,7 +135,7 @@ def _pull_back(problem: Problem, direction: Vector, steps: int) -> tuple[Vector,
 
 def _clear_of_keep_outs(problem: Problem, steps: int, level: int) -> Conditions:
     obstacles, proof = _at_level(problem, level), problem.proof["nonconvex"]
-    separators = proof["separators"].matrix(len(obstacles), problem.n)
+    separators = proof["separators"].matrix(len(obstacles), problem.size)
     witnesses = proof["separated"].entries(len(obstacles))
     for j, (obstacle, separator) in enumerate(zip(obstacles, separators, strict=True)):
         others = [entry for i, entry in enumerate(separator) if i not in obstacle.states]
@@ -143,15 +151,19 @@ def _clear_of_keep_outs(problem: Problem, steps: int, level: int) -> Conditions:
         yield Condition(f"keep-out {j + 1}", furthest, nearest, strict=True)
 
 
-def _inside_region(problem: Problem, steps: int, level: int) -> Conditions:
+def _inside_region(shape: Region, steps: int, level: int) -> Conditions:
     """The last state is in `reach` times the tube, so its factors are near the reference's."""
-    shape, tube = Region(problem), problem.tube
+    problem, tube = shape.problem, shape.problem.tube
     reach = shape.proof["reach"].number()
     require(reach >= 0, "`reach` is negative")
     for i, pair in enumerate(shape.proof["reached"].entries(len(tube.normals))):
         direction, drift = _pull_back(problem, tube.normals[i], steps)
         low, high = pair.extent(problem.terminal, direction)
         yield Condition(f"row {i} of the tube", max(-low, high) + drift, reach * tube.upper[i])
-    bounds = shape.factor_bounds(level)
-    for j, factor in enumerate(shape.reference_factors()):
-        yield Condition(f"factor {j}", abs(factor) + reach * shape.travel[j], bounds[j])
+    bounds, gates = shape.factor_bounds(level), shape.proof.get("gates")
+    starts = [[-factor, factor] for factor in shape.reference_factors()]
+    for j, pair in enumerate(starts if gates.is_null else gates.matrix(shape.factors, 2)):
+        for sign, start, gate in zip((-1, 1), starts[j], pair, strict=True):
+            require(gate >= start, f"the reference lies beyond a gate of factor {j}")
+            fastest = shape.fastest(j, sign, gate)
+            yield Condition(f"factor {j}", gate + reach * fastest, bounds[j])

@@ -65,11 +65,16 @@ def substitute(polynomial: Polynomial, factor: int, middle: Decimal, half: Decim
     )
 
 
+def least_value(exponents: Exponents) -> int:
+    """Of a monomial over [-1, 1]ᵖ. Its largest is 1."""
+    return -1 if any(power % 2 for power in exponents) else 0 if any(exponents) else 1
+
+
 def enclosure(polynomial: Polynomial) -> tuple[Decimal, Decimal]:
     """An outer bound on the range over [-1, 1]ᵖ, monomial by monomial."""
     low = high = ZERO
     for exponents, coefficient in polynomial.items():
-        least = -1 if any(power % 2 for power in exponents) else 0 if any(exponents) else 1
+        least = least_value(exponents)
         low += min(least * coefficient, coefficient)
         high += max(least * coefficient, coefficient)
     return low, high

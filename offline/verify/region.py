@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import cached_property
+from typing import NamedTuple
 
 from zonotube.offline.verify.claims import Condition, Conditions, Unproven, require
+from zonotube.offline.verify.cpz import Cpz, widened
 from zonotube.offline.verify.exact import (
     HALF,
     ONE,
@@ -21,7 +24,6 @@ from zonotube.offline.verify.exact import (
 )
 from zonotube.offline.verify.polynomials import (
     Polynomial,
-    collect,
     derivative,
     enclosure,
     evaluate,
@@ -31,46 +33,59 @@ from zonotube.offline.verify.polynomials import (
 from zonotube.offline.verify.problem import Problem
 from zonotube.offline.verify.reader import Node
 
-MAX_EXPONENT = 100
+
+class Leaf(NamedTuple):
+    """A cell. `maps` are in its own coordinates `zoom * α - shift`, which make it [-1, 1]ᵖ."""
+
+    name: str
+    maps: list[Polynomial]
+    shift: Vector
+    zoom: Vector
+
+    def half(self, factor: int, sign: int) -> Leaf:
+        shift, zoom = list(self.shift), list(self.zoom)
+        zoom[factor] *= 2
+        shift[factor] = 2 * shift[factor] + sign
+        maps = [substitute(each, factor, sign * HALF, HALF) for each in self.maps]
+        return Leaf(self.name, maps, shift, zoom)
 
 
 class Region:
     """`maps` takes the factors to the scaled state and then to the constraints' residuals.
 
-    A plan's factors may miss each of these by its entry of `tolerances`.
+    A plan's factors may miss each of these by its entry of `tolerances`. Where factors were
+    widened, the maps are the user's own, and the tolerances cover how the stored ones differ.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.node = problem, problem.design["nonconvex"]
-        self.proof = problem.proof["nonconvex"]
-        stored, x = self.node["region"], problem.x
-        self.factors = len(stored["E"].entries())
+        self.proof, stored = problem.proof["nonconvex"], self.node["region"]
+        cpz = Cpz.read(stored, problem.n)
+        self.factors, self.maps = cpz.factors, self._scaled(cpz)
         tolerance = self.node["tolerance"].number()
         require(tolerance >= 0, "the tolerance is negative")
-        generators = x.scaled_rows(stored["G"].matrix(len(x), None))
-        self.maps = self._polynomials(x.scaled(stored["c"].vector(len(x))), generators, stored["E"])
-        self.tolerances = [tolerance] * len(x)
-        if not stored["A"].is_null:
-            rows = stored["A"].matrix(None, None)
-            constants = [-entry for entry in stored["b"].vector(len(rows))]
-            self.maps += self._polynomials(constants, rows, stored["R"])
-            self.tolerances += [tolerance * total(map(abs, row)) for row in rows]
+        rows = [] if stored["A"].is_null else stored["A"].matrix(None, None)
+        sizes = [ONE] * problem.n + [total(map(abs, row)) for row in rows]
+        self.tolerances: Vector = [tolerance * size for size in sizes]
+        if not self.node.get("stated").is_null:
+            self._use(Cpz.read(self.node["stated"], problem.n))
         self.travel = self.proof["travel"].vector(self.factors)
 
-    def _polynomials(self, constants: Vector, rows: Matrix, exponents: Node) -> list[Polynomial]:
-        terms = len(rows[0]) if rows else None
-        powers = [
-            [entry.index(MAX_EXPONENT + 1) for entry in row.entries(terms)]
-            for row in exponents.entries(self.factors)
-        ]
-        if not powers:
-            raise exponents.damaged("is empty")
+    def _scaled(self, cpz: Cpz) -> list[Polynomial]:
+        x, one = self.problem.x, {(0,) * cpz.factors: ONE}
+        parts = zip(cpz.states, x.reference, x.inverse_scale, strict=True)
         return [
-            collect(
-                [((0,) * self.factors, constant), *zip(zip(*powers, strict=True), row, strict=True)]
-            )
-            for constant, row in zip(constants, rows, strict=True)
+            *(weighted_sum([unit, -unit * center], [row, one]) for row, center, unit in parts),
+            *cpz.residuals,
         ]
+
+    def _use(self, stated: Cpz) -> None:
+        exact = self._scaled(widened(stated, self.proof["implied"].entries()))
+        same_size = (stated.factors, len(exact)) == (self.factors, len(self.maps))
+        require(same_size, "the region is not the stated one")
+        pairs = zip(exact, self.maps, strict=True)
+        errors = [total(map(abs, weighted_sum([ONE, -ONE], pair).values())) for pair in pairs]
+        self.maps, self.tolerances = exact, add(self.tolerances, errors)
 
     def factor_bounds(self, level: int) -> Vector:
         return self.node["spaces"].entries(3)[level]["factor_bounds"].vector(self.factors)
@@ -83,71 +98,82 @@ class Region:
             require(miss <= tolerance, "`reference_factors` do not give the reference")
         return factors
 
-    def leaves(self) -> Iterator[tuple[str, Node, list[Polynomial], Vector]]:
-        """Each leaf, with `maps` in coordinates that make it [-1, 1]ᵖ, and 1 / its half-widths."""
-        pending: list[tuple[list[Polynomial], Vector]] = [(self.maps, [ONE] * self.factors)]
+    def _leaves(self) -> Iterator[tuple[Leaf, Node]]:
+        pending = [Leaf("", self.maps, [ZERO] * self.factors, [ONE] * self.factors)]
         for number, cell in enumerate(self.proof["cells"].entries()):
             require(bool(pending), "the tree of cells has nodes to spare")
-            maps, zoom = pending.pop()
+            leaf = pending.pop()
             if cell["split"].is_null:
-                yield f"cell {number}", cell, maps, zoom
-                continue
-            factor = cell["split"].index(self.factors)
-            zoom = [2 * entry if j == factor else entry for j, entry in enumerate(zoom)]
-            for middle in (HALF, -HALF):
-                pending.append(([substitute(each, factor, middle, HALF) for each in maps], zoom))
+                yield leaf._replace(name=f"cell {number}"), cell
+            else:
+                factor = cell["split"].index(self.factors)
+                pending += [leaf.half(factor, 1), leaf.half(factor, -1)]
         require(not pending, "the cells do not cover the factors")
 
+    @cached_property
+    def speeds(self) -> list[tuple[Leaf, Vector]]:
+        """Each cell that is not empty, with a bound on how fast each factor follows the tube."""
+        found = []
+        for leaf, cell in self._leaves():
+            if cell["inverse"].is_null:
+                require(self._is_empty(leaf.maps), f"{leaf.name} may hold points of the region")
+            else:
+                found.append((leaf, _speeds(self, leaf, cell)))
+        return found
 
-def region(problem: Problem) -> Conditions:
+    def fastest(self, factor: int, sign: int, gate: Decimal) -> Decimal:
+        """A bound on a factor's speed wherever `sign` times that factor may be at least `gate`."""
+        for leaf, speeds in sorted(self.speeds, key=lambda each: -each[1][factor]):
+            start = max(leaf.zoom[factor] * gate - sign * leaf.shift[factor], -ONE)
+            if start > 1:
+                continue
+            middle, half = sign * HALF * (ONE + start), HALF * (ONE - start)
+            if not self._is_empty([substitute(each, factor, middle, half) for each in leaf.maps]):
+                return speeds[factor]
+        return ZERO
+
+    def _is_empty(self, maps: list[Polynomial]) -> bool:
+        n = self.problem.n
+        ranges = zip(map(enclosure, maps[n:]), self.tolerances[n:], strict=True)
+        return any(max(low, -high) > 2 * tolerance for (low, high), tolerance in ranges)
+
+
+def region(shape: Region) -> Conditions:
     """From a plan's factors, a path leads to factors of the true state.
 
     Let w be the true state minus the image of the plan's factors, followed by minus their
-    constraint residuals. Wherever the residuals are within tolerance, `J v = w` has a solution
-    with `|v| <= travel`. Following it for unit time shrinks the residuals to zero and ends at the
-    true state, and `factor_bounds + travel <= 1` keeps the whole path in [-1, 1]ᵖ.
+    constraint residuals. Wherever the residuals are within tolerance, `J v = w` has a solution.
+    Following it for unit time shrinks the residuals to zero and ends at the true state. Beyond its
+    bound at level 1 a factor moves by at most `travel`, so the whole path stays in [-1, 1]ᵖ.
     """
-    shape = Region(problem)
     user, once, twice = (shape.factor_bounds(level) for level in range(3))
     require(all(bound == 1 for bound in user), "level 0 is not the user's region")
     require(min(shape.travel) >= 0, "`travel` is negative")
     for j, travel in enumerate(shape.travel):
         require(twice[j] <= once[j], f"factor {j}: level 2 is wider than level 1")
         yield Condition(f"the bound of factor {j}", travel, ONE - once[j])
-    for name, cell, maps, zoom in shape.leaves():
-        if cell["inverse"].is_null:
-            require(_is_empty(shape, maps), f"{name} may hold points of the region")
-        else:
-            yield from _travel(shape, name, cell, maps, zoom)
+        fastest = max(shape.fastest(j, sign, once[j]) for sign in (-1, 1))
+        yield Condition(f"the travel of factor {j}", fastest, travel)
 
 
-def _is_empty(shape: Region, maps: list[Polynomial]) -> bool:
-    n = shape.problem.n
-    ranges = zip(map(enclosure, maps[n:]), shape.tolerances[n:], strict=True)
-    return any(max(low, -high) > 2 * tolerance for (low, high), tolerance in ranges)
-
-
-def _travel(
-    shape: Region, name: str, cell: Node, maps: list[Polynomial], zoom: Vector
-) -> Conditions:
+def _speeds(shape: Region, leaf: Leaf, cell: Node) -> Vector:
     """With `N = I - J Y`, the solution is `v = Y w + Y Σ Nᵏ⁺¹ w`."""
-    problem, n = shape.problem, shape.problem.n
+    problem, n, maps = shape.problem, shape.problem.n, leaf.maps
     inverse = cell["inverse"].matrix(shape.factors, len(maps))
-    constraints = [ZERO] * (len(maps) - n)
-    beside_tube = add(shape.tolerances, [*problem.rounding.state, *constraints])
-    half_widths = add(beside_tube, [*problem.tube.half_widths, *constraints])
+    constraints, cells = [ZERO] * (len(maps) - n), [ZERO] * (problem.size - n)
+    beside_tube = add(shape.tolerances, [*problem.rounding.state[:n], *constraints])
+    half_widths = add(beside_tube, [*problem.tube.half_widths[:n], *constraints])
     defect = _defect(
-        maps, [[z * entry for entry in row] for z, row in zip(zoom, inverse, strict=True)]
+        maps, [[z * entry for entry in row] for z, row in zip(leaf.zoom, inverse, strict=True)]
     )
     correction = geometric_series(defect, apply(defect, half_widths))
     if correction is None:
-        raise Unproven(f"{name}: `inverse` is too far from an inverse of the Jacobian")
-    for j, witness in enumerate(cell["witnesses"].entries(shape.factors)):
-        row = inverse[j]
-        needed = witness.support(problem.tube, row[:n]) + over_box(
-            row, add(beside_tube, correction)
-        )
-        yield Condition(f"the travel of factor {j} in {name}", needed, shape.travel[j])
+        raise Unproven(f"{leaf.name}: `inverse` is too far from an inverse of the Jacobian")
+    others = add(beside_tube, correction)
+    return [
+        witness.support(problem.tube, [*row[:n], *cells]) + over_box(row, others)
+        for witness, row in zip(cell["witnesses"].entries(shape.factors), inverse, strict=True)
+    ]
 
 
 def _defect(maps: list[Polynomial], inverse: Matrix) -> Matrix:

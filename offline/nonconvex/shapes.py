@@ -1,0 +1,123 @@
+"""A spec's keep-outs and region, scaled, and where the reference lies among them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from zonotube.offline.control.reference import Frame
+from zonotube.offline.design import Array, Implied, KeepOut, Region
+from zonotube.offline.errors import NotCertifiable, SpecError
+from zonotube.offline.nonconvex import inequalities, keep_outs
+from zonotube.offline.nonconvex.implied import widened
+from zonotube.offline.nonconvex.region import FactorMap
+from zonotube.offline.sets import CPZ
+from zonotube.offline.spec import Spec
+from zonotube.offline.text import shortened
+
+
+@dataclass(frozen=True)
+class Placed:
+    """The region that a design stores, with factors of the reference.
+
+    `texts` has the text of each constraint, if the region is made of inequalities.
+    """
+
+    region: Region
+    factor_map: FactorMap
+    reference: Array
+    texts: tuple[str, ...] = ()
+    implied: tuple[Implied, ...] = ()
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The keep-outs and the region, scaled, with the reference strictly inside the free space.
+
+    They lie in the user's states, which are the first of the `size` entries of z.
+    """
+
+    size: int
+    keep_outs: tuple[KeepOut, ...]
+    placed: Placed | None
+
+    def demands(self) -> tuple[Array, Array]:
+        """Estimates of how much of its clearance a tube uses, to steer the gain search.
+
+        They are weights on the tube's half-widths, one row for each keep-out, and directions along
+        which a reach of 1 uses up the region.
+        """
+        planes = [keep_outs.separator(shape, np.ones(self.size)) for shape in self.keep_outs]
+        weights = np.array([np.abs(normal) / offset for normal, offset in planes])
+        rows = np.zeros((0, self.size))
+        if placed := self.placed:
+            shape = placed.factor_map
+            steepest = shape.boundary_directions if placed.texts else shape.steep_directions
+            rows = np.pad(steepest(placed.reference), ((0, 0), (0, self.size - shape.states)))
+        return weights.reshape(-1, self.size), rows
+
+
+def find_shapes(spec: Spec, frame: Frame) -> Shapes | None:
+    """None for convex limits. Refuses a reference that is not free."""
+    region = inequalities.asked_region(spec, frame.limits.x)
+    if region is None and not spec.keep_outs:
+        return None
+    scaled = tuple(
+        keep_outs.scaled(shape, frame.reference, frame.scale) for shape in spec.keep_outs
+    )
+    for number, shape in enumerate(scaled, 1):
+        if not keep_outs.clears_origin(shape):
+            raise NotCertifiable(
+                f"The setpoint ({_reference(spec, frame, shape.states)}) is inside keep_out "
+                f"{number}, or on its edge. Move one of them.",
+                "region",
+            )
+    place = _place_inequalities if spec.curved else _place_region
+    return Shapes(len(frame.scale.x), scaled, region and place(spec, region, frame))
+
+
+def _reference(spec: Spec, frame: Frame, states: Iterable[int]) -> str:
+    return ", ".join(f"{spec.states[i].name} = {frame.reference.x[i]:.4g}" for i in states)
+
+
+def _place_inequalities(spec: Spec, region: Region, frame: Frame) -> Placed:
+    n, found = len(spec.states), inequalities.comparisons(spec)
+    factors = inequalities.factors_of(region, frame.reference.x[:n])
+    for slack, (text, terms) in zip(factors[n:], found, strict=True):
+        if slack >= 1:
+            states = sorted({state for monomial in terms for state in monomial})
+            raise NotCertifiable(
+                f"The setpoint ({_reference(spec, frame, states)}) breaks the constraint "
+                f"`{shortened(text)}`, or is on its edge. Move one of them.",
+                "region",
+            )
+    factor_map = FactorMap(region, frame.reference, frame.scale, inequalities.tolerance(region))
+    return Placed(region, factor_map, factors, texts=tuple(text for text, _ in found))
+
+
+def _place_region(spec: Spec, stated: Region, frame: Frame) -> Placed:
+    region, implied = widened(stated)
+    factor_map = FactorMap(region, frame.reference, frame.scale)
+    factors = factor_map.reference_factors()
+    if factors is None:
+        factors = _search_region(spec, region, frame)
+    return Placed(region, factor_map, factors, implied=implied)
+
+
+def _search_region(spec: Spec, region: Region, frame: Frame) -> Array:
+    """The reference's factors by branch and bound, or the reason why there are none."""
+    whole = CPZ(region.c, region.G, region.E, region.A, region.b, region.R)
+    membership = whole.contains(frame.reference.x[: len(spec.states)])
+    if membership.factors is not None:
+        return membership.factors
+    if whole.is_empty():
+        raise SpecError(
+            "region: the CPZ is empty. No factors in [-1, 1] meet its constraints A, b, R."
+        )
+    verdict = "is outside" if membership.outside else "could not be shown to be inside"
+    raise NotCertifiable(
+        f"The setpoint ({_reference(spec, frame, range(len(spec.states)))}) {verdict} the region.",
+        "region",
+    )
