@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import shlex
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from zonotube.commands.common import add_json, add_overrides, progress
 from zonotube.commands.design import design_then
 from zonotube.hil.plot import save_plot
 from zonotube.hil.simulation import Run, simulate
-from zonotube.offline.design import Design
+from zonotube.offline.design import Design, write_atomically
+from zonotube.offline.spec.reader import read_spec
 
 EXAMPLES = Path(str(files("zonotube.examples")))
 
@@ -35,7 +37,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     directory = args.output or Path("zonotube-demo", args.example)
-    source = EXAMPLES / f"{args.example}.toml"
+    example = EXAMPLES / f"{args.example}.toml"
+    read_spec(example, overrides=args.overrides)  # A bad override must leave nothing behind.
+    source = _copied(example, directory)
+    again = shlex.join(["zonotube", "design", str(source), "-o", str(directory)])
 
     def build_and_simulate(design: Design) -> tuple[Run, list[str]]:
         progress("generating and compiling the native controller")
@@ -47,7 +52,20 @@ def run(args: argparse.Namespace) -> int:
         return result, [
             f"Built the C controller in {directory / 'native'}, and simulated it:",
             *(f"  {line}" for line in result.tally.describe()),
-            f"The spec, with its log beside it, is {source}",
+            f"The spec, with any log beside it, is {source}. Edit it, and then run: {again}",
         ]
 
     return design_then(args, source, directory, build_and_simulate)
+
+
+def _copied(example: Path, directory: Path) -> Path:
+    """The spec's copy in `directory`, with its logs. A copy that was edited is kept, and used."""
+    data = read_spec(example).data
+    logs = () if data is None else (*data.logs, *data.closed_loop)
+    for original in (example, *(log for log in logs if isinstance(log, Path))):
+        copy, content = directory / original.name, original.read_bytes()
+        if not copy.exists():
+            write_atomically(copy, content)
+        elif copy.read_bytes() != content:
+            progress(f"using {copy}, which differs from the example: delete it to start again")
+    return directory / example.name

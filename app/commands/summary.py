@@ -1,0 +1,151 @@
+"""What `design` and `demo` say of a design: in lines for people, and in keys for programs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from zonotube.offline.control.reference import quantity
+from zonotube.offline.design import Design
+from zonotube.offline.diagnosis.editions import edition_gains
+from zonotube.offline.evidence.replay import Replay
+from zonotube.offline.pipeline import Outcome
+from zonotube.offline.round_numbers import down, step_below, up
+from zonotube.offline.spec import Spec
+from zonotube.offline.text import aligned, counted, listed
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`spec` is as the user wrote it. Only a best-effort design has a `replay`."""
+
+    spec: Spec
+    outcome: Outcome
+    replay: Replay | None = None
+
+    def keys(self) -> dict[str, Any]:
+        design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.structure
+        return {
+            "certified": design.certified,
+            "name": design.name,
+            "hash": design.hash,
+            "share": design.share,
+            "estimated": design.noise.estimated,
+            "precision": design.rounding.precision,
+            "terminal": design.terminal.kind,
+            "tube": _tube(design),
+            "notes": _notes(design),
+            "warnings": list(self.spec.notes),
+            "holdout": held_out and asdict(held_out),
+            "structure": {"description": list(found.notes), "keys": dict(found.keys)}
+            if found and found.notes
+            else None,
+            "setpoints": _setpoints(design) or None,
+            "hint": self._hint() or None,
+            "replay": self.replay and _replayed(self.replay),
+        }
+
+    def lines(self) -> list[str]:
+        design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.structure
+        precisions = "double and single" if design.rounding.precision == "single" else "double"
+        results = [
+            *(found.notes if found else ()),
+            *_steering(design),
+            f"Horizon {design.horizon}, {_tube(design)} tube, terminal set {design.terminal.kind}, "
+            f"{precisions} precision.",
+            *([_scenarios(design)] if design.certified else []),
+            *(each.text() for each in (held_out, self.replay) if each),
+        ]
+        said = {*results, *self.spec.notes}
+        return [
+            *([_promise(design)] if design.certified else []),
+            *_table(design),
+            *results,
+            *(f"Note: {note}" for note in _notes(design) if note not in said),
+            *(f"Warning: {note}" for note in self.spec.notes),
+            *filter(None, [self._hint()]),
+        ]
+
+    def _hint(self) -> str:
+        gains = edition_gains(self.spec) if self.outcome.design.certified else ""
+        return gains and f"With `edition = 2` in the spec, the controller would {gains}."
+
+
+def _promise(design: Design) -> str:
+    noise = "its estimated bound" if design.noise.estimated else "the stated bound"
+    return (
+        f"{design.name} is certified, with share {design.share:.3f}: it keeps its limits if the "
+        f"plant is linear and the noise stays within {noise}."
+    )
+
+
+def _tube(design: Design) -> str:
+    return "rigid" if design.growing is None else "growing"
+
+
+def _scenarios(design: Design) -> str:
+    scenarios = design.scenarios
+    return (
+        f"X_sc: {scenarios.violations} of {scenarios.validation} validation models violate it, so "
+        f"the probability is at most {scenarios.bound:.3f} at confidence {1 - scenarios.delta:g}. "
+        "The promise does not rest on that."
+    )
+
+
+def _notes(design: Design) -> list[str]:
+    return [*(() if design.transitions is None else design.transitions.notes), *design.notes]
+
+
+def _setpoints(design: Design) -> dict[str, list[float]]:
+    if design.tracking is None:
+        return {}
+    held = design.tracking.setpoints
+    ranges = zip(design.tracked, held.lower.tolist(), held.upper.tolist(), strict=True)
+    return {design.states[state].name: [low, high] for state, low, high in ranges}
+
+
+def _steering(design: Design) -> Iterator[str]:
+    """Which setpoints can be held, rounded inward, and when the promise can begin."""
+    ranges = []
+    for state, (low, high) in zip(design.tracked, _setpoints(design).values(), strict=False):
+        if high > low:
+            step = step_below((high - low) / 100)
+            low, high = up(low, step), down(high, step)
+        signal = design.states[state]
+        ranges.append(f"{signal.name} from {low:.12g} to {quantity(high, signal, 12)}")
+    if ranges:
+        each = ", each with the others free" if len(ranges) > 1 else ""
+        yield f"Setpoints that can be held: {listed(ranges, len(ranges))}{each}."
+    memory, observer = design.memory, design.observer
+    steps = (memory.warm_up if memory else 0) + (observer.window if observer else 0)
+    if steps and design.certified:
+        unknown = "state" if observer else "memory"
+        yield f"After a reset, the {unknown} is unknown for {counted(steps, 'uncertified step')}."
+
+
+def _replayed(replay: Replay) -> dict[str, Any]:
+    return {
+        "steps": replay.steps,
+        "outside": replay.outside,
+        "diverged": replay.diverged,
+        "excursions": [asdict(each) for each in replay.excursions],
+    }
+
+
+def _table(design: Design) -> list[str]:
+    """A best-effort design has no tube that the plant stays in."""
+    rows: list[Sequence[str]] = [("", "min", "reference", "max", "tube")]
+    scale, limits, n = design.scale, design.limits, len(design.states)
+    taken = limits.u.upper - design.reference.u - design.tightened.u.upper * scale.u
+    unseen = 0.0 if design.observer is None else design.observer.error * scale.x[:n]
+    for signals, box, reference, reach in (
+        (design.states, limits.x, design.reference.x, design.tube.upper[:n] + unseen),
+        (design.inputs, limits.u, design.reference.u, taken),
+    ):
+        for i, signal in enumerate(signals):
+            values = (f"{value[i]:.6g}" for value in (box.lower, reference, box.upper))
+            rows.append((signal.name, *values, f"±{reach[i]:.3g}"))
+    lines = aligned(rows if design.certified else [row[:-1] for row in rows])
+    units = ["", *(signal.unit for signal in design.states + design.inputs)]
+    return [f"  {line}  {unit}".rstrip() for line, unit in zip(lines, units, strict=True)]
