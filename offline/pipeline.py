@@ -130,7 +130,9 @@ def _structured(job: _Job) -> _Job:
         return job
     found = find_structure(job.spec, job.transitions, quick_share, job.report)
     notes = (*job.notes, *found.notes)
-    return replace(job, spec=found.spec, transitions=found.transitions, notes=notes, structure=found)
+    return replace(
+        job, spec=found.spec, transitions=found.transitions, notes=notes, structure=found
+    )
 
 
 def _best_effort(job: _Job, refusal: NotCertifiable) -> Design:

@@ -57,9 +57,10 @@ class Summary:
             *([_scenarios(design)] if design.certified else []),
             *(each.text() for each in (held_out, self.replay) if each),
         ]
-        said = {*results, *self.spec.notes}
+        verdict = _verdict(design)
+        said = {verdict, *results, *self.spec.notes}
         return [
-            *([_promise(design)] if design.certified else []),
+            verdict,
             *_table(design),
             *results,
             *(f"Note: {note}" for note in _notes(design) if note not in said),
@@ -72,7 +73,9 @@ class Summary:
         return gains and f"With `edition = 2` in the spec, the controller would {gains}."
 
 
-def _promise(design: Design) -> str:
+def _verdict(design: Design) -> str:
+    if not design.certified:
+        return next(note for note in design.notes if note.startswith("No proof:"))
     noise = "its estimated bound" if design.noise.estimated else "the stated bound"
     return (
         f"{design.name} is certified, with share {design.share:.3f}: it keeps its limits if the "
@@ -115,7 +118,7 @@ def _steering(design: Design) -> Iterator[str]:
         signal = design.states[state]
         ranges.append(f"{signal.name} from {low:.12g} to {quantity(high, signal, 12)}")
     if ranges:
-        each = ", each with the others free" if len(ranges) > 1 else ""
+        each = ", though not in every combination" if len(ranges) > 1 else ""
         yield f"Setpoints that can be held: {listed(ranges, len(ranges))}{each}."
     memory, observer = design.memory, design.observer
     steps = (memory.warm_up if memory else 0) + (observer.window if observer else 0)
