@@ -1,9 +1,10 @@
-"""A picture of a run: each signal with its limits and tube, and the path past obstacles."""
+"""A picture of a run: each signal with its limits and setpoint, and the path past obstacles."""
 
 from __future__ import annotations
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 
 from zonotube.hil.checks.limits import Mask, keep_outs, region_map
+from zonotube.hil.runs.table import sensors
 from zonotube.hil.simulation import Run
 from zonotube.offline.design import Array, Design, Signal, write_atomically
 
 _SIGNAL, _TUBE, _LIMIT, _UNCERTIFIED, _GREY = "#14508c", "#a9cbea", "#c0392b", "#f5b041", "#707070"
+_SETPOINT, _TARGET, _SENSOR = "#1e8449", "#8e44ad", "#b8b8b8"
+_BEST_EFFORT = "Best effort: nothing proves that these limits are kept"
 _MAX_POINTS = 2000
+_LEGEND_INCHES = 1.35
 _MOST_IN_ONE_COLUMN = 4
 _REGION_PIXELS = 180
 _TIME_UNITS = (("h", 3600.0), ("min", 60.0))
@@ -42,11 +47,12 @@ def plot_run(run: Run, *, path: bool = True) -> Figure:
         if index < len(design.states):
             _draw_state(axes, run, index, time)
         else:
-            held = np.append(values, values[-1:])[: len(time)]
-            kept = _extremes(held)
-            axes.plot(time[kept], held[kept], color=_SIGNAL, lw=1.2, drawstyle="steps-post")
+            _draw_held(axes, time, values, color=_SIGNAL, lw=1.2)
         _draw_frame(axes, signals[index])
-        _shade(axes, time, ~run.certified)
+        if design.tracking and index in design.tracked:
+            _draw_aims(axes, run, design.tracked.index(index), time)
+        if design.certified:
+            _shade(axes, time, ~run.certified)
         lowest = index % rows == rows - 1 or index == len(signals) - 1
         axes.tick_params(labelbottom=lowest)
         axes.set_xlabel(f"time ({unit})" if lowest else "")
@@ -57,7 +63,15 @@ def plot_run(run: Run, *, path: bool = True) -> Figure:
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=8, frameon=False)
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside upper center",
+        ncols=int(figure.get_figwidth() / _LEGEND_INCHES),
+        frameon=False,
+        title=None if design.certified else _BEST_EFFORT,
+        title_fontproperties={"weight": "bold"},
+    )
     return figure
 
 
@@ -69,17 +83,72 @@ def save_plot(run: Run, path: Path) -> None:
 
 
 def _draw_state(axes: Axes, run: Run, index: int, time: Array) -> None:
-    tube, values = run.design.tube, run.x[:, index]
-    rows = _extremes(run.nominal[:, index])
-    center = run.nominal[rows, index]
-    lower, upper = center + tube.lower[index], center + tube.upper[index]
-    axes.fill_between(time[rows], lower, upper, color=_TUBE, lw=0, label="tube")
-    rows = _extremes(values)
-    axes.plot(time[rows], values[rows], color=_SIGNAL, lw=1.2, label="plant")
-    axes.axhline(run.design.reference.x[index], color=_GREY, lw=0.8, ls=":", label="reference")
+    design, values = run.design, run.x[:, index]
+    _draw_tube(axes, run, index, time)
+    if design.observer:
+        _draw_line(axes, time, run.nominal[:, index], color=_SENSOR, lw=2.4, label="estimate")
+    elif run.y is not None and sensors(design):
+        _draw_line(axes, time, run.y[:, index], color=_SENSOR, lw=2.4, label="measured")
+    _draw_line(axes, time, values, color=_SIGNAL, lw=1.2, label="plant")
+    if design.tracking is None:
+        axes.axhline(design.reference.x[index], color=_GREY, lw=0.8, ls=":", label="reference")
+    signal, box = design.states[index], design.limits.x
+    for stated, kept in ((signal.lower, box.lower[index]), (signal.upper, box.upper[index])):
+        if stated is not None and kept != stated:
+            axes.axhline(kept, color=_LIMIT, lw=0.8, ls=":", label="working range")
     if run.violations:
         rows = np.flatnonzero(run.outside)[:_MAX_POINTS]
         axes.plot(time[rows], values[rows], "x", color=_LIMIT, ms=4, label="violation")
+
+
+def _draw_tube(axes: Axes, run: Run, index: int, time: Array) -> None:
+    """A rigid tube moves with the plan, and a growing one is what the state settles into.
+
+    With tracking, its centre is not the target, and a best effort's holds nothing for sure.
+    """
+    design = run.design
+    if design.tracking or not design.certified:
+        return
+    error = design.observer.error[index] * design.scale.x[index] if design.observer else 0
+    lower, upper = design.tube.lower[index] - error, design.tube.upper[index] + error
+    if design.growing:
+        center = design.reference.x[index]
+        axes.axhspan(center + lower, center + upper, color=_TUBE, lw=0, label="settled tube")
+    else:
+        rows = _extremes(run.nominal[:, index])
+        path = run.nominal[rows, index]
+        axes.fill_between(time[rows], path + lower, path + upper, color=_TUBE, lw=0, label="tube")
+
+
+def _draw_aims(axes: Axes, run: Run, column: int, time: Array) -> None:
+    """A setpoint far beyond the limits does not stretch the panel: it is marked at the edge."""
+    if run.setpoint is None or run.target is None:
+        return
+    _draw_held(axes, time, run.target[:, column], color=_TARGET, lw=1, zorder=1.8, label="target")
+    lower, upper = axes.get_ylim()
+    width, asked = upper - lower, run.setpoint[:, column]
+    near = asked[np.abs(asked - (lower + upper) / 2) < width]
+    lower = min(lower, near.min(initial=np.inf) - width / 20)
+    upper = max(upper, near.max(initial=-np.inf) + width / 20)
+    axes.set_ylim(lower, upper)
+    style: dict[str, Any] = {"color": _SETPOINT, "zorder": 1.9}
+    shown = asked.clip(lower - width, upper + width)
+    _draw_held(axes, time, shown, lw=1.4, ls=(0, (4, 2)), label="setpoint", **style)
+    for marker, edge, beyond in (("^", upper, asked > upper), ("v", lower, asked < lower)):
+        times = time[np.flatnonzero(np.diff(beyond.astype(int), prepend=0) > 0)[:_MAX_POINTS]]
+        if len(times):
+            edges = np.full(len(times), edge)
+            axes.plot(times, edges, marker, clip_on=False, label="off the scale", **style)
+
+
+def _draw_line(axes: Axes, time: Array, values: Array, **style: Any) -> None:
+    rows = _extremes(values)
+    axes.plot(time[rows], values[rows], **style)
+
+
+def _draw_held(axes: Axes, time: Array, values: Array, **style: Any) -> None:
+    held = np.append(values, values[-1:])[: len(time)]
+    _draw_line(axes, time, held, drawstyle="steps-post", **style)
 
 
 def _draw_frame(axes: Axes, signal: Signal) -> None:

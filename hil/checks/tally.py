@@ -162,16 +162,20 @@ class Tally:
         waited = self.steps if self._first_certified is None else self._first_certified
         if design.certified and 0 < waited <= warm_up(design):
             what = "observer" if design.observer else "memory"
-            lines.append(f"  The {what} warmed up during the first {counted_as(waited, 'step')}.")
+            steps = "step" if waited == 1 else counted_as(waited, "step")
+            lines.append(f"  The {what} was warming up during the first {steps}.")
         if design.noise.estimated and design.certified:
             lines.append("  The promise rests on an estimate of the noise.")
         return [*lines, f"Alarms: {_listed(self._alarms) or 'none'}"]
 
 
 def warm_up(design: Design) -> int:
-    """The most steps after a reset that are uncertified only because the past is unknown."""
+    """The steps to allow after a reset that are uncertified only because the past is unknown.
+
+    An observer's window opens once its first error has faded, for which as long again is allowed.
+    """
     memory = design.memory.warm_up if design.memory else 0
-    return memory + (design.observer.window + 1 if design.observer else 0)
+    return memory + (2 * design.observer.window + 1 if design.observer else 0)
 
 
 def counted_as(count: int, noun: str) -> str:

@@ -54,6 +54,9 @@ class Adversary:
             normals, edge = self._edges(x, u)
             if design.tracking is None or rng.random() > _LONG_PUSHES:
                 length = int(rng.integers(1, _SHORT_PUSH + 1))
+            elif rng.random() < 0.5:
+                # The offset estimate takes up a push that never turns.
+                edge = int(rng.integers(len(normals)))
         length = min(length, longest)
         noise = normals[edge] @ self._noise_effect[:length]
         disturbance = normals[edge] @ self._disturbance_effect[:length]
