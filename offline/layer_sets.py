@@ -48,13 +48,18 @@ class DesignSets:
     settled: Polytope
 
 
-def design_sets(design: Design) -> DesignSets:
-    tube, layers = design.tube, design.layers
-    count, bounds = len(design.states), tube.bounds
+def tube_slabs(design: Design) -> Slabs:
+    """The tube of the user's true states, for every memory. Scaled, and outer."""
+    tube, count, bounds = design.tube, len(design.states), design.tube.bounds
     if design.observer is not None:
         bounds = bounds + np.abs(tube.normals[:, :count]) @ design.observer.error
+    return _shadow(Slabs(tube.normals, -bounds, bounds), count)
+
+
+def design_sets(design: Design) -> DesignSets:
+    layers, count = design.layers, len(design.states)
     return DesignSets(
-        tube=_polytope(design, _shadow(Slabs(tube.normals, -bounds, bounds), count)),
+        tube=_polytope(design, tube_slabs(design)),
         terminal=layer_set(design, design.terminal),
         core=layer_set(design, layers.core),
         scenario=layer_set(design, layers.scenario),

@@ -7,17 +7,22 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zonotube.offline.design import Signal
+from zonotube.offline.design import Array, Signal
 from zonotube.offline.text import shortened
 
-INK, LIMIT, GREY = "#14508c", "#c0392b", "#707070"
+INK, LIGHT, LIMIT, GREY = "#14508c", "#9cc3e6", "#c0392b", "#707070"
 _WIDTH = 10.0
+_MOST_POINTS = 1000
+_STRETCHES = 250
+_TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 
 _STYLE = {
     "axes.formatter.useoffset": False,
@@ -49,16 +54,36 @@ def label(signal: Signal) -> str:
     return f"{name} ({shortened(signal.unit, 12)})" if signal.unit else name
 
 
-def two_columns(count: int, height: float, gap: float) -> tuple[Figure, list[Axes]]:
+def time_axis(count: int, period: float) -> tuple[Array, str]:
+    """The times of so many samples in a unit that suits them, and the axis's label."""
+    unit, seconds = next((u for u in _TIME_UNITS if count * period >= 3 * u[1]), ("s", 1.0))
+    return np.arange(count) * (period / seconds), f"time ({unit})"
+
+
+def series(axes: Axes, values: Array, marks: str, first: int = 1, **style: Any) -> None:
+    """Every value of a short series. Of a long one, the band between each stretch's extremes."""
+    if len(values) <= _MOST_POINTS:
+        axes.plot(first + np.arange(len(values)), values, marks, ms=2.5, **style)
+        return
+    starts = np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(int)
+    low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    axes.fill_between(first + starts, low, high, alpha=0.7, **style)
+
+
+def two_columns(
+    count: int, height: float, gap: float, stretch: bool = False
+) -> tuple[Figure, list[Axes]]:
     """A figure with room for a legend, and its panels, `height` inches high and `gap` apart.
 
-    The layout is fixed, because a computed one doubles the time that a figure takes.
+    The layout is fixed, because a computed one doubles the time that a figure takes. With
+    `stretch`, a single panel takes both columns.
     """
     rows, above, below = (count + 1) // 2, 0.8, 0.5
     total = above + rows * height + (rows - 1) * gap + below
     figure = Figure(figsize=(_WIDTH, total))
     figure.subplots_adjust(0.085, below / total, 0.98, 1 - above / total, 0.22, gap / height)
-    return figure, [figure.add_subplot(rows, 2, number + 1) for number in range(count)]
+    columns = 1 if stretch and count == 1 else 2
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
 def shared_legend(figure: Figure) -> None:

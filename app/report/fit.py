@@ -4,23 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from zonotube.offline.design import Array, Design, Model, Signal, Transitions
+from zonotube.offline.design import Array, Design, Signal, Transitions
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.learn.regression import regress
+from zonotube.offline.learn.regression import regress, signals
 from zonotube.offline.spec import Spec
-from zonotube.report.drawing import GREY, INK, LIMIT, label, shared_legend, two_columns
+from zonotube.report.drawing import (
+    GREY,
+    INK,
+    LIGHT,
+    LIMIT,
+    label,
+    series,
+    shared_legend,
+    two_columns,
+)
 
 _MOST_STATES = 4
 _MOST_DRIVERS = 4
-_MOST_POINTS = 1000
-_STRETCHES = 250
 
 
 @dataclass(frozen=True)
@@ -65,10 +71,14 @@ class Fit:
 
 def design_fit(design: Design, log: Transitions) -> Fit:
     """The fit of the nominal model."""
+    n, model, read = len(design.states), design.model, signals(log)
+    size = read.shape[1] - len(design.inputs) - len(design.disturbances)
+    slopes = np.hstack([model.A[:n, :size], model.B[:n], model.E[:n]])
+    residuals = log.x_next - read @ slopes.T - model.c[:n]
     noise = np.abs(design.noise.generators).sum(axis=1)
-    error = np.abs(design.uncertainty.basis) @ design.uncertainty.mismatch * design.scale.x
+    error = np.abs(design.uncertainty.basis) @ design.uncertainty.mismatch * design.scale.x[:n]
     drivers = design.inputs + design.disturbances
-    return Fit(design.states, drivers, log, _residuals(design.model, log), noise, noise + error)
+    return Fit(design.states, drivers, log, residuals, noise, noise + error)
 
 
 def least_squares_fit(spec: Spec, log: Transitions) -> Fit:
@@ -80,10 +90,6 @@ def least_squares_fit(spec: Spec, log: Transitions) -> Fit:
         return Fit(spec.states, drivers, log)
     noise = None if generators is None else np.abs(generators).sum(axis=1)
     return Fit(spec.states, drivers, log, residuals, noise)
-
-
-def _residuals(model: Model, log: Transitions) -> Array:
-    return log.x_next - (log.x @ model.A.T + log.u @ model.B.T + log.d @ model.E.T + model.c)
 
 
 def fit_figure(fit: Fit) -> Figure:
@@ -98,7 +104,7 @@ def fit_figure(fit: Fit) -> Figure:
         _trace(axes, fit.states[i], measured)
         if fit.residuals is not None:
             predicted = measured - fit.residuals[:, i]
-            _series(axes, predicted, "-", color=INK, lw=0.6, label="predicted one step ahead")
+            series(axes, predicted, "-", color=INK, lw=0.6, label="predicted one step ahead")
             _draw_residuals(next(waiting), fit, i, fit.residuals[:, i])
     for signal, values in drivers:
         _trace(next(waiting), signal, values)
@@ -113,12 +119,12 @@ def fit_figure(fit: Fit) -> Figure:
 
 
 def _trace(axes: Axes, signal: Signal, values: Array) -> None:
-    _series(axes, values, "-", color="#9cc3e6", lw=2.2, label="logged")
+    series(axes, values, "-", color=LIGHT, lw=2.2, label="logged")
     axes.set_title(label(signal))
 
 
 def _draw_residuals(axes: Axes, fit: Fit, i: int, residuals: Array) -> None:
-    _series(axes, residuals, ".", color=GREY, lw=0.6, label="residual")
+    series(axes, residuals, ".", color=GREY, lw=0.6, label="residual")
     for bound, style, name in (
         (fit.noise, "--", "noise bound"),
         (fit.allowed, ":", "with model error"),
@@ -126,13 +132,3 @@ def _draw_residuals(axes: Axes, fit: Fit, i: int, residuals: Array) -> None:
         for sign in () if bound is None else (-bound[i], bound[i]):
             axes.axhline(sign, color=LIMIT, lw=1, ls=style, label=name)
     axes.set_title(f"residual of {label(fit.states[i])}")
-
-
-def _series(axes: Axes, values: Array, marks: str, **style: Any) -> None:
-    """Every value of a short series. Of a long one, the band between each stretch's extremes."""
-    if len(values) <= _MOST_POINTS:
-        axes.plot(np.arange(1, len(values) + 1), values, marks, ms=2.5, **style)
-        return
-    starts = np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(int)
-    low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-    axes.fill_between(starts + 1, low, high, alpha=0.7, **style)

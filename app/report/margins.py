@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zonotube.offline.design import Design, Signal
+from zonotube.offline.design import Array, Design, Signal
 from zonotube.offline.diagnosis import Diagnosis
 from zonotube.offline.polytopes.invariant import minimal_reach
 
@@ -38,33 +39,80 @@ class Margin:
 
 
 def design_margins(design: Design) -> list[Margin]:
-    """Each stated limit of a state or an input. A total is proven, and its split estimated."""
-    loop, scale, tightened = design.loop, design.scale, design.tightened
-    rows = np.vstack([np.eye(len(scale.x)), loop.K])
-    swing = (design.limits.d.upper - design.limits.d.lower) / 2 / scale.d
-    pushes = {
-        "noise": design.noise.generators / scale.x[:, None],
-        "model": design.uncertainty.basis * design.uncertainty.mismatch,
-        "disturbance": (loop.E + loop.B @ loop.F) * swing,
-    }
-    reach = {key: minimal_reach(loop.theta, rows, push).sum(axis=1) for key, push in pushes.items()}
-    reach["disturbance"][len(scale.x) :] += np.abs(loop.F) @ swing
-
-    scales, references = np.r_[scale.x, scale.u], np.r_[design.reference.x, design.reference.u]
-    lower = np.r_[tightened.x.lower, tightened.u.lower]
-    upper = np.r_[tightened.x.upper, tightened.u.upper]
+    """Each stated limit, constraint and rate limit. A total is proven, and its split estimated."""
+    reach, rows, tightened = _reach(design), design.rows, design.tightened
+    boxes = [tightened.x, tightened.u, *([] if rows is None else [rows.tightened])]
+    lower, upper = np.hstack([[box.lower, box.upper] for box in boxes])
+    scales = np.r_[design.scale.x, design.scale.u, () if rows is None else rows.scale]
     margins = []
-    for i, signal in enumerate(design.states + design.inputs):
+    for i, signal, reference in _limited(design):
         for side, limit, left in (
             ("min", signal.lower, -lower[i]),
             ("max", signal.upper, upper[i]),
         ):
             if limit is not None:
-                available = abs(limit - references[i])
+                available = abs(limit - reference)
                 parts = {key: float(values[i] * scales[i]) for key, values in reach.items()}
                 parts["reserve"] = available - left * scales[i] - sum(parts.values())
-                margins.append(Margin(signal, side, limit, references[i], available, parts))
+                margins.append(Margin(signal, side, limit, reference, available, parts))
     return margins
+
+
+def _limited(design: Design) -> Iterator[tuple[int, Signal, float]]:
+    """The user's entries of [z; u; rows], each with its limits in use and its value at rest."""
+    n, size, reference = len(design.states), len(design.scale.x), design.reference
+    for i, state in enumerate(design.states):
+        lower = None if state.lower is None else design.limits.x.lower[i]
+        upper = None if state.upper is None else design.limits.x.upper[i]
+        yield i, replace(state, lower=lower, upper=upper), reference.x[i]
+    for j, signal in enumerate(design.inputs):
+        yield size + j, signal, reference.u[j]
+    if design.rows is None:
+        return
+    first, names = size + len(design.inputs), [each.name for each in design.states + design.inputs]
+    for i, row in enumerate(design.rows.constraints, first):
+        terms = np.r_[row.states, row.inputs]
+        rest = float(terms @ np.r_[reference.x[:n], reference.u])
+        yield i, Signal(_sum(terms, names), row.lower, row.upper), rest
+    for i, j in enumerate(design.rows.rates, first + len(design.rows.constraints)):
+        signal = design.inputs[j]
+        if signal.max_rate is not None:
+            name = f"one sample's change of {signal.name}"
+            yield i, Signal(name, None, signal.max_rate * design.sample_time, signal.unit), 0.0
+
+
+def _sum(coefficients: Array, names: list[str]) -> str:
+    terms = (
+        f"{'−' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):g} '}{name}"
+        for value, name in zip(coefficients, names, strict=True)
+        if value
+    )
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _reach(design: Design) -> dict[str, Array]:
+    """How far each cause moves each of [z; u; rows], scaled."""
+    loop, scale, uncertainty = design.loop, design.scale, design.uncertainty
+    n, (size, m) = len(design.states), loop.B.shape
+    by_state, by_input = np.eye(size + m, size), np.eye(size + m, m, -size)
+    if design.rows is not None:
+        by_state = np.vstack([by_state, design.rows.states])
+        by_input = np.vstack([by_input, design.rows.inputs])
+    swing = (design.limits.d.upper - design.limits.d.lower) / 2 / scale.d
+    if design.observer is None:
+        pushes = {
+            "noise": design.entry @ (design.noise.generators / scale.x[:n, None]),
+            "model": design.entry @ (uncertainty.basis * uncertainty.mismatch),
+        }
+    else:
+        pushes = {"noise": design.entry * uncertainty.residual.upper}
+    pushes["disturbance"] = (loop.E + loop.B @ loop.F) * swing
+    rows = by_state + by_input @ loop.K
+    reach = {key: minimal_reach(loop.theta, rows, push).sum(axis=1) for key, push in pushes.items()}
+    reach["disturbance"] += np.abs(by_input @ loop.F) @ swing
+    if design.observer is not None:
+        reach["estimate"] = np.abs(by_state[:, :n]) @ design.observer.error
+    return reach
 
 
 def refusal_margins(diagnosis: Diagnosis) -> list[Margin]:

@@ -13,6 +13,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from zonotube.codegen import project
+from zonotube.hil.checks.tally import warm_up
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.plot import plot_run
 from zonotube.hil.simulation import Run, simulate
@@ -20,15 +21,20 @@ from zonotube.offline.design import Design, Transitions, write_atomically
 from zonotube.offline.diagnosis import Diagnosis
 from zonotube.offline.errors import NotCertifiable, ToolError
 from zonotube.offline.evidence.holdout import Holdout
+from zonotube.offline.evidence.replay import replay
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import counted
 from zonotube.offline.verify import verify
 from zonotube.report.drawing import embedded, report_style
 from zonotube.report.fit import Fit, design_fit, fit_figure, least_squares_fit
+from zonotube.report.learned import free_run, free_run_figure, responses_figure, step_responses
 from zonotube.report.margins import design_margins, refusal_margins
-from zonotube.report.planes import planes
+from zonotube.report.notes import sorted_notes
+from zonotube.report.planes import is_traceable, planes
+from zonotube.report.runs import replay_figure, steps_figure
 from zonotube.report.sets_figure import sets_figure
+from zonotube.report.steps import step_test
 from zonotube.runtime.binding import Controller
 
 FILE_NAME = "report.html"
@@ -43,12 +49,11 @@ def write_report(
     holdout: Holdout | None = None,
 ) -> Path:
     """Write `directory`/report.html. Without `run`, it simulates one if there is a C compiler."""
-    digest = design.hash
     with ThreadPoolExecutor(1) as pool, report_style():
         compiling = pool.submit(_compile, design)
-        verdict = verify(design.to_dict())
-        log = design.transitions
-        fit = _fit_section(design_fit(design, log) if log else None)
+        content: dict[str, Any]
+        content = {"subject": design, "digest": design.hash, "notes": sorted_notes(design, holdout)}
+        content |= _learned_sections(design) | (_proof_sections(design) if design.certified else {})
         controller, compile_error, plant = None, None, None
         try:
             controller = compiling.result()
@@ -56,20 +61,20 @@ def write_report(
             compile_error = str(error)
         if run is None and controller is not None:
             run, plant = simulate(design, controller, _steps(design)), LinearPlant(design).source
+        if design.certified:
+            content["sets_image"] = embedded(sets_figure(planes(design), controller, run))
+        else:
+            content |= _replay_section(design, controller)
         return _write(
             directory,
-            "design.html.j2",
-            subject=design,
-            digest=digest,
-            verdict=verdict,
-            holdout=holdout,
-            margins=design_margins(design),
-            sets_image=embedded(sets_figure(planes(design), controller, run)),
+            "design.html.j2" if design.certified else "best_effort.html.j2",
             compile_error=compile_error,
             run=run and run.summary(),
             run_image=run and embedded(plot_run(run, path=False)),
             plant=plant,
-            **fit,
+            warm_up=warm_up(design),
+            **_steps_section(design, controller),
+            **content,
         )
 
 
@@ -102,7 +107,38 @@ def _compile(design: Design) -> Controller:
 def _steps(design: Design) -> int:
     """Enough for the slowest pole to settle."""
     settling = 2 * design.horizon + 4 / (1 - min(spectral_radius(design.loop.theta), 0.999))
-    return min(max(10 * math.ceil(settling / 10), _FEWEST_STEPS), _MOST_STEPS)
+    return warm_up(design) + min(max(10 * math.ceil(settling / 10), _FEWEST_STEPS), _MOST_STEPS)
+
+
+def _proof_sections(design: Design) -> dict[str, Any]:
+    return {
+        "verdict": verify(design.to_dict()),
+        "margins": design_margins(design),
+        "traceable": is_traceable(design),
+    }
+
+
+def _learned_sections(design: Design) -> dict[str, Any]:
+    log = design.transitions
+    if log is None:
+        return _fit_section(None)
+    responses, held_out = step_responses(design, log), free_run(design, log)
+    return _fit_section(design_fit(design, log)) | {
+        "responses": responses,
+        "responses_image": embedded(responses_figure(design, responses)),
+        "free_run": held_out,
+        "free_run_image": held_out and embedded(free_run_figure(design, held_out)),
+    }
+
+
+def _steps_section(design: Design, controller: Controller | None) -> dict[str, Any]:
+    test = design.tracking and controller and step_test(design, design.tracking, controller)
+    return {"steps": test, "steps_image": test and embedded(steps_figure(test))}
+
+
+def _replay_section(design: Design, controller: Controller | None) -> dict[str, Any]:
+    played = controller and replay(design, controller)
+    return {"replay": played, "replay_image": played and embedded(replay_figure(design, played))}
 
 
 def _fit_section(fit: Fit | None) -> dict[str, Any]:

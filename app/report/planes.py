@@ -34,7 +34,8 @@ _SECONDS_TO_REFINE = 0.25
 class Plane:
     """Two states, with the others at the reference. A plant with one state has a line.
 
-    Inside, a point is its two scaled coordinates. A line gets an idle second one in [-1, 1].
+    A memory and a steady state are at the reference too. Inside, a point is its two scaled
+    coordinates. A line gets an idle second one in [-1, 1].
     """
 
     design: Design
@@ -75,10 +76,12 @@ class Plane:
         return result
 
     def _full_states(self, points: Array) -> Array:
-        return self.design.reference.x + points @ self.embedding.T * self.design.scale.x
+        n, design = len(self.embedding), self.design
+        return design.reference.x[:n] + points @ self.embedding.T * design.scale.x[:n]
 
     def _corners(self, slabs: Slabs) -> Array:
-        cut = Polytope.slabs(slabs.normals @ self.embedding, slabs.lower, slabs.upper)
+        normals = slabs.normals[:, : len(self.embedding)] @ self.embedding
+        cut = Polytope.slabs(normals, slabs.lower, slabs.upper)
         return polygon(cut & Polytope.box(*self.window))
 
     def polytope(self, slabs: Slabs) -> Outline:
@@ -126,34 +129,20 @@ class Plane:
         design, hull = self.design, self._convex_feasible()
         if design.nonconvex is None:
             return [self.to_user(hull)]
-        if controller is None:
+        if controller is None or not is_traceable(design):
             return []
 
         def certified(x: Array) -> bool:
-            controller.reset()
+            controller.reset(held_input=design.reference.u if design.memory else None)
             step = controller.step(x, design.reference.d if design.disturbances else None)
             return step.status.certified
 
         return self._traced(lambda states: np.array([*map(certified, states)], bool), hull, 16, 4)
 
     def _convex_feasible(self) -> Array:
-        """Extreme points of the states with a plan that need not avoid anything.
-
-        The variables are the plane's coordinates, the plan's first state and its offsets.
-        """
-        design, loop, tightened = self.design, self.design.loop, self.design.tightened
-        n, m = loop.B.shape
-        variables = np.eye(2 + n + m * design.horizon)
-        point, state, *offsets = np.split(variables, [2, *range(2 + n, len(variables), m)])
-        program, tube = LinearProgram(len(variables)), design.tube
+        """Extreme points of the states with a plan that need not avoid anything."""
+        program, point = _plans(self.design, self.embedding)
         program.add(point, *self.window)
-        program.add(tube.normals @ (self.embedding @ point - state), -tube.bounds, tube.bounds)
-        for offset in offsets:
-            program.add(loop.K @ state + offset, tightened.u.lower, tightened.u.upper)
-            state = loop.theta @ state + loop.B @ offset
-            program.add(state, tightened.x.lower, tightened.x.upper)
-        terminal = design.terminal.polytope
-        program.add(terminal.normals @ state, terminal.lower, terminal.upper)
         angles = (np.arange(_DIRECTIONS) + 0.5) * 2 * np.pi / _DIRECTIONS
         directions = np.column_stack([np.cos(angles), np.sin(angles)]) / np.ptp(self.window, axis=0)
         return np.array([program.maximize(each @ point).point[:2] for each in directions])
@@ -184,6 +173,44 @@ class Plane:
         return [self.to_user(lower + (np.asarray(curve) - 0.5) * pitch) for curve in curves]
 
 
+def is_traceable(design: Design) -> bool:
+    """Whether the first step after a rest is certified wherever it has a plan."""
+    return design.memory is None or not design.memory.held_warm_up
+
+
+def _plans(design: Design, embedding: Array) -> tuple[LinearProgram, Array]:
+    """The valid plans from a point of a plane, and the map to that point.
+
+    The variables are the point, a rigid plan's first state or a growing one's θ, and the offsets.
+    """
+    loop, growing, rows, (size, m) = (
+        design.plan_loop,
+        design.growing,
+        design.rows,
+        design.loop.B.shape,
+    )
+    free = size if growing is None else len(loop.A) - size
+    variables = np.eye(2 + free + m * design.horizon)
+    point, state, *offsets = np.split(variables, [2, *range(2 + free, len(variables), m)])
+    program, terminal = LinearProgram(len(variables)), design.terminal.polytope
+    z = np.pad(embedding, ((0, size - len(embedding)), (0, 0))) @ point
+    if growing is None:
+        program.add(design.tube.normals @ (z - state), -design.tube.bounds, design.tube.bounds)
+        boxes = design.tightened.u, *([] if rows is None else [rows.tightened]), design.tightened.x
+        ends = np.hstack([[box.lower, box.upper] for box in boxes])
+        (lower, upper), margins = np.repeat(ends[:, None], design.horizon, axis=1), np.zeros(1)
+    else:
+        state, margins = np.vstack([z, state]), growing.margins
+        lower, upper = growing.stages.lower, growing.stages.upper
+    for offset, low, high in zip(offsets, lower, upper, strict=True):
+        u = loop.K @ state + offset
+        others = [] if rows is None else [rows.states @ state[:size] + rows.inputs @ u]
+        state = loop.theta @ state + loop.B @ offset
+        program.add(np.vstack([u, *others, state[:size]]), low, high)
+    program.add(terminal.normals @ state, terminal.lower + margins, terminal.upper - margins)
+    return program, point
+
+
 def planes(design: Design) -> list[Plane]:
     """A few planes: those of the keep-outs, then pairs of the states with the least room."""
     n = len(design.states)
@@ -192,7 +219,9 @@ def planes(design: Design) -> list[Plane]:
     keep_outs = design.nonconvex.keep_outs if design.nonconvex else ()
     pairs = [tuple(sorted(each.states[:2])) for each in keep_outs if len(each.states) > 1]
     pairs = list(dict.fromkeys(pairs))
-    room = np.minimum(-design.tightened.x.lower, design.tightened.x.upper) / design.tube.bounds[:n]
+    room = (
+        np.minimum(-design.tightened.x.lower, design.tightened.x.upper)[:n] / design.tube.bounds[:n]
+    )
     shown = {state for pair in pairs for state in pair}
     tightest = [state for state in np.argsort(room).tolist() if state not in shown]
     others = sorted(tightest[: 2 * max(_MOST_PLANES - len(pairs), 0)])

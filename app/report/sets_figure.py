@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from zonotube.offline.design import Array, Slabs
+from zonotube.offline.design import Array
+from zonotube.offline.layer_sets import tube_slabs
 from zonotube.report.drawing import INK, LIMIT, label, shared_legend, two_columns
 from zonotube.report.planes import Outline, Plane
 
@@ -35,12 +36,11 @@ def sets_figure(planes: Sequence[Plane], controller: Controller | None, run: Run
     figure, panels = two_columns(2 * len(planes), height, gap=0.85)
     for plane, left, right in zip(planes, panels[::2], panels[1::2], strict=True):
         design, layers = plane.design, plane.design.layers
-        tube = Slabs(design.tube.normals, -design.tube.bounds, design.tube.bounds)
         nested = {
             "envelope X_out": plane.layer(layers.outer),
             "scenario layer X_sc": plane.layer(layers.scenario),
             "core X_st": plane.layer(layers.core),
-            "tube": plane.polytope(tube),
+            "tube": plane.polytope(tube_slabs(design)),
         }
         starts = {
             "feasible region": plane.feasible(controller),
@@ -77,9 +77,12 @@ def _draw(axes: Axes, plane: Plane, free: Outline, sets: dict[str, Outline]) -> 
     for keep_out in design.nonconvex.keep_outs if design.nonconvex else ():
         _fill(axes, plane.keep_out(keep_out), facecolor=_FORBIDDEN, ec="#909497", label="forbidden")
     for state, line in zip(plane.states, (axes.axvline, axes.axhline), strict=False):
-        for limit in (design.states[state].lower, design.states[state].upper):
+        signal, used = design.states[state], design.limits.x
+        for limit, kept in (signal.lower, used.lower[state]), (signal.upper, used.upper[state]):
             if limit is not None:
                 line(limit, color=LIMIT, lw=1, ls="--", label="limit")
+            if limit is not None and limit != kept:
+                line(kept, color=LIMIT, lw=1, ls=":", label="working range")
     reference = plane.to_user(np.zeros((1, 2)))
     axes.plot(*reference.T, "+", color="black", ms=7, label="reference", zorder=5)
 
@@ -102,5 +105,5 @@ def _frame(axes: Axes, plane: Plane, title: str, points: Array, margin: float) -
     else:
         axes.set(ylim=(-1, 1), yticks=[])
         axes.spines["left"].set_visible(False)
-    sliced = len(plane.design.states) > 2
+    sliced = len(plane.design.scale.x) > len(plane.states)
     axes.set_title(f"{title} (slice at the reference)" if sliced else title)
