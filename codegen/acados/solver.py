@@ -2,14 +2,16 @@
 
 acados wants the same sizes at every node, so per-node parameters tell the nodes apart:
 
-- The state is the plan's state and the first one's error x - x̄₀. The error is carried along, so
-  that the tube's many rows stand once, beside the terminal set's, and not at every node.
+- With a rigid tube, the state is the plan's state and the first one's error x - x̄₀. The error is
+  carried along, so that the tube's many rows stand once, beside the terminal set's.
+- With a growing tube, a leading node chooses θ, and gives the first stage the state (1 - t) z.
 - A nonconvex design has a node for each state of the tail. There the state stands still at x̄_N,
   and the nonconvex rows are those of Θʲ x̄_N.
 - With a clear path, a node's state lies on the sides of its own stage and of the next. The last
   node has no next, and holds x̄₀ to the sides of stage 1 instead.
 
-The tube's rows are soft. Every QP then has a solution, and acados has no failure to print.
+The tube's rows are soft, and t has a price. Every QP then has a solution, and acados has no failure
+to print. A solution that pays for either is no plan.
 """
 
 from __future__ import annotations
@@ -18,18 +20,19 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import block_diag
 
 from zonotube.codegen.acados import install as acados_install
 from zonotube.codegen.acados import process as acados_process
 from zonotube.codegen.acados import versions as acados_versions
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.emit.c_text import initialiser, render
-from zonotube.codegen.online.nlp import PENALTY, TOLERANCES, Expression, Program, tolerant
+from zonotube.codegen.online.nlp import PENALTY, TOLERANCES, Expression, Program, times, tolerant
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array
 
 FAR = 100.0
-"""Stands for an absent upper bound. Every scaled limit lies in [-1, 1]."""
+"""Stands for an absent bound. Every scaled limit lies in [-1, 1]."""
 TUBE_PENALTY = 10 * PENALTY
 OPTIONS = {
     "nlp_solver_type": "SQP_RTI",
@@ -48,16 +51,18 @@ def backend(problem: Problem) -> Backend:
     program = Program(problem)
     name = program.symbol("ocp")
     settings = _settings(program)
-    sources = acados_process.generate(installation, _describe(program, name, settings))
+    bounds, tube = _bounds(program, len(settings)), problem.target.tube
+    sources = acados_process.generate(installation, _describe(program, name, settings, bounds))
     solver = render(
         "acados/solver.c.j2",
         name=name,
         program=program,
-        tube_rows=len(problem.target.tube.normals),
+        tube_rows=0 if tube is None else len(tube.normals),
+        bounds=initialiser(bounds, "double"),
         shape=settings.shape,
         settings=initialiser(settings, "double"),
         gain=initialiser(problem.K, "double"),
-        calls=acados_versions.c_calls(installation.header.read_text()),
+        calls=acados_versions.c_calls(installation.header.read_text("utf-8")),
     )
     return Backend(
         name="acados",
@@ -77,8 +82,9 @@ def _settings(program: Program) -> Array:
     """The constant parameters of each node but the last, in the order that `_describe` reads."""
     problem = program.problem
     rows = []
-    for node in range(len(problem.levels) if program.nonconvex else problem.horizon):
-        parts: list[Any] = [node == 0, node < problem.horizon]
+    nodes = len(problem.levels) if program.nonconvex else problem.horizon + problem.growing
+    for node in range(nodes):
+        parts: list[Any] = [node == 0, 0 <= node - problem.growing < problem.horizon]
         if program.nonconvex:
             level = problem.levels[node]
             power = np.linalg.matrix_power(problem.theta, max(node - problem.horizon, 0))
@@ -87,45 +93,75 @@ def _settings(program: Program) -> Array:
     return np.array(rows)
 
 
-def _describe(program: Program, name: str, settings: Array) -> acados_process.Ocp:
+def _bounds(program: Program, nodes: int) -> Array:
+    """Each node's lower and upper bounds on its inputs and t, z, the size rows and the design's."""
+    problem, stages = program.problem, program.problem.target.stages
+    lead, m, sides = int(problem.growing), problem.inputs, []
+    for side, far in ((stages.lower, -FAR), (stages.upper, FAR)):
+        inputs, rows, states = np.split(np.clip(side, -FAR, FAR), [m, m + problem.rows], axis=1)
+        parts = [
+            (inputs, lead),
+            (np.full((nodes, lead), float(far > 0)), 0),
+            (states[:-1], lead + 1),
+            (np.full((nodes, 2 * len(program.sized)), max(far, 0.0)), 0),
+            (rows, lead),
+        ]
+        padded = [
+            np.pad(part, ((first, nodes - first - len(part)), (0, 0)), constant_values=far)
+            for part, first in parts
+        ]
+        sides.append(np.hstack(padded))
+    return np.stack(sides, axis=1)
+
+
+def _describe(program: Program, name: str, settings: Array, bounds: Array) -> acados_process.Ocp:
     problem = program.problem
-    n, loop = problem.states, problem.design.loop
-    state, error = ca.SX.sym("state", n), ca.SX.sym("error", n)
+    n, entries, loop = problem.states, problem.entries, problem.design.plan_loop
+    state, error = ca.SX.sym("state", n), ca.SX.sym("error", 0 if problem.growing else n)
     inputs, sizes = ca.SX.sym("u", problem.inputs), ca.SX.sym("size", len(program.sized))
+    shrink = ca.SX.sym("t", int(problem.growing))
     factors, old_factors = ca.SX.sym("factor", problem.factors), ca.SX.sym("old", problem.factors)
     setting, measured = ca.SX.sym("setting", settings.shape[1]), ca.SX.sym("x", n)
     obstacles, multipliers = ca.SX.sym("obstacles"), ca.SX.sym("multiplier", program.rows)
     sides = [program.sides("side"), program.sides("next_side")]
     first, steered = setting[0], setting[1]
 
-    following = steered * (loop.A @ state + loop.B @ inputs) + (1 - steered) * state
+    stepped = steered * (times(loop.A, state) + times(loop.B, inputs))
+    if problem.growing:
+        unused = state[:entries]
+        following = stepped + first * ca.vertcat(
+            (1 - shrink) * measured[:entries], state[entries:, 0]
+        )
+    else:
+        unused = error
+        carried = first * (measured - state) + (1 - first) * error
+        following = ca.vertcat(stepped + (1 - steered) * state, carried)
     residuals = ca.vertcat(
-        steered * program.state_residuals(state),
-        program.input_residuals(inputs, sizes),
+        program.stage_residuals(steered * state, inputs, sizes),
         program.factor_residuals(factors, old_factors, multipliers),
-        first * error,  # the error that enters the first node is unused, and this pins it
+        first * program.start_residuals(state, measured),
+        first * unused,  # which the first node does not read, and this pins
+        shrink + TUBE_PENALTY,
     )
-    expressions = {
-        "disc_dyn_expr": ca.vertcat(following, first * (measured - state) + (1 - first) * error),
-        "cost_y_expr": residuals,
+    expressions = {"disc_dyn_expr": following, "cost_y_expr": residuals}
+    symbols = {
+        "x": ca.vertcat(state, error),
+        "u": ca.vertcat(inputs, shrink, sizes, factors),
+        "p": ca.vertcat(
+            setting, measured, obstacles, old_factors, *map(ca.vec, sides), multipliers
+        ),
     }
-    controls = ca.vertcat(inputs, sizes, factors)
-    constraints = _linear_constraints(
-        program, ca.jacobian(program.size_rows(inputs, sizes), controls)
+    rows = ca.vertcat(
+        program.size_rows(inputs, sizes), times(problem.row_map, ca.vertcat(state, inputs))
     )
-    cost = _costs(program, residuals.numel())
+    slopes = [ca.evalf(ca.jacobian(rows, symbols[key])).full() for key in "xu"]
+    constraints = _linear_constraints(problem, slopes, bounds[0]) | _last_constraints(problem)
+    cost = _costs(program, residuals.numel(), symbols["x"].numel())
     if program.nonconvex:
         states = state, measured - error
         rows = _free_rows(program, states, factors, sides, setting[2:], obstacles * (1 - first))
         expressions["con_h_expr"] = rows
         constraints |= _free_bounds(program)
-    symbols = {
-        "x": ca.vertcat(state, error),
-        "u": controls,
-        "p": ca.vertcat(
-            setting, measured, obstacles, old_factors, *map(ca.vec, sides), multipliers
-        ),
-    }
     function = ca.Function(
         "node", list(symbols.values()), list(expressions.values()), list(symbols), list(expressions)
     )
@@ -168,45 +204,51 @@ def _free_bounds(program: Program) -> dict[str, Any]:
     }
 
 
-def _linear_constraints(program: Program, size_rows: Expression) -> dict[str, Any]:
-    problem, target = program.problem, program.problem.target
-    tube, terminal = target.tube, target.terminal
+def _linear_constraints(problem: Problem, slopes: list[Array], bounds: Array) -> dict[str, Any]:
+    """With one node's bounds. The C gives each node its own."""
+    bounded = problem.inputs + problem.growing
+    inputs, states, rows = np.split(bounds, [bounded, bounded + problem.entries], axis=1)
     constraints = {
-        "idxbu": np.arange(problem.inputs),
-        "lbu": target.inputs.lower,
-        "ubu": target.inputs.upper,
-        "idxbx": np.arange(problem.states),
-        "lbx": target.states.lower,
-        "ubx": target.states.upper,
-        "C_e": np.block(
-            [
-                [np.zeros_like(tube.normals), tube.normals],
-                [terminal.normals, np.zeros_like(terminal.normals)],
-            ]
-        ),
-        "lg_e": np.concatenate([tube.lower, terminal.lower]),
-        "ug_e": np.concatenate([tube.upper, terminal.upper]),
-        "idxsg_e": np.arange(len(tube.normals)),
+        "idxbu": np.arange(bounded),
+        "lbu": inputs[0],
+        "ubu": inputs[1],
+        "idxbx": np.arange(problem.entries),
+        "lbx": states[0],
+        "ubx": states[1],
     }
-    if count := size_rows.size1():
-        constraints |= {
-            "C": np.zeros((count, 2 * problem.states)),
-            "D": ca.evalf(size_rows).full(),
-            "lg": np.zeros(count),
-            "ug": np.full(count, FAR),
-        }
+    if rows.size:
+        constraints |= {"C": slopes[0], "D": slopes[1], "lg": rows[0], "ug": rows[1]}
     return constraints
 
 
-def _costs(program: Program, residuals: int) -> dict[str, Any]:
-    n, soft = program.problem.states, len(program.problem.target.tube.normals)
+def _last_constraints(problem: Problem) -> dict[str, Any]:
+    """The terminal set, after the tube's rows or else the last stage's bounds on z."""
+    target, entries = problem.target, problem.entries
+    tube, terminal, last = target.tube, target.terminal, target.stages
+    if tube is None:
+        normals = np.vstack([np.eye(entries, problem.states), terminal.normals])
+        lower, upper, soft = last.lower[-1, -entries:], last.upper[-1, -entries:], {}
+    else:
+        normals = np.roll(block_diag(tube.normals, terminal.normals), entries, axis=1)
+        lower, upper, soft = tube.lower, tube.upper, {"idxsg_e": np.arange(len(tube.normals))}
+    return {
+        "C_e": normals,
+        "lg_e": np.maximum(np.concatenate([lower, terminal.lower]), -FAR),
+        "ug_e": np.minimum(np.concatenate([upper, terminal.upper]), FAR),
+        **soft,
+    }
+
+
+def _costs(program: Program, residuals: int, width: int) -> dict[str, Any]:
+    n, tube, root = program.problem.states, program.problem.target.tube, program.terminal_root
+    soft = 0 if tube is None else len(tube.normals)
     cost = {
         "cost_type": "NONLINEAR_LS",
         "W": np.eye(residuals),
         "yref": np.zeros(residuals),
         "cost_type_e": "LINEAR_LS",
-        "W_e": program.cost.terminal,
-        "Vx_e": np.eye(n, 2 * n),
+        "W_e": np.eye(n),
+        "Vx_e": np.pad(root, ((0, n - len(root)), (0, width - n))),
         "yref_e": np.zeros(n),
     }
     for side in "lu":

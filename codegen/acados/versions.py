@@ -17,14 +17,18 @@ from typing import Any
 
 
 def c_calls(header: str) -> str:
-    """C macros for the two calls whose arguments have changed, to suit ocp_nlp_interface.h."""
+    """C macros for the calls whose arguments have changed, to suit ocp_nlp_interface.h."""
 
     def takes(function: str, kind: str) -> bool:
-        return bool(re.search(rf"\bvoid\s+{function}\s*\([^)]*\b{kind}\b", header))
+        return bool(re.search(rf"\b(void|int)\s+{function}\s*\([^)]*\b{kind}\b", header))
 
     problem = "(c)->nlp_in, " if takes("ocp_nlp_out_set", "ocp_nlp_in") else ""
     config = "(c)->nlp_config, " if takes("ocp_nlp_get", "ocp_nlp_config") else ""
+    result = "(c)->nlp_out, " if takes("ocp_nlp_constraints_model_set", "ocp_nlp_out") else ""
     return (
+        "#define ZT_ACADOS_BOUND(c, node, field, values) \\\n"
+        "    ocp_nlp_constraints_model_set((c)->nlp_config, (c)->nlp_dims, (c)->nlp_in, "
+        f"{result}node, field, values)\n"
         "#define ZT_ACADOS_SET(c, node, field, values) \\\n"
         "    ocp_nlp_out_set((c)->nlp_config, (c)->nlp_dims, (c)->nlp_out, "
         f"{problem}node, field, values)\n"

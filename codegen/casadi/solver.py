@@ -8,7 +8,7 @@ import numpy as np
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.casadi import interior_point
 from zonotube.codegen.emit.c_text import render
-from zonotube.codegen.online.nlp import PENALTY, Expression, Program, tolerant
+from zonotube.codegen.online.nlp import PENALTY, Expression, Program, times, tolerant
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array
 
@@ -116,39 +116,50 @@ class Subproblem:
         return forces
 
     def _require_within(self, rows: Expression, lower: Array, upper: Array) -> None:
-        self._require_positive(ca.vertcat(rows - lower, upper - rows))
+        gaps = ca.vertcat(rows - lower, upper - rows)
+        self._require_positive(gaps[np.flatnonzero(np.isfinite([lower, upper])).tolist(), 0])
 
     def _add_squares(self, *residuals: Expression) -> None:
         self.cost += ca.sumsqr(ca.vertcat(*residuals)) / 2
 
+    def _require_state(self, mismatch: Expression) -> None:
+        """A growing tube has no cost on its states. This square, which is zero at any solution,
+        keeps the Hessian positive definite."""
+        self._require_zero(mismatch)
+        if self.program.problem.growing:
+            self._add_squares(mismatch)
+
     def _add_stages(self) -> None:
         program, problem = self.program, self.program.problem
-        target, loop = problem.target, problem.design.loop
+        target, loop = problem.target, problem.design.plan_loop
         tube, terminal = target.tube, target.terminal
         state = self._new(problem.states)
-        self._require_within(_times(tube.normals, self.measured - state), tube.lower, tube.upper)
-        for stage in range(problem.horizon):
+        error = self.measured - state
+        if tube is None:
+            self._require_state(error[: problem.entries])
+        else:
+            self._require_within(times(tube.normals, error), tube.lower, tube.upper)
+        self._add_squares(program.start_residuals(state, self.measured))
+        for lower, upper in zip(target.stages.lower, target.stages.upper, strict=True):
             inputs, sizes = self._new(problem.inputs), self._new(len(program.sized))
-            if stage:
-                self._require_within(state, target.states.lower, target.states.upper)
-            self._require_within(inputs, target.inputs.lower, target.inputs.upper)
             self._require_positive(program.size_rows(inputs, sizes))
-            self._add_squares(program.state_residuals(state))
-            self._add_squares(program.input_residuals(inputs, sizes))
+            self._add_squares(program.stage_residuals(state, inputs, sizes))
             self.states.append(state)
-            self.offsets.append(inputs - _times(problem.K, state))
-            predicted = _times(loop.A, state) + _times(loop.B, inputs)
+            self.offsets.append(inputs - times(problem.K, state))
+            rows = times(problem.row_map, ca.vertcat(state, inputs))
+            predicted = times(loop.A, state) + times(loop.B, inputs)
             state = self._new(problem.states)
-            self._require_zero(state - predicted)
+            self._require_state(state - predicted)
+            self._require_within(ca.vertcat(inputs, rows, state[: problem.entries]), lower, upper)
         self.states.append(state)
-        self._require_within(_times(terminal.normals, state), terminal.lower, terminal.upper)
-        self._add_squares(program.terminal_residuals(state))
+        self._require_within(times(terminal.normals, state), terminal.lower, terminal.upper)
+        self._add_squares(times(program.terminal_root, state))
 
     def _add_free_state(self, index: int, level: int) -> None:
         program, problem = self.program, self.program.problem
         if index > problem.horizon:
             power = np.linalg.matrix_power(problem.theta, index - problem.horizon)
-            self.states.append(_times(power, self.states[problem.horizon]))
+            self.states.append(times(power, self.states[problem.horizon]))
         factors, bounds = self._new(problem.factors), program.factor_bounds(level)
         self._require_within(factors, -bounds, bounds)
         old_state, old_factors = self.old_states[:, index], self.old_factors[:, index]
@@ -174,7 +185,3 @@ class Subproblem:
         self._require_positive(slack)
         self.cost += ca.dot(slack, PENALTY + slack / 2)
         return slack
-
-
-def _times(matrix: Array, vector: Expression) -> Expression:
-    return ca.sparsify(ca.DM(matrix)) @ vector

@@ -60,10 +60,15 @@ class Program:
         return NONCONVEX_ITERATIONS if self.nonconvex else CONVEX_ITERATIONS
 
     @cached_property
+    def _unit(self) -> float:
+        """The cost is divided by this, so that the solvers' tolerances fit any weights."""
+        growing = self.problem.design.growing
+        weight = self.problem.cost.terminal if growing is None else growing.weight
+        return float(np.diag(weight).max())
+
+    @cached_property
     def cost(self) -> Cost:
-        """The problem's cost, divided so that the solvers' tolerances fit any weights."""
-        cost = self.problem.cost
-        unit = np.diag(cost.terminal).max()
+        cost, unit = self.problem.cost, self._unit
         return Cost(
             cost.state / unit, cost.input / unit, cost.absolute / unit, cost.terminal / unit
         )
@@ -73,10 +78,23 @@ class Program:
         """The inputs with an absolute cost. Each has a variable `size` that bounds |u|."""
         return [int(index) for index in np.flatnonzero(self.cost.absolute)]
 
-    def state_residuals(self, state: Expression) -> Expression:
-        return np.sqrt(self.cost.state) * state
+    def start_residuals(self, state: Expression, measured: Expression) -> Expression:
+        return times(self.problem.start_root / math.sqrt(self._unit), state - measured)
 
-    def input_residuals(self, inputs: Expression, sizes: Expression) -> Expression:
+    def stage_residuals(
+        self, state: Expression, inputs: Expression, sizes: Expression
+    ) -> Expression:
+        problem, rows = self.problem, self.problem.design.rows
+        if problem.growing:
+            offsets = inputs - times(problem.K, state)
+            return times(problem.stage_root / math.sqrt(self._unit), ca.vertcat(state, offsets))
+        parts = [np.sqrt(self.cost.state) * state, self._input_residuals(inputs, sizes)]
+        if rows is not None:
+            root = np.sqrt(rows.weight / self._unit)[:, None] * problem.row_map
+            parts.append(times(root[rows.weight > 0], ca.vertcat(state, inputs)))
+        return ca.vertcat(*parts)
+
+    def _input_residuals(self, inputs: Expression, sizes: Expression) -> Expression:
         """Half of a sized input's weight goes on its size, which keeps the QP strictly convex."""
         weights = self.cost.input.copy()
         weights[self.sized] /= 2
@@ -84,8 +102,9 @@ class Program:
         shifted = sizes + self.cost.absolute[self.sized] / (2 * halves)
         return ca.vertcat(np.sqrt(weights) * inputs, np.sqrt(halves) * shifted)
 
-    def terminal_residuals(self, state: Expression) -> Expression:
-        return np.linalg.cholesky(self.cost.terminal).T @ state
+    @property
+    def terminal_root(self) -> Array:
+        return self.problem.terminal_root / math.sqrt(self._unit)
 
     def size_rows(self, inputs: Expression, sizes: Expression) -> Expression:
         """Rows that must not be negative."""
@@ -165,6 +184,10 @@ class Program:
         diagonal = ca.diag(hessian)
         bound = diagonal - ca.fabs(diagonal) + ca.sum2(ca.fabs(hessian))
         return ca.sqrt(ca.fmax(bound, 0) + LEAST_DAMPING) * (factors - previous)
+
+
+def times(matrix: Array, vector: Expression) -> Expression:
+    return ca.sparsify(ca.DM(matrix)) @ vector if len(matrix) else ca.SX(0, 1)
 
 
 def _monomials(factors: Expression, exponents: IntArray) -> Expression:

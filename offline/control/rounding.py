@@ -15,6 +15,7 @@ from zonotube.offline.tolerances import LEAST_SLACK, OUTWARD, START_GROWTH
 
 _ROUNDOFF: dict[Precision, float] = {"double": 2.0**-53, "single": 2.0**-24}
 _LEAST_START = 1e-7
+_PADDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _with_cells(frame: Frame, errors: Array, epsilon: float, starts: Array) -> A
     for i, (cell, ratio) in enumerate(zip(lift.cells, _source_scales(frame), strict=True)):
         source = errors[lift.sources[i]] * ratio
         own = 4 * source + 8 * epsilon if cell.change else source + 8 * epsilon / (1 - cell.keep)
-        errors[lift.states + i] = own * (1 + 1e-6) + starts[i]
+        errors[lift.states + i] = own * (1 + _PADDING) + starts[i]
     return errors[: lift.size]
 
 
@@ -147,6 +148,7 @@ def _warm_up(frame: Frame, reserve: Reserve, held: bool) -> int:
     n, modelled = lift.states, lift.modelled
     inputs = range(n, n + len(frame.scale.u))
     settled = _with_cells(frame, _conversions(frame, epsilon), epsilon, np.zeros(len(bounds)))
+    settled *= 1 - _PADDING / 2
     errors = _conversions(frame, epsilon)
     errors[:n] = bounds[:n]
     for i, root in enumerate(lift.roots):
@@ -156,7 +158,7 @@ def _warm_up(frame: Frame, reserve: Reserve, held: bool) -> int:
     keep = np.array([cell.keep for cell in lift.cells])
     taken = np.where([cell.change for cell in lift.cells], 4.0, 1 - keep) * _source_scales(frame)
     steps = 0
-    while (errors[cells] > bounds[cells] * (1 - 1e-7)).any():
+    while (errors[cells] > bounds[cells] * (1 - _PADDING / 10)).any():
         errors[cells] = keep * errors[cells] + taken * errors[list(lift.sources)] + 8 * epsilon
         steps += 1
     return steps

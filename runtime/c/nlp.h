@@ -10,11 +10,13 @@
 #define ZT_NLP_SIDE (ZT_NX + 1)
 #define ZT_NLP_SIDES (ZT_KEEP_OUTS * ZT_NLP_SIDE)
 
+#define ZT_NLP_STATES (ZT_GROWING ? ZT_HORIZON + 1 : ZT_PLAN_STATES)
+
 /* Each array has a row for each of a plan's states or stages. A spare entry keeps none empty. */
 typedef struct {
     double x[ZT_NS];
     double obstacles; /* 0 leaves out the region and the keep-outs, and 1 puts them in */
-    double states[ZT_PLAN_STATES * ZT_NS];
+    double states[ZT_NLP_STATES * ZT_NS];
     double offsets[ZT_HORIZON * ZT_NU];
     double factors[ZT_PLAN_STATES * ZT_FACTORS + 1];
     double sides[ZT_PLAN_STATES * ZT_NLP_SIDES + 1];

@@ -1,15 +1,27 @@
 /* One QP by acados. codegen/acados/solver.py lays out the nodes' states, controls and parameters. */
 #include "nlp.c"
 
-#define ZT_ACADOS_CONTROLS (ZT_NU + ZT_ACADOS_SIZES + ZT_FACTORS)
+#define ZT_ACADOS_CONTROLS (ZT_NU + ZT_GROWING + ZT_ACADOS_SIZES + ZT_FACTORS)
 #define ZT_ACADOS_PARAMETERS \
     (ZT_ACADOS_SETTINGS + ZT_NS + 1 + ZT_FACTORS + 2 * ZT_NLP_SIDES + ZT_NLP_ROWS)
 /* A node's multipliers are those of its lower bounds, of its upper bounds, and of its slacks. */
-#define ZT_ACADOS_LINEAR_ROWS (ZT_NU + ZT_NS + 2 * ZT_ACADOS_SIZES)
 #define ZT_ACADOS_ROWS (ZT_ACADOS_LINEAR_ROWS + ZT_NLP_ROWS + ZT_FACTORS)
 #define ZT_ACADOS_NO_SLACK 1e-7
 
 typedef ZT_ACADOS(solver_capsule) zt_acados_capsule;
+
+static void zt_acados_bound(zt_acados_capsule *capsule, int node, int is_upper)
+{
+    double bounds[ZT_ACADOS_LINEAR_ROWS], *states = bounds + ZT_NU + ZT_GROWING;
+    memcpy(bounds, zt_acados_bounds[node][is_upper], sizeof bounds);
+    ZT_ACADOS_BOUND(capsule, node, is_upper ? "ubu" : "lbu", bounds);
+    if (node > 0) {
+        ZT_ACADOS_BOUND(capsule, node, is_upper ? "ubx" : "lbx", states);
+    }
+    if (ZT_ACADOS_GENERAL_ROWS > 0) {
+        ZT_ACADOS_BOUND(capsule, node, is_upper ? "ug" : "lg", states + ZT_NZ);
+    }
+}
 
 static void zt_solver_init(zt_workspace *workspace)
 {
@@ -20,6 +32,10 @@ static void zt_solver_init(zt_workspace *workspace)
         return;
     }
     ocp_nlp_solver_opts_set(capsule->nlp_config, capsule->nlp_opts, "qp_alpha_min", &shortest_step);
+    for (int node = 0; node < ZT_ACADOS_NODES; node++) {
+        zt_acados_bound(capsule, node, 0);
+        zt_acados_bound(capsule, node, 1);
+    }
     workspace->capsule = capsule;
 }
 
@@ -71,16 +87,16 @@ static void zt_acados_load(zt_acados_capsule *capsule, const zt_nlp_iterate *ite
 static void zt_acados_read_stages(zt_acados_capsule *capsule, zt_nlp_iterate *iterate)
 {
     double state[2 * ZT_NS], controls[ZT_ACADOS_CONTROLS];
-    for (int node = 0; node < ZT_HORIZON; node++) {
-        zt_acados_get(capsule, node, "x", state);
-        zt_acados_get(capsule, node, "u", controls);
-        zt_acados_put(iterate->states + node * ZT_NS, state, ZT_NS);
+    for (int k = 0; k < ZT_HORIZON; k++) {
+        zt_acados_get(capsule, k + ZT_GROWING, "x", state);
+        zt_acados_get(capsule, k + ZT_GROWING, "u", controls);
+        zt_acados_put(iterate->states + k * ZT_NS, state, ZT_NS);
         for (int j = 0; j < ZT_NU; j++) {
             for (int i = 0; i < ZT_NS; i++) {
                 controls[j] -= zt_acados_gain[j][i] * state[i];
             }
         }
-        zt_acados_put(iterate->offsets + node * ZT_NU, controls, ZT_NU);
+        zt_acados_put(iterate->offsets + k * ZT_NU, controls, ZT_NU);
     }
 }
 
@@ -101,6 +117,11 @@ static void zt_acados_read_free_space(zt_acados_capsule *capsule, zt_nlp_iterate
 
 static int zt_acados_left_tube(zt_acados_capsule *capsule)
 {
+#if ZT_GROWING
+    double controls[ZT_ACADOS_CONTROLS];
+    zt_acados_get(capsule, 0, "u", controls);
+    return !(controls[ZT_NU] <= ZT_ACADOS_NO_SLACK);
+#else
     double below[ZT_ACADOS_TUBE_ROWS], above[ZT_ACADOS_TUBE_ROWS];
     zt_acados_get(capsule, ZT_ACADOS_NODES, "sl", below);
     zt_acados_get(capsule, ZT_ACADOS_NODES, "su", above);
@@ -110,6 +131,7 @@ static int zt_acados_left_tube(zt_acados_capsule *capsule)
         }
     }
     return 0;
+#endif
 }
 
 static zt_outcome zt_nlp_step(zt_workspace *workspace, zt_nlp_iterate *iterate)
