@@ -13,7 +13,8 @@ from zonotube.offline.design import write_atomically
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.survey import Clock, survey
 from zonotube.offline.spec.keys import SIGNAL_KEYS
-from zonotube.offline.spec.starter import propose_pace, starter_spec
+from zonotube.offline.spec.starter import starter_spec
+from zonotube.offline.spec.trial import propose
 from zonotube.offline.text import listed
 
 
@@ -34,9 +35,9 @@ def run(args: argparse.Namespace) -> int:
     output: Path | None = args.output
     if output and os.path.lexists(output):
         raise SpecError(f"{output} exists and was left as it is. Give -o a new file name.")
-    found = survey(args.log, args.sheet)
-    pace = propose_pace(found, args.log, args.sheet)
-    text = starter_spec(found, _seen_from(output, args.log), pace, args.sheet)
+    proposal = propose(survey(args.log, args.sheet), args.log, args.sheet)
+    found, pace = proposal.survey, proposal.pace
+    text = starter_spec(proposal, _seen_from(output, args.log), args.sheet)
     roles = {group: [signal.name for signal in found.used(group)] for group in SIGNAL_KEYS}
     result = {"file": output and str(output), "sample_time": pace.sample_time, **roles}
     if output is None:
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> int:
     lines = [f"Wrote {output}, with a sample time of {pace.sample_time:g} s and these guesses:"]
     lines.append(f"  time: {_time(found.clock)}")
     lines += [f"  {group}: {listed(names, most=20)}" for group, names in roles.items() if names]
+    if unused := [signal.name for signal in found.signals if signal.unused]:
+        lines.append(f"  left out: {listed(unused, most=20)}")
     lines.append("Check the roles, the limits and the setpoints in it. Then run:")
     lines.append(f"  zonotube design {shlex.quote(str(output))} -o out")
     emit(args, result | {"spec": text}, "\n".join(lines))

@@ -27,6 +27,8 @@ _DELAYS = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0)
 """As parts of the time constant."""
 _UNEXPLAINED = 0.5
 """A simulation that leaves more of a state's variance tells nothing."""
+_WEAKLY = 0.5
+"""A state that gets less help than this is weakly driven. A speed helps its position far more."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,14 @@ def influence(values: Array, same_run: Flags) -> Influence:
     drives = [np.delete(help_beyond(np.delete(signals, i)), i).max(initial=0) for i in signals]
     driven = [help_beyond(signals[[index]])[index] for index in signals]
     return Influence(np.array(drives), np.array(driven), full)
+
+
+def bystanders(values: Array, states: int, same_run: Flags) -> Flags:
+    """Which of the first `states` signals weakly follow another state, and drive nothing."""
+    seen = influence(values, same_run)
+    drives, driven = seen.drives[:states], seen.driven[:states]
+    flags: Flags = (drives == 0) & (driven < _WEAKLY) & drives.any()
+    return flags
 
 
 def response_rows(states: Array, drivers: Array, same_run: Flags) -> float:

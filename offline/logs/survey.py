@@ -76,6 +76,11 @@ class Survey:
     def used(self, group: str) -> list[Found]:
         return [signal for signal in self.signals if signal.group == group and not signal.unused]
 
+    @property
+    def values(self) -> Array:
+        """A column for each state in use, then each input, and then each disturbance."""
+        return np.column_stack([signal.values for group in _MOST for signal in self.used(group)])
+
 
 def survey(path: Path, sheet: str | None = None) -> Survey:
     table = read_table(path, path.name, None, sheet)

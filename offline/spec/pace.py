@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +10,11 @@ import numpy as np
 from zonotube.offline.design import Array
 from zonotube.offline.errors import DataError, NotCertifiable
 from zonotube.offline.evidence.feedback import check_feedback
-from zonotube.offline.logs import read_recordings, resample
+from zonotube.offline.logs import Recording, resample
 from zonotube.offline.logs.dynamics import response_rows
 from zonotube.offline.logs.survey import Survey
 from zonotube.offline.round_numbers import near, step_for
 from zonotube.offline.spec import Spec
-from zonotube.offline.spec.keys import SIGNAL_KEYS
 
 _SAMPLES_IN_RESPONSE, _TOO_MANY_SAMPLES = 8, 50
 """A plant's response should last the first. Below the second, the log's own rate is kept."""
@@ -43,36 +41,51 @@ def logged_pace(survey: Survey) -> Pace:
     return Pace(next(_round_values(survey.clock.period if survey.clock else 1.0, 0.01)))
 
 
-def suited_pace(survey: Survey, draft: Spec) -> Pace:
-    """`draft` is the spec at the logged pace. Each candidate is tried on the log itself."""
+def paces(survey: Survey, draft: Spec, recordings: Sequence[Recording]) -> Iterator[Pace]:
+    """The pace that suits the plant, and then a few slower ones that are within its response.
+
+    `draft` is the spec at the logged pace. Each pace is tried on the log itself.
+    """
     if survey.clock is None:
-        return logged_pace(survey)
-    period = survey.clock.period
+        yield logged_pace(survey)
+        return
+    period, values = survey.clock.period, survey.values
     states, inputs = len(draft.states), len(draft.inputs)
-    values = np.column_stack([s.values for group in SIGNAL_KEYS for s in survey.used(group)])
     response = response_rows(values[:, :states], values[:, states:], survey.same_run)
     least = _LEAST_TRANSITIONS + _TRANSITIONS_PER_SIGNAL * values.shape[1]
-    most = min(response / _SAMPLES_IN_RESPONSE, np.sum(survey.same_run) / least)
-    most = most if response > _TOO_MANY_SAMPLES else 1
+
+    def usable(multiples: Sequence[int]) -> Iterator[Pace]:
+        for rows in multiples:
+            if seconds := _sample_time(draft, recordings, rows, period, least):
+                yield Pace(seconds, rows, response * period or None)
+
+    longest = min(response, np.sum(survey.same_run) / least)
+    most = min(response / _SAMPLES_IN_RESPONSE, longest) if response > _TOO_MANY_SAMPLES else 1
     moved = values[:, states : states + inputs]
-    multiples = [k for k in _MULTIPLES if 1 < k <= most and _keeps_variance(moved, k)]
-    with suppress(DataError):
-        recordings = read_recordings(draft)
-        for rows in [*multiples[::-1][:_TRIED_MULTIPLES], 1]:
-            for seconds in _round_values(rows * period, 0.01 if rows > 1 else 0.05):
-                spec = replace(draft, sample_time=seconds)
-                try:
-                    transitions = resample(spec, recordings)
-                    if rows > 1 and len(transitions.x) < least:
-                        break
-                    if rows > 1 and transitions.averaged:
-                        check_feedback(spec, transitions)
-                except DataError:
-                    continue
-                except NotCertifiable:
-                    break
-                return Pace(seconds, rows, response * period or None)
-    return logged_pace(survey)
+    suited = [k for k in _MULTIPLES if 1 < k <= most and _keeps_variance(moved, k)]
+    first = next(usable([*suited[::-1][:_TRIED_MULTIPLES], 1]), logged_pace(survey))
+    yield first
+    yield from usable([k for k in _MULTIPLES if first.rows < k <= longest][:_TRIED_MULTIPLES])
+
+
+def _sample_time(
+    draft: Spec, recordings: Sequence[Recording], rows: int, period: float, least: int
+) -> float | None:
+    """The roundest one for that many rows, unless too few samples or a feedback rule it out."""
+    for seconds in _round_values(rows * period, 0.01 if rows > 1 else 0.05):
+        spec = replace(draft, sample_time=seconds)
+        try:
+            transitions = resample(spec, recordings)
+            if rows > 1 and len(transitions.x) < least:
+                return None
+            if rows > 1 and transitions.averaged:
+                check_feedback(spec, transitions)
+        except DataError:
+            continue
+        except NotCertifiable:
+            return None
+        return seconds
+    return None
 
 
 def _keeps_variance(inputs: Array, rows: int) -> bool:

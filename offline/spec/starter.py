@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,7 @@ from zonotube.offline.logs.survey import Clock, Found, Survey
 from zonotube.offline.round_numbers import down, near, step_for, up, written
 from zonotube.offline.spec import EDITION, SECONDS_PER, ControllerSpec, NoiseSpec
 from zonotube.offline.spec.keys import SIGNAL_KEYS
-from zonotube.offline.spec.pace import Pace, logged_pace, suited_pace
-from zonotube.offline.spec.reader import read_spec
+from zonotube.offline.spec.pace import Pace
 from zonotube.offline.spec.source import toml_key, toml_string
 from zonotube.offline.text import shortened
 
@@ -36,20 +35,25 @@ horizon = {ControllerSpec.horizon}  # samples to plan ahead
 """
 
 
-def propose_pace(survey: Survey, log: Path, sheet: str | None = None) -> Pace:
-    draft = tomllib.loads(starter_spec(survey, Path("log"), logged_pace(survey), sheet))
-    return suited_pace(survey, read_spec(draft, data=log))
+@dataclass(frozen=True)
+class Proposal:
+    """`slowed` says that the pace is slower than the plant's speed calls for, to fit a trial."""
+
+    survey: Survey
+    pace: Pace
+    slowed: bool = False
 
 
-def starter_spec(survey: Survey, log: Path, pace: Pace, sheet: str | None = None) -> str:
+def starter_spec(proposal: Proposal, log: Path, sheet: str | None = None) -> str:
     """`log` is the log's path as the spec should name it."""
+    survey, pace = proposal.survey, proposal.pace
     name = re.sub(r"[^a-z0-9]+", "_", log.stem.lower()).strip("_") or "controller"
     lines = [
         _INTRODUCTION.format(rows=survey.rows),
         f"edition = {EDITION}",
         f'name = "{name}"  # the prefix of the C symbols',
         "",
-        *_comment(pace_reason(survey, pace)),
+        *_comment(_pace_reason(proposal)),
         f"sample_time = {written(pace.sample_time)}  # seconds",
         "",
         "[data]",
@@ -72,7 +76,8 @@ def starter_spec(survey: Survey, log: Path, pace: Pace, sheet: str | None = None
     return "\n".join([*lines, _ENDING])
 
 
-def pace_reason(survey: Survey, pace: Pace) -> str:
+def _pace_reason(proposal: Proposal) -> str:
+    survey, pace = proposal.survey, proposal.pace
     if survey.clock is None:
         return (
             "A guess: the log has no time. Set `sample_time`, and `period` under [data], to the "
@@ -82,9 +87,10 @@ def pace_reason(survey: Survey, pace: Pace) -> str:
     if pace.rows == 1 or pace.response is None:
         return f"{rows}. A multiple of that resamples the log."
     response = written(near(pace.response, step_for(pace.response)))
+    trial = " With fewer, a trial design did not fit the log's ranges." if proposal.slowed else ""
     return (
         f"A guess: the quickest state answers a step in about {response} s. {rows}, and "
-        f"{pace.rows} of them make a sample."
+        f"{pace.rows} of them make a sample.{trial}"
     )
 
 
