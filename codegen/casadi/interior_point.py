@@ -14,15 +14,18 @@ from zonotube.codegen.online.nlp import TOLERANCES, Expression
 
 TO_BOUNDARY = 0.995
 CAUTIOUS_CENTERING = 0.3
-REGULARISATION = 1e-15
+REGULARISATION = 1e-11
+"""CasADi chooses the order of elimination, and may pivot on an equality. This keeps that stable.
+
+It bends the step and not the residuals, so the solution is the same.
+"""
 
 
 @dataclass(frozen=True)
 class Qp:
     """Minimise `½ zᵀ hessian z + gradient·z`, with `equal z = targets` and `rows z >= floors`.
 
-    The Hessian is positive definite. The factorisation eliminates the variables and then the
-    equalities, each from last to first, so stages in order give it a narrow band.
+    The Hessian is positive definite.
     """
 
     hessian: Expression
@@ -84,7 +87,7 @@ def advance(qp: Qp, point: Point, stuck: Expression) -> Point:
     def direction(products: Expression) -> Point:
         pull = qp.rows.T @ ((products + point.forces * excess) / point.gaps)
         wanted = -ca.vertcat(mismatch, slope + pull)
-        solved = ca.solve(matrix, wanted[::-1], "ldl", {"preordering": False})[::-1]
+        solved = ca.solve(matrix, wanted[::-1], "ldl")[::-1]
         prices, z = ca.vertsplit(solved, [0, qp.equal.size1(), solved.numel()])
         gaps = qp.rows @ z + excess
         return Point(z, prices, gaps, -(products + point.forces * gaps) / point.gaps)
