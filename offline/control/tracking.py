@@ -19,7 +19,7 @@ _PULL = 10.0
 _FREE = 1e-4
 """The relative weight of the directions that no setpoint decides."""
 _FASTEST = 0.5
-_NOISIER = 1.3
+_NOISIER = 1.2
 """How much the estimate may add to the inputs' movement under noise ..."""
 _QUIET = 0.005
 """... unless they move by less than this part of their scale in a step."""

@@ -1,0 +1,1 @@
+"""The `tclab` example's controller beside a PI, on the `tclab` package's own model."""
