@@ -59,12 +59,16 @@ def design_margins(design: Design) -> list[Margin]:
 
 
 def _limited(design: Design) -> Iterator[tuple[int, Signal, float]]:
-    """The user's entries of [z; u; rows], each with its limits in use and its value at rest."""
+    """The entries of [z; u; rows] that can bind, with their limits in use and values at rest."""
     n, size, reference = len(design.states), len(design.scale.x), design.reference
     for i, state in enumerate(design.states):
         lower = None if state.lower is None else design.limits.x.lower[i]
         upper = None if state.upper is None else design.limits.x.upper[i]
         yield i, replace(state, lower=lower, upper=upper), reference.x[i]
+    units = {state.name: state.unit for state in design.states}
+    for i, cell in enumerate(design.cells, n):
+        if cell.change:
+            yield i, _change(cell.source, cell.upper, units[cell.source]), 0.0
     for j, signal in enumerate(design.inputs):
         yield size + j, signal, reference.u[j]
     if design.rows is None:
@@ -77,8 +81,11 @@ def _limited(design: Design) -> Iterator[tuple[int, Signal, float]]:
     for i, j in enumerate(design.rows.rates, first + len(design.rows.constraints)):
         signal = design.inputs[j]
         if signal.max_rate is not None:
-            name = f"one sample's change of {signal.name}"
-            yield i, Signal(name, None, signal.max_rate * design.sample_time, signal.unit), 0.0
+            yield i, _change(signal.name, signal.max_rate * design.sample_time, signal.unit), 0.0
+
+
+def _change(name: str, most: float, unit: str) -> Signal:
+    return Signal(f"{name}'s change in one sample", None, most, unit)
 
 
 def _sum(coefficients: Array, names: list[str]) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from zonotube.codegen import project
 from zonotube.hil.checks.tally import warm_up
@@ -154,6 +156,11 @@ def _number(value: float, digits: int = 3) -> str:
     return f"{value + 0.0:.{digits}g}".replace("-", "−")
 
 
+def _coded(text: str) -> Markup:
+    """Text in which backticks mark code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 def _write(directory: str | os.PathLike[str], template: str, **content: Any) -> Path:
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
@@ -162,7 +169,7 @@ def _write(directory: str | os.PathLike[str], template: str, **content: Any) -> 
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=_number, counted=counted)
+    environment.filters.update(number=_number, coded=_coded, counted=counted)
     page = environment.get_template(template).render(version=version("zonotube"), **content)
     path = Path(directory) / FILE_NAME
     write_atomically(path, page.encode(errors="replace"))

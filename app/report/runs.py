@@ -52,6 +52,10 @@ def replay_figure(design: Design, replay: Replay) -> Figure:
     figure, panels = two_columns(len(drawn), height=1.9, gap=0.8)
     for axes, (signal, values) in zip(panels, drawn, strict=True):
         series(axes, values, "-", color=INK, lw=0.8, label="replay")
+        if signal in design.states:
+            axes.update_datalim(
+                [(1, end) for end in (signal.lower, signal.upper) if end is not None]
+            )
         _finish(axes, signal, "step")
     shared_legend(figure)
     return figure

@@ -16,6 +16,7 @@ from zonotube.offline.verify import (
     control,
     coordinates,
     estimate,
+    form,
     growing,
     inequalities,
     logged,
@@ -37,6 +38,7 @@ __all__ = ["Claim", "Verdict", "verify", "verify_file"]
 
 STATEMENTS = {
     CERTIFIED: "the design was made for all of the noise",
+    "form": "the parts of the design fit together",
     "settings": "the sample time, the horizon and the costs are the model's and the user's",
     "limits": "the limits in use are the user's, and are scaled exactly",
     "constraints": "the stored constraints and the region mean what their texts say",
@@ -96,6 +98,8 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
     if not problem.memory.is_null:
         yield "memory", memory.memory
     if not problem.best_effort.is_null:
+        yield "form", form.form
+        yield from _cost_checks(problem)
         yield CERTIFIED, settings.certified
         return
     learned = not problem.design["transitions"].is_null
@@ -145,6 +149,11 @@ def _control_checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         yield "stages", growing.stages
     yield "terminal-invariance", control.terminal_invariance
     yield "terminal-admissibility", control.terminal_admissibility
+    yield from _cost_checks(problem)
+
+
+def _cost_checks(problem: Problem) -> Iterator[tuple[str, Check]]:
+    rigid = problem.growing.is_null
     yield ("terminal-cost", control.terminal_cost) if rigid else ("cost", growing.cost)
     if not problem.tracking.is_null:
         yield "tracking", growing.tracking

@@ -13,7 +13,7 @@ def assumptions(design: Node) -> Iterator[str]:
     yield (
         "The plant is linear and does not change, and the log came from it."
         if learned
-        else "The plant is linear, and is exactly the model that the spec gives."
+        else "The plant is linear, and is exactly the spec's model, as it was sampled and stored."
     )
     when = ", in the log and from now on" if learned else ""
     yield (
@@ -66,11 +66,13 @@ def assumptions(design: Node) -> Iterator[str]:
 
 def _trusted(design: Node) -> Iterator[str]:
     yield "the names and the units"
+    yield "the setpoints, and that the reference is the steady state nearest to them"
+    yield "the safe input, which is only shown to lie within its limits"
     yield "the weights of the cost, which are only shown to cover the signals' own"
     if not design.get("growing").is_null:
         yield "`growing.weight`, which is only shown to be positive definite"
     if not design.get("tracking").is_null:
-        yield "the setpoints and the rule in `tracking` that makes a target of them"
+        yield "the rule in `tracking` that makes a target of setpoints, and its range of them"
     if not design.get("observer").is_null:
         yield "`observer.start`"
 

@@ -12,6 +12,7 @@ from zonotube.offline.verify.exact import (
     Matrix,
     Vector,
     add,
+    apply_abs,
     combine,
     diagonal,
     multiply,
@@ -27,6 +28,8 @@ from zonotube.offline.verify.problem import Problem, Signals
 
 # `share` and the weights are reported or optimised, and no limit rests on their last digits.
 LEEWAY = ONE + Decimal("1e-6")
+ABSENT_ROW = 2
+"""The scaled limit of a row's side that has none."""
 
 
 def reported_box(problem: Problem) -> None:
@@ -65,15 +68,18 @@ def tightening(problem: Problem, reach: Vector) -> Conditions:
 
 
 def share(problem: Problem, reach: Vector) -> Conditions:
-    stated = problem.design["share"].number() * LEEWAY
-    taken = add(reach, [each.fed for each in problem.limited], padded(problem.error, len(reach)))
-    for signals, first in (problem.x, 0), (problem.u, problem.size):
-        for i, declared in enumerate(signals.declared):
-            for side in ("lower", "upper"):
-                if not declared[side].is_null:
-                    distance = abs(declared[side].number() - signals.reference[i])
-                    subject = f"the {side} limit of {signals.names[i]}"
-                    yield Condition(subject, taken[first + i] * signals.scale[i], stated * distance)
+    """Of each stated limit or its working range, each change's inner limit, and each row."""
+    stated, n, size = problem.design["share"].number() * LEEWAY, problem.n, problem.size
+    declared = [*problem.z.declared, *problem.u.declared]
+    unseen = padded(problem.error, len(declared))
+    unseen = [*unseen, *apply_abs(problem.row_maps[0], problem.error)]
+    for i, each in enumerate(problem.limited):
+        if n <= i < size and not problem.chain[i - n].change:
+            continue
+        for side, distance in ("lower", -each.lower), ("upper", each.upper):
+            if not (declared[i][side].is_null if i < len(declared) else distance >= ABSENT_ROW):
+                taken = reach[i] + each.fed + unseen[i]
+                yield Condition(f"the {side} limit of {each.name}", taken, stated * distance)
 
 
 def terminal_invariance(problem: Problem) -> Conditions:

@@ -12,6 +12,7 @@ from zonotube.offline.verify.control import definite, reported_box, stage_weight
 from zonotube.offline.verify.exact import (
     ONE,
     ZERO,
+    Matrix,
     Vector,
     Zonotope,
     add,
@@ -59,17 +60,22 @@ def tube(problem: Problem, reach: Vector) -> Conditions:
     yield from map(Condition, problem.z.names, reach, problem.tube.upper)
 
 
+def stage_bounds(problem: Problem) -> tuple[Matrix, Matrix]:
+    stored, width = problem.growing["stages"], len(problem.limited)
+    lower, upper = (stored[side].matrix(None, width) for side in ("lower", "upper"))
+    require(len(lower) == len(upper) == horizon(problem), "the stages are not those of the horizon")
+    return lower, upper
+
+
 def stages(problem: Problem) -> Conditions:
     """Each bound leaves room for S_k, and at most STAGE_GAP more."""
-    size, steps, limited = problem.size, horizon(problem), problem.limited
-    stored, terminal = problem.growing["stages"], problem.terminal
-    lower, upper = (stored[side].matrix(None, len(limited)) for side in ("lower", "upper"))
-    require(len(lower) == len(upper) == steps, "the stages are not those of the horizon")
+    size, limited, terminal = problem.size, problem.limited, problem.terminal
+    lower, upper = stage_bounds(problem)
     directions = [*(each.direction for each in limited[size:]), *terminal.normals]
     series = Series(problem.theta, problem.pushes, directions)
     order = [*range(size, len(limited)), *range(size)]
     after = series.reach()
-    for k in range(steps):
+    for k in range(len(lower)):
         before = after
         series.advance()
         after = series.reach()
@@ -99,8 +105,9 @@ def _between(subject: str, least: Decimal, most: Decimal, room: Decimal) -> Cond
 
 
 def cost(problem: Problem) -> None:
-    inputs = len(problem.u)
+    inputs, size = len(problem.u), problem.size
     definite(problem.growing["weight"].matrix(inputs, inputs), "the cost of the offsets")
+    definite(problem.design["cost"]["terminal"].matrix(size, size), "the terminal cost")
     stage_weights(problem)
 
 

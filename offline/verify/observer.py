@@ -102,15 +102,22 @@ def _first_error(problem: Problem, errors: _Errors, window: int) -> Vector:
     return first or []
 
 
+def check_sizes(problem: Problem) -> None:
+    """Of all that the C reads."""
+    node = problem.observer
+    require(problem.outputs > 0, "there is no output")
+    require(problem.design["transitions"].is_null, "an observer needs a known model")
+    for key in ("start", "gain"):
+        node[key].matrix(problem.n, problem.outputs)
+    require(1 <= node["window"].whole() <= LONGEST_WINDOW, "`observer.window` is out of range")
+    _sensors(problem)
+
+
 def observer(problem: Problem) -> Conditions:
     """The window ends within `error`, and the next innovation is quiet too, so it slides on."""
     n, node = problem.n, problem.observer
-    require(problem.outputs > 0, "there is no output")
-    require(problem.design["transitions"].is_null, "an observer needs a known model")
-    node["start"].matrix(n, problem.outputs)
-    window = node["window"].whole()
-    require(1 <= window <= LONGEST_WINDOW, "`observer.window` is out of range")
-    errors = _errors(problem)
+    check_sizes(problem)
+    window, errors = node["window"].whole(), _errors(problem)
     first, pushes = _first_error(problem, errors, window), errors.pushes
     on_error = Zonotope.of((each[:n] for each in pushes.generators), pushes.box[:n])
     decay, seen = (product(left, errors.plant) for left in (errors.kept, errors.sensed))

@@ -18,7 +18,15 @@ from zonotube.offline.verify.claims import Unproven
 from zonotube.offline.verify.exact import Matrix, Polytope, Vector, Witness, identity
 
 NEWEST_FORMAT = 2
-SINCE_FORMAT_2 = ("memory", "rows", "observer", "growing", "tracking", "best_effort")
+SINCE_FORMAT_2 = (
+    "model_period",
+    "memory",
+    "rows",
+    "observer",
+    "growing",
+    "tracking",
+    "best_effort",
+)
 LARGEST = sys.float_info.max
 
 
