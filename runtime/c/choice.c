@@ -40,7 +40,7 @@ ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, const zt_sample *s
     }
     const int is_valid =
         (outcome == ZT_SOLVED || outcome == ZT_STOPPED) && zt_guard(candidate, sample->x);
-    if (has_last) {
+    if (is_valid ? follows_on : has_last) {
         const zt_real cost = zt_shifted_cost(last, sample->x);
         if (!is_valid || !(candidate->cost <= cost + ZT_COST_TOLERANCE * (cost + last->cost))) {
             zt_shift(last);

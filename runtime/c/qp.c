@@ -317,6 +317,7 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, i
     state.at.has_origin = 0;
     state.cuts = cuts;
     state.cut_count = cut_count;
+    state.suspect_count = state.suspects[0] = 0;
     if (qp->removals > ZT_REFRESH && qp->limits == ZT_PLAN_LIMITS) {
         const zt_real highest_cost = qp->highest_cost;
         zt_qp_reset(qp);

@@ -46,10 +46,30 @@ ZT_INLINE void zt_finish_path(zt_path_state *state)
     }
 }
 
+ZT_INLINE zt_view zt_on_offsets(int row)
+{
+    return zt_qp_normals[row % ZT_STAGE] + (ZT_HORIZON - 1 - row / ZT_STAGE) * ZT_NU;
+}
+
+/* Brings one entry of the path up to date with v. */
+ZT_INLINE zt_real zt_finish_entry(zt_path_state *state, int row)
+{
+    const zt_view entries = zt_on_offsets(row);
+    zt_lanes sum = zt_splat(0);
+    ZT_UNROLL
+    for (int i = 0; i < (row / ZT_STAGE + 1) * ZT_NU; i += ZT_LANES) {
+        sum += zt_load(entries + i) * zt_load(state->v + i);
+    }
+    zt_real value = state->base[row] + zt_sum(sum);
+#if ZT_NT
+    value += zt_dot(zt_qp_steady_normals[row], state->v + ZT_OFFSETS, ZT_NT);
+#endif
+    return state->path[row] = value;
+}
+
 ZT_INLINE void zt_path_normal(int row, zt_real *normal)
 {
-    const zt_view entries =
-        zt_qp_normals[row % ZT_STAGE] + (ZT_HORIZON - 1 - row / ZT_STAGE) * ZT_NU;
+    const zt_view entries = zt_on_offsets(row);
     ZT_UNROLL
     for (int i = 0; i < ZT_VARIABLES; i += ZT_LANES) {
         zt_store(normal + i, zt_load(entries + i));

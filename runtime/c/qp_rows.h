@@ -16,11 +16,17 @@
 #endif
 #define ZT_FIRST_CUT (ZT_FIRST_TERMINAL_ROW + ZT_PADDED(zt_terminal.count))
 
+/* Where a whole path is dear, the rows that it broke are put right before the next is made. */
+#ifndef ZT_SUSPECTS
+#define ZT_SUSPECTS (ZT_GROWING && ZT_PATH * ZT_VARIABLES > 400 * ZT_LANES ? ZT_VARIABLES : 0)
+#endif
+
 /* One solve: its iterate, and its extra rows. */
 typedef struct {
     zt_path_state at;
     const zt_cut *cuts;
     int cut_count;
+    int suspect_count, suspects[ZT_SUSPECTS + 1];
 } zt_solve_state;
 
 /* The bounds of the path's rows. Kinks move them, so the QP then has a copy of its own. */
@@ -162,12 +168,55 @@ ZT_INLINE int zt_most_violated_cut(const zt_solve_state *state)
     return found;
 }
 
+#if ZT_SUSPECTS
+ZT_INLINE zt_real zt_distance(const zt_qp *qp, int row, zt_real value)
+{
+    const zt_real above = value - ZT_UPPER(qp)[row], below = ZT_LOWER(qp)[row] - value;
+    return ((above > below ? above : below) + ZT_BACK_OFF / 2) * zt_qp_inverse_norms[row];
+}
+
+/* Lists the path's violated rows, other than the one that is to be taken in. */
+ZT_INLINE void zt_list_suspects(const zt_qp *qp, zt_solve_state *state, int taken)
+{
+    int count = 0;
+    for (int row = 0; row < ZT_PATH && count < ZT_SUSPECTS; row++) {
+        state->suspects[count] = row;
+        count += (zt_distance(qp, row, state->at.path[row]) > 0) & (row != taken);
+    }
+    state->suspect_count = count;
+}
+
+/* Takes the most violated row off the list, and those that v now meets. */
+ZT_INLINE int zt_worst_suspect(const zt_qp *qp, zt_solve_state *state)
+{
+    zt_real largest = 0;
+    int count = 0, worst = 0;
+    for (int i = 0; i < state->suspect_count; i++) {
+        const int row = state->suspects[count] = state->suspects[i];
+        const zt_real distance = zt_distance(qp, row, zt_finish_entry(&state->at, row));
+        worst = distance > largest ? count : worst;
+        largest = distance > largest ? distance : largest;
+        count += distance > 0;
+    }
+    const int found = count ? state->suspects[worst] : -1;
+    state->suspect_count = count - (count > 0);
+    state->suspects[worst] = state->suspects[state->suspect_count];
+    return found;
+}
+#endif
+
 /* A violated row, or -1 if there is none; the path is then that of v. A rigid tube's rows come
  * first, because they need only the path's start. */
 static int zt_violated_row(const zt_qp *qp, zt_solve_state *state)
 {
     zt_search search = {zt_splat(0), zt_splat(0)};
     const zt_view lower = ZT_LOWER(qp), upper = ZT_UPPER(qp);
+#if ZT_SUSPECTS
+    const int suspect = zt_worst_suspect(qp, state);
+    if (suspect >= 0) {
+        return suspect;
+    }
+#endif
 #if ZT_GROWING
     if (qp->count || state->at.has_origin) {
         zt_finish_path(&state->at);
@@ -187,7 +236,14 @@ static int zt_violated_row(const zt_qp *qp, zt_solve_state *state)
         zt_search_slabs(&search, ZT_FIRST_TERMINAL_ROW, zt_terminal,
                         zt_state_at(state, ZT_HORIZON));
     }
-    return zt_all(search.distance <= 0) ? zt_most_violated_cut(state) : zt_row_found(&search);
+    if (zt_all(search.distance <= 0)) {
+        return zt_most_violated_cut(state);
+    }
+    const int found = zt_row_found(&search);
+#if ZT_SUSPECTS
+    zt_list_suspects(qp, state, found);
+#endif
+    return found;
 }
 
 #endif
