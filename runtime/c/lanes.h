@@ -11,6 +11,8 @@
 #if defined(__AVR__) && defined(__MEMX) && !defined(__STRICT_ANSI__)
 #define ZT_FLASH __flash
 #define ZT_ANYWHERE __memx
+/* Without this, avr-gcc loads one __memx operand over the registers that hold the other. */
+#pragma GCC optimize("no-tree-ter")
 #else
 #define ZT_FLASH
 #define ZT_ANYWHERE
