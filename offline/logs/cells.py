@@ -6,8 +6,10 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, IntArray
 from zonotube.offline.errors import DataError
@@ -34,6 +36,24 @@ _TIME = re.compile(
     rf"|^(\d\d?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{2,4}}$",
     re.IGNORECASE,
 )
+
+
+class Numeric(Sequence[str]):
+    """The cells of an array of numbers. Each is written out only if it is looked at."""
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+    @overload
+    def __getitem__(self, index: slice) -> Numeric: ...
+    def __getitem__(self, index: int | slice) -> str | Numeric:
+        found = self.array[index]
+        return Numeric(found) if isinstance(index, slice) else str(found.item())
 
 
 @dataclass(frozen=True)
@@ -109,6 +129,10 @@ def numbers(column: Column, usual_mark: str | None) -> Array:
     `usual_mark` is the decimal mark of the rest of the file. It decides a cell such as `1,234`
     where the column itself does not.
     """
+    if isinstance(column.cells, Numeric):
+        exact = column.cells.array.astype(np.float64)
+        if not (np.abs(exact) > MAX_MAGNITUDE).any():
+            return exact
     mark = decimal_mark(column.cells) or usual_mark
     if mark != "," and (values := _plain_numbers(column.cells)) is not None:
         return values

@@ -15,7 +15,7 @@ from typing import Any
 from zonotube.offline.errors import DataError
 from zonotube.offline.logs.cells import is_value
 from zonotube.offline.logs.memory import as_text
-from zonotube.offline.spec import MAX_LOG_BYTES, MAX_ROWS
+from zonotube.offline.spec import MAX_COLUMNS, MAX_LOG_BYTES, MAX_ROWS
 from zonotube.offline.text import decode
 
 HEAD_ROWS = 400
@@ -24,6 +24,7 @@ HEAD_ROWS = 400
 # The comma comes late because it also marks decimals, and the space last because dates hold one.
 _SEPARATORS = "\t;|, "
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MONITOR_STAMP = re.compile(r"^(\d\d:\d\d:\d\d\.\d{3}) -> ?(.*)", re.MULTILINE)
 
 Row = tuple[int, list[str]]
 """A 1-based line number, and the trimmed cells on that line."""
@@ -70,24 +71,49 @@ def read_text(source: str, content: bytes, expected: Sequence[str]) -> str:
     text = decode(content, expected)
     if not text.strip():
         raise DataError(f"{source} is empty.")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise DataError(f"{source} has binary data on line {line}. A log is text, .xlsx or .mat.")
-    if len(re.findall(r"\n(?=.)", text)) > MAX_ROWS + HEAD_ROWS:
+    if any(islice(re.finditer(r"\n(?=.)", text), MAX_ROWS + HEAD_ROWS, None)):
         raise too_many_rows(source)
     return text
 
 
+def too_many_columns(source: str) -> DataError:
+    return DataError(
+        f"{source} has more than {MAX_COLUMNS:,} signals, the most that is supported. "
+        "Keep only those that you need."
+    )
+
+
+def head_lines(text: str) -> list[str]:
+    return text[: 2**20].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+
+
 def delimited(source: str, text: str) -> Sheet:
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(f"{source} has binary data on line {line}. A log is text, .xlsx or .mat.")
+    head = head_lines(text)
+    if 2 * sum(bool(_MONITOR_STAMP.match(line)) for line in head) > sum(map(bool, head)):
+        text = _with_stamp_column(source, text)
     separator = _separator(source, text)
     return Sheet("", _split(source, text, separator), separator)
+
+
+def _with_stamp_column(source: str, text: str) -> str:
+    """The stamps that a serial monitor puts before each line, as a first column named `stamp`."""
+    separator = _separator(source, _MONITOR_STAMP.sub(r"\2", text[: 2**20]))
+
+    def row(line: re.Match[str]) -> str:
+        first = line[1] if _holds_values(line[2], separator) else "stamp"
+        return f"{first}{separator}{line[2]}" if line[2].strip() else ""
+
+    return _MONITOR_STAMP.sub(row, text)
 
 
 def _separator(source: str, text: str) -> str:
     """The first separator that yields about as many rows of values as any other does."""
     if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         return stated[1]
-    head = text[: 2**20].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    head = head_lines(text)
     scores = [sum(_holds_values(line, mark) for line in head) for mark in _SEPARATORS]
     if not any(scores):
         return max(_SEPARATORS[:-1], key=head[0].count)

@@ -27,6 +27,7 @@ _FAULTS = re.compile(
     re.IGNORECASE,
 )
 """What a historian writes in place of a value."""
+_RISES_PER_FALL = 10
 
 
 @dataclass(frozen=True)
@@ -72,25 +73,41 @@ def _times(headers: Sequence[str]) -> list[int]:
 def long_shape(
     headers: Sequence[str], head: Sequence[Sequence[str]], time: str | int | None
 ) -> Shape | None:
-    """By the headers, or for three columns by their first rows. `time` is the spec's column."""
+    """By the headers, or by the first rows of a time, a text and a value. `time` is the spec's."""
     columns = [[row[i] for row in head if i < len(row) and row[i]] for i in range(len(headers))]
     texts = [i for i, cells in enumerate(columns) if _mostly(list(map(is_text, cells)))]
     times = [i for i, cells in enumerate(columns) if _mostly(list(map(is_time, cells)))]
     stated = [time - 1] if isinstance(time, int) else matches(time, headers) if time else []
     times = [index for index in stated if index < len(headers)] or _times(headers) or times
+    quality = next((i for i, h in enumerate(headers) if named(h, _QUALITY)), None)
     if is_long_header(headers):
         value = next(i for i, header in enumerate(headers) if named(header, _VALUE))
-        quality = next((i for i, h in enumerate(headers) if named(h, _QUALITY)), None)
         names = [i for i, header in enumerate(headers) if named(header, _NAME)]
         if headers[names[0]].lower() != "entity_id":
             names += [i for i in texts if i not in names and not named(headers[i], _NO_NAME)]
         names = [index for index in names if index not in (times[0], value)]
         return Shape(times[0], value, quality, tuple(names)) if names else None
     filled = [index for index, cells in enumerate(columns) if cells]
-    rest = [index for index in filled if index not in texts + times[:1]]
-    if len(filled) == 3 and times and len(rest) == 1 and len(texts) == 1 and texts != times[:1]:
-        return Shape(times[0], rest[0], None, (texts[0],))
-    return None
+    if len(filled) > 3:
+        filled = [index for index in filled if not named(headers[index], _NO_NAME)]
+    texts = [index for index in texts if index in filled]
+    if len(filled) != 3 or len(texts) != 1 or texts == times[:1]:
+        return None
+    rest = [index for index in filled if index not in texts]
+    times = [index for index in times if index in rest] or [i for i in rest if _rises(columns[i])]
+    if not times:
+        return None
+    rest.remove(times[0])
+    return Shape(times[0], rest[0], None if quality in filled else quality, (texts[0],))
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    """Whether these are plain numbers that step back only where another signal begins."""
+    try:
+        steps = np.diff(np.array(cells, dtype=np.float64))
+    except ValueError:
+        return False
+    return bool(np.sum(steps > 0) > max(_RISES_PER_FALL * np.sum(steps < 0), 2))
 
 
 def _mostly(flags: Sequence[bool]) -> bool:

@@ -15,16 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zonotube.offline.errors import DataError
-from zonotube.offline.logs.files import too_many_rows
+from zonotube.offline.logs.files import too_many_columns, too_many_rows
 from zonotube.offline.logs.names import matches, named
-from zonotube.offline.spec import MAX_LOG_BYTES, MAX_ROWS
+from zonotube.offline.spec import MAX_COLUMNS, MAX_LOG_BYTES, MAX_ROWS
 from zonotube.offline.text import quoted
-
-MAX_COLUMNS = 1000
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _DEEPEST = 8
+_BYTES_PER_VALUE = 8
 _PERIOD = r"t_?s|dt|period|sampl(e|ing)_?(time|period)"
 
 Vector = NDArray[Any]
@@ -62,10 +61,9 @@ def read_workspace(source: str, content: bytes, expected: Sequence[str]) -> Work
     arrays = [(path, value) for path, value in variables if value is not None]
     tables = [(path, _upright(value)) for path, value in arrays if value.size > 1]
     if sum(table.shape[1] for _, table in tables) > MAX_COLUMNS:
-        raise DataError(
-            f"{source} has more than {MAX_COLUMNS:,} columns, the most that is supported. "
-            "Save only the signals that you need."
-        )
+        raise too_many_columns(source)
+    if sum(table.size for _, table in tables) > MAX_LOG_BYTES // _BYTES_PER_VALUE:
+        raise _too_large(source)
     if not tables:
         raise DataError(f"{source} holds no vector or matrix of numbers.{advice}")
     columns = _columns(tables, expected)
@@ -97,10 +95,7 @@ def _load(source: str, content: bytes) -> list[tuple[str, Any]]:
         )
     try:
         if _unpacked_size(content) > MAX_LOG_BYTES:
-            raise DataError(
-                f"{source} unpacks to more than {MAX_LOG_BYTES >> 20} MB, the most that is "
-                "supported. Save only the signals that you need."
-            )
+            raise _too_large(source)
         with warnings.catch_warnings(action="ignore"):
             loaded = loadmat(io.BytesIO(content))
     except DataError:
@@ -110,6 +105,13 @@ def _load(source: str, content: bytes) -> list[tuple[str, Any]]:
             f"{source} is damaged, or is no MATLAB file. Save it with save('log.mat', '-v7')."
         ) from error
     return [(name, value) for name, value in loaded.items() if not name.startswith("__")]
+
+
+def _too_large(source: str) -> DataError:
+    return DataError(
+        f"{source} unpacks to more than {MAX_LOG_BYTES >> 20} MB, the most that is supported. "
+        "Save only the signals that you need."
+    )
 
 
 def _unpacked_size(content: bytes) -> int:
@@ -140,11 +142,25 @@ def _walk(path: tuple[str, ...], value: Any) -> Iterator[_Variable]:
         yield path, None
     elif not isinstance(value, np.ndarray) or len(path) > _DEEPEST:
         return
+    elif value.dtype.names and value.size > 1 and (records := _records(value)):
+        yield from (((*path, field), vector) for field, vector in records.items())
     elif value.dtype.names:
         for number, entry in enumerate(value.ravel()[: MAX_COLUMNS + 1], start=1):
             yield from _fields(path, entry, number if value.size > 1 else None)
     elif value.dtype.kind in "biuf" and np.squeeze(value).ndim <= 2:
         yield path, np.squeeze(value)
+
+
+def _records(array: Vector) -> dict[str, Vector]:
+    """The fields of a struct array that hold one number in each entry, if none holds more."""
+    vectors = {}
+    for field in array.dtype.names or ():
+        values = [np.asarray(value) for value in array[field].ravel()]
+        if any(value.size > 1 for value in values):
+            return {}
+        if all(value.dtype.kind in "biuf" for value in values):
+            vectors[field] = np.array([each.item() if each.size else np.nan for each in values])
+    return vectors
 
 
 def _fields(path: tuple[str, ...], entry: Any, number: int | None) -> Iterator[_Variable]:
@@ -168,11 +184,14 @@ def _upright(array: Vector) -> Vector:
 def _columns(
     tables: Sequence[tuple[tuple[str, ...], Vector]], expected: Sequence[str]
 ) -> list[tuple[str, Vector]]:
-    """A field goes by its own name, unless another has that too or the spec gives its path."""
-    if len(tables) == 1 and tables[0][1].shape[1] > 1:
-        name, table = tables[0][0][-1], tables[0][1]
-        if not any(each.startswith(f"{name}_") for each in expected):
-            return [("", column) for column in table.T]
+    """A field goes by its own name, unless another has that too or the spec gives its path.
+
+    The columns of a log that is one matrix go by their numbers, unless the spec has names.
+    """
+    _, largest = max(tables, key=lambda each: each[1].size)
+    alone = sum(len(table) == len(largest) for _, table in tables) == 1
+    if alone and largest.shape[1] > 1 and not expected:
+        return [("", column) for column in largest.T]
     uses = Counter(path[-1] for path, _ in tables)
     columns = []
     for path, table in tables:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zonotube.offline.errors import DataError
+from zonotube.offline.logs.cells import Numeric
 
 
 def as_columns(log: Any) -> dict[str, ArrayLike] | None:
@@ -37,7 +38,7 @@ def as_columns(log: Any) -> dict[str, ArrayLike] | None:
     return {str(name): values for name, values in pairs}
 
 
-def as_cells(name: str, values: ArrayLike, most: int | None = None) -> list[str]:
+def as_cells(name: str, values: ArrayLike, most: int | None = None) -> Sequence[str]:
     """A column as the text that a file would hold. Every number reads back exactly."""
     try:
         array: NDArray[Any] = np.ma.asarray(values)
@@ -50,6 +51,8 @@ def as_cells(name: str, values: ArrayLike, most: int | None = None) -> list[str]
             f"The data's `{name}` must hold one value for each row, but its shape is {array.shape}."
         )
     array = array[:most]
+    if array.dtype.kind in "iuf" and not np.ma.is_masked(array):
+        return Numeric(np.ma.getdata(array))
     if array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     elif array.dtype.kind in "MS":

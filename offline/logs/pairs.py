@@ -9,14 +9,16 @@ from dataclasses import dataclass
 
 from zonotube.offline.errors import DataError
 from zonotube.offline.logs.cells import is_number
-from zonotube.offline.logs.files import HEAD_ROWS, too_many_rows
+from zonotube.offline.logs.files import head_lines, too_many_columns
 from zonotube.offline.logs.names import matches
-from zonotube.offline.spec import MAX_ROWS
+from zonotube.offline.spec import MAX_COLUMNS
 from zonotube.offline.text import on_lines
 
 _COMMON = 0.2
 """A signal is printed at least this part as often as the most frequent name. Others are chatter."""
 _LONGEST_LINE = 4000
+_FREE_CELLS = 100_000
+"""Beyond these, the table may have a cell for each character of the file."""
 _STAMP = re.compile(
     r"\[?\s*((?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:\d\d)?"
     r"|\d+(?:\.\d+)?(?![\w.]))\s*\]?\s*(?:->|[>:,;|-])?\s*"
@@ -53,7 +55,7 @@ class Printed:
 
 def is_printed(text: str) -> bool:
     """Whether more of the first lines hold named values than hold bare ones."""
-    head = text[: 2**20].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    head = head_lines(text)
     parsed = [_parse(line)[1] for line in head]
     bare = sum(
         not pairs and sum(map(is_number, re.split(r"[,;|\s]+", line[:_LONGEST_LINE]))) > 1
@@ -70,6 +72,8 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
     asked = {names[index] for name in expected for index in matches(name, names)}
     common = {name for name in names if counts[name] >= max(2, _COMMON * most)}
     columns: dict[str, list[str]] = {name: [] for name in names if name in common | asked}
+    if len(columns) > MAX_COLUMNS:
+        raise too_many_columns(source)
     stamps: list[str] = []
     lines: list[int] = []
     interrupted: list[bool] = []
@@ -82,9 +86,9 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
             pending = True
             continue
         if pending or not lines or leader in known or not seen.isdisjoint(known):
-            if len(lines) == MAX_ROWS:
-                raise too_many_rows(source)
             leader = leader if lines and not pending else next(iter(known))
+            if len(lines) * len(columns) > _FREE_CELLS + len(text):
+                raise DataError(f"{source} prints other names in each round, so it is no table.")
             for column in columns.values():
                 column.append("")
             stamps.append(stamp)
@@ -96,11 +100,20 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
             columns[name][-1] = value
     if not lines:
         raise DataError(f"{source} has no lines that repeat the same names with their values.")
+    if not text.endswith("\n") and len(lines) > 1 and len(seen) < _filled(columns, -2):
+        # The capture stopped within a round, perhaps within a number.
+        for each in (stamps, interrupted, *columns.values()):
+            each.pop()
+        ignored.append(lines.pop())
     if stamped := 2 * sum(map(bool, stamps)) > len(stamps):
         title = "stamp" if matches("time", list(columns)) else "time"
         columns = {title: stamps} | columns
     notes = (f"{source}: the text on {on_lines(ignored)} was left out.",) if ignored else ()
     return Printed(list(columns), list(columns.values()), lines, interrupted, stamped, notes)
+
+
+def _filled(columns: dict[str, list[str]], row: int) -> int:
+    return sum(bool(column[row]) for column in columns.values())
 
 
 def _lines(text: str) -> Iterator[tuple[int, _Line]]:
@@ -113,7 +126,7 @@ def _parse(line: str) -> _Line:
     """A line with a value that has no name, as a CSV row has, holds no pairs."""
     if len(line) > _LONGEST_LINE or (":" not in line and "=" not in line):
         return "", {}
-    line = _COLOUR.sub("", line).replace('"', "").strip()
+    line = _COLOUR.sub("", line).replace('"', "").strip("\0 \t")
     stamp = _STAMP.match(line)
     *parts, tail = _VALUE.split(line[stamp.end() :] if stamp else line)
     pairs = {}

@@ -48,6 +48,14 @@ def names_setpoint(name: str) -> bool:
     return not _SETPOINT.isdisjoint(words(name)) or "setpoint" in "".join(words(name))
 
 
+def names_validation(name: str, others: Sequence[str]) -> bool:
+    """Whether this is a `yVal` beside a `yEst`: the same signal in another experiment."""
+    if not (match := re.fullmatch(r"(.+?)_?(val(id(ation)?)?|test)", name, re.IGNORECASE)):
+        return False
+    partner = re.escape(match[1]) + r"_?(est(imation)?|train(ing)?|id(ent)?)?"
+    return any(re.fullmatch(partner, other, re.IGNORECASE) for other in others)
+
+
 def names_input(name: str) -> bool:
     return _name_clue(name)[0] > 0
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,11 +17,11 @@ from zonotube.offline.logs.held import held_rows
 from zonotube.offline.logs.long import Entries, part
 from zonotube.offline.logs.names import matches, named, names_time, split_unit
 from zonotube.offline.logs.recording import run_starts
-from zonotube.offline.logs.roles import guess_roles, names_input, names_setpoint
+from zonotube.offline.logs.roles import guess_roles, names_input, names_setpoint, names_validation
 from zonotube.offline.logs.table import Table, read_table
 from zonotube.offline.logs.times import Times, read_times, stated_unit
 from zonotube.offline.logs.timing import Flags, usual_step
-from zonotube.offline.spec import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES
+from zonotube.offline.spec import MAX_COLUMNS, MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES
 from zonotube.offline.text import counted, listed
 
 _RUN = r"(run|experiment|batch|episode|trial|trajectory|segment)([ _]?(id|no\.?|number))?"
@@ -28,6 +29,7 @@ _DIAGNOSTIC = r"status|zone|alarms|.*_nominal"
 _MOST = {"states": MAX_STATES, "inputs": MAX_INPUTS, "disturbances": MAX_DISTURBANCES}
 _MOST_SIGNALS = sum(_MOST.values())
 _CONSTANT, _SETPOINT = "never changes", "looks like a setpoint"
+_TURN = 0.15
 _EVEN = 0.5
 """A column without a time's name is one if it rises by steps that vary less than this."""
 
@@ -108,6 +110,8 @@ def _wide(table: Table) -> Survey:
         name = _name(split_unit(table.headers[index])[0], index, signals)
         unit = column.unit if column.unit.isprintable() else ""
         unused = "is another time" if index in clocks else _why_unused(name, values, same_run)
+        if names_validation(name, table.headers):
+            unused = "belongs to another experiment"
         signals.append(Found(name, _reference(table, index), unit, values, unused=unused))
     stated = Clock(None, table.period, "from a variable of the file") if table.period else None
     return Survey(
@@ -123,7 +127,7 @@ def _wide(table: Table) -> Survey:
 def _long(table: Table, entries: Entries) -> Survey:
     """The signals that are logged most often, in rows on the beat of the first of them."""
     columns, constant, unread = [], [], []
-    for column in sorted(entries.rows, key=lambda each: -len(entries.rows[each])):
+    for column in sorted(entries.rows, key=lambda each: -len(entries.rows[each]))[:MAX_COLUMNS]:
         try:
             values = numbers(part(entries.value, entries.rows[column], column), table.mark)
         except DataError as error:
@@ -141,7 +145,7 @@ def _long(table: Table, entries: Entries) -> Survey:
     same_run = np.ones(len(held.values) - 1, dtype=bool)
     signals: list[Found] = []
     for index, (column, values) in enumerate(zip(columns, held.values.T, strict=False)):
-        short = column.rpartition(".")[2]
+        short = re.sub(r"^[a-z_]+\.", "", column)
         name = _name(short if entries.find(short) == [column] else column, index, signals)
         signals.append(Found(name, column, "", values, unused=_why_unused(name, values, same_run)))
     period = usual_step(table.source, np.diff(held.times.seconds))
@@ -168,7 +172,7 @@ def _clocks(table: Table, same_run: Flags, run: int | None) -> dict[int, Clock]:
     ranked = []
     for index, column in enumerate(table.columns):
         by_name, headless = _looks_like_time(column), not any(table.headers)
-        if index == run or not (by_name or index == 0 or (headless and index == 1)):
+        if index == run or not (by_name or index == 0 or headless):
             continue
         with suppress(DataError):
             times = read_times(column, table.mark)
@@ -239,7 +243,8 @@ def _enough(source: str, signals: Sequence[Found], unread: Sequence[str]) -> lis
         varying = sum(not signal.unused for signal in signals)
     used = [signal for signal in signals if not signal.unused]
     stuck = any(names_input(signal.name) for signal in constant)
-    if varying < 2 or (stuck and all(_only_answers(signal) for signal in used)):
+    answers = all(_only_answers(signal) and (stuck or _one_way(signal)) for signal in used)
+    if varying < 2 or (constant and answers):
         raise _too_few(source, varying, constant, unread)
     beyond = {id(signal) for signal in used[_MOST_SIGNALS:]}
     return [replace(s, unused="is one too many") if id(s) in beyond else s for s in signals]
@@ -250,6 +255,13 @@ def _only_answers(signal: Found) -> bool:
     span = np.nanmax(signal.values) - np.nanmin(signal.values)
     jump = np.nanmax(np.abs(np.diff(signal.values)), initial=0)
     return not names_input(signal.name) and bool(jump < span / 3)
+
+
+def _one_way(signal: Found) -> bool:
+    """Whether a signal never turns back by more than a small part of its range."""
+    known = signal.values[~np.isnan(signal.values)]
+    rising = known if known[-1] > known[0] else -known
+    return bool((np.maximum.accumulate(rising) - rising).max() < _TURN * np.ptp(known))
 
 
 def _too_few(

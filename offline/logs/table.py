@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zonotube.offline.errors import DataError
-from zonotube.offline.logs.cells import Column, decimal_mark, is_text, is_time, is_value
+from zonotube.offline.logs.cells import Column, Numeric, decimal_mark, is_text, is_time, is_value
 from zonotube.offline.logs.choice import Wanted, chosen_columns
 from zonotube.offline.logs.files import (
     HEAD_ROWS,
@@ -123,7 +123,8 @@ def _from_columns(
         Column(source, name, split_unit(name)[1], column, lines)
         for name, column in zip(names, cells, strict=True)
     )
-    table = Table(source, tuple(headers), columns, decimal_mark(chain(*cells)), never, never)
+    marks = (column[:HEAD_ROWS] if isinstance(column, Numeric) else column for column in cells)
+    table = Table(source, tuple(headers), columns, decimal_mark(chain(*marks)), never, never)
     return _with_entries(table, shape)
 
 
@@ -156,10 +157,12 @@ def _layout(sheet: Sheet, names: Sequence[str]) -> _Layout:
     # A title or a comment may repeat the names; the header is the last such row above the values.
     found = [sum(bool(matches(name, row)) for name in names) for row in rows[: start + 1]]
     best = max(found, default=0)
-    if best and (best == len(names) or best > 1):
+    # InfluxDB's annotations above its header look like values.
+    long = [i for i, row in enumerate(rows[: start + 1 + _MAX_UNIT_ROWS]) if is_long_header(row)]
+    if long and not (best and best == len(names)):
+        header, best = long[0], 0
+    elif best and (best == len(names) or best > 1):
         header = max(index for index, count in enumerate(found) if count == best)
-    elif long := [index for index, row in enumerate(rows[: start + 1]) if is_long_header(row)]:
-        header = long[-1]
     elif (guess := _header_by_shape(rows, start)) is not None:
         header = guess
     else:

@@ -26,11 +26,11 @@ _UNIT_WORDS = {
 # An epoch after 1973 is at least this large, and in the next larger unit it would be after 5000.
 _EPOCHS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"))
 _SECONDS_EPOCH = 1e9
-_SHEET_DAYS = (25_569, 73_051)
-"""A spreadsheet's numbers for 1970 and 2100."""
+_DAY_NUMBERS = ((25_569, 73_051), (719_529, 767_011))
+"""A spreadsheet's numbers for 1970 and 2100, and MATLAB's."""
 _DAY_ROUNDING = 0.1
 """The seconds that two times may differ by when days are written with six decimals."""
-_GUESSES = {"d": "a spreadsheet's dates", "ms": "milliseconds", "us": "microseconds"}
+_GUESSES = {"d": "day numbers", "ms": "milliseconds", "us": "microseconds"}
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)")
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?<![\d:])(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d|60))?(?P<part>[.,]\d+)?"
@@ -78,7 +78,9 @@ def read_times(
     unit, notes = unit or stated_unit(column) or epoch, []
     if unit is None:
         unit = _likely_unit(column.name, known)
-        if sample_time and not _suits_only(unit, known, sample_time):
+        if sample_time and _may_be_days(known) and sample_time > np.ptp(known):
+            unit = "d"
+        elif sample_time and not _suits_only(unit, known, sample_time):
             unit = "s"
         if unit != "s":
             notes.append(
@@ -91,16 +93,23 @@ def read_times(
     return Times(column.name, seconds, unit, notes=tuple(notes))
 
 
+def _may_be_days(values: Array) -> bool:
+    return any(first <= values.min() < values.max() <= last for first, last in _DAY_NUMBERS)
+
+
 def _likely_unit(name: str, values: Array) -> str:
     """A spreadsheet's days, a board's counter of milliseconds or microseconds, or seconds."""
     steps = np.abs(np.diff(values))
     if not (steps := steps[steps > 0]).size:
         return "s"
     step = float(np.median(steps))
-    if _SHEET_DAYS[0] <= values.min() and values.max() <= _SHEET_DAYS[1] and step <= 7:
+    if _may_be_days(values) and step <= 7:
         # An hour is 0.041667 days, which no one would choose as a number of seconds.
         odd = abs(step / float(f"{step:.2g}") - 1) > 1e-3
         whole = abs(step * DAY - round(step * DAY)) <= _DAY_ROUNDING and step * DAY > 0.5
+        # With few decimals only the mean step shows it, as a whole number of minutes.
+        minutes = float(np.mean(steps[steps < 1.5 * step])) * DAY / 60
+        whole = whole or abs(minutes - round(minutes)) < 1e-3 * minutes
         if re.search(r"dat[eu]|day|tag\b", name, re.IGNORECASE) or (odd and whole):
             return "d"
     if (values != np.rint(values)).any() or step < 4 or _SECONDS_EPOCH <= values.min() < 2**31:
@@ -108,8 +117,8 @@ def _likely_unit(name: str, values: Array) -> str:
     uneven = np.mean(steps != step) > 0.1
     if uneven and step >= 1000 and not (values % 4).any():
         return "us"
-    minutes = abs(step - 30 * round(step / 30)) <= 0.01 * step and step % 500 != 0
-    if minutes and abs(step - 500 * round(step / 500)) > 0.01 * step:
+    half_minutes = abs(step - 30 * round(step / 30)) <= 0.01 * step and step % 500 != 0
+    if half_minutes and abs(step - 500 * round(step / 500)) > 0.01 * step:
         return "s"
     return "ms" if step >= 100 or uneven or values[0] % step else "s"
 
@@ -119,7 +128,7 @@ def _suits_only(unit: str, values: Array, sample_time: float) -> bool:
     steps = np.abs(np.diff(values))
     step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
     if unit == "d":
-        return sample_time >= 0.9 * step * DAY or sample_time > np.ptp(values)
+        return sample_time >= 0.9 * step * DAY
     return 0.5 * step * SECONDS_PER[unit] <= sample_time <= step / 5
 
 

@@ -3,6 +3,7 @@
 from zonotube.offline.spec.checked import (
     EDITION,
     MAX_CELLS_OF_MEMORY,
+    MAX_COLUMNS,
     MAX_CONSTRAINTS,
     MAX_DEGREE,
     MAX_DISTURBANCES,
@@ -31,6 +32,7 @@ from zonotube.offline.spec.checked import (
 __all__ = [
     "EDITION",
     "MAX_CELLS_OF_MEMORY",
+    "MAX_COLUMNS",
     "MAX_CONSTRAINTS",
     "MAX_DEGREE",
     "MAX_DISTURBANCES",

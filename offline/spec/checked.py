@@ -45,6 +45,8 @@ MAX_CONSTRAINTS = 12
 MAX_DEGREE = 12
 MAX_SCENARIOS = 10_000
 MAX_ROWS = 1_000_000
+MAX_COLUMNS = 1000
+"""Of a MATLAB file, or names that a serial monitor prints."""
 MAX_LOG_BYTES = 256 * 2**20
 MAX_MAGNITUDE = 1e30
 
