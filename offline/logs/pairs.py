@@ -70,10 +70,10 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
     counts = Counter(name for _, (_, pairs) in _lines(text) for name in pairs)
     names, most = list(counts), max(counts.values())
     asked = {names[index] for name in expected for index in matches(name, names)}
-    common = {name for name in names if counts[name] >= max(2, _COMMON * most)}
-    columns: dict[str, list[str]] = {name: [] for name in names if name in common | asked}
-    if len(columns) > MAX_COLUMNS:
+    kept = [name for name in names if counts[name] >= max(2, _COMMON * most) or name in asked]
+    if len(kept) > MAX_COLUMNS:
         raise too_many_columns(source)
+    columns: dict[str, list[str]] = {name: [] for name in kept}
     stamps: list[str] = []
     lines: list[int] = []
     interrupted: list[bool] = []
