@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from zonotube.hil.checks.region import RegionMap
+from zonotube.hil.checks.region import RegionMap, broken_inequalities
 from zonotube.offline.design import Array, Constraint, Design, KeepOut, Signal
 
 Mask = NDArray[np.bool_]
@@ -48,7 +48,11 @@ def check_states(design: Design, states: ArrayLike) -> Breaches:
     undecided = 0
     for number, keep_out in enumerate(keep_outs(design), start=1):
         found[f"inside keep-out {number}"] = keep_out_depth(keep_out, x) < 1
-    if region := region_map(design):
+    if design.nonconvex and design.nonconvex.inequalities:
+        broken = broken_inequalities(design.nonconvex, x)
+        for text, rows in broken.items():
+            found[f"{text} does not hold"] = found.get(f"{text} does not hold", False) | rows
+    elif region := region_map(design):
         finite = np.isfinite(x).all(axis=1)
         inside, outside = region.classify(x[finite])
         found["outside the region"] = np.zeros(len(x), dtype=bool)

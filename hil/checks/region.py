@@ -5,16 +5,32 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from zonotube.offline.design import Array, Region
+from zonotube.offline.design import Array, Nonconvex, Region
 
 TOLERANCE = 1e-9
 """How far factors may miss a point that counts as inside, relative to the region's size."""
 
+_ROUNDING = 1e-12
 _NEWTON_STEPS = 30
 _STALLED = 1e-11
 _RESTARTS = 4
 _MAX_CELLS = 4096
 _MAX_SPLITS = 200
+
+
+def broken_inequalities(shapes: Nonconvex, points: Array) -> dict[str, NDArray[np.bool_]]:
+    """For each text of a region of inequalities, the points that break it by more than rounding."""
+    region, broken = shapes.region, dict[str, NDArray[np.bool_]]()
+    assert region is not None and region.A is not None
+    assert region.b is not None and region.R is not None
+    factors = (points - region.c) / np.diag(region.G)
+    with np.errstate(over="ignore", invalid="ignore"):
+        # With its slack factor at 1, a constraint's residual is its inequality's excess.
+        monomials = (factors[:, :, None] ** region.R[: len(region.c)]).prod(axis=1)
+        excess = monomials @ region.A.T - region.b - _ROUNDING * np.abs(region.A).sum(axis=1)
+    for text, column in zip(shapes.inequalities, excess.T, strict=True):
+        broken[text] = broken.get(text, False) | (column > 0)
+    return broken
 
 
 class RegionMap:

@@ -138,6 +138,8 @@ def assess_model(spec: Spec, nominal: Nominal, part: float | None = None) -> Ass
 
     if spec.controller.precision is not None:
         return rounded(spec.controller.precision)
+    if setting.shapes is not None and setting.shapes.needs_double:
+        return rounded("double")
     single, double = rounded("single"), rounded("double")
     return single if _cheap(single, double, spec.controller.terminal in LAYERED) else double
 

@@ -60,8 +60,9 @@ class Nonconvex:
     the level of state k.
 
     With `inequalities`, the region is what those texts allow of a box around the limits. Factor i
-    gives state i alone, by column i of G. Each nonlinear comparison, in order, is one constraint.
-    Column j of R is the slack factor of constraint j, which is 1 on its boundary.
+    gives state i alone, by column i of G. Each nonlinear comparison, in order, is one constraint,
+    and has its text in the list. Column j of R is the slack factor of constraint j, which is 1 on
+    its boundary.
 
     With `stated`, that is the user's CPZ, and `region` is the same set with more range for the
     factors that `NonconvexProof.implied` names.

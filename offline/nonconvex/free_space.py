@@ -55,7 +55,7 @@ def tighten(spec: Spec, shapes: Shapes, tube: Tube, rounding: Array) -> Tighteni
     if placed is not None:
         speeds, cells = prove_speeds(placed.factor_map, SlabProgram(from_tube(tube)), rounding)
         travel = speeds.travel(bounds[0])
-        bounds[1] = bounds[0] - travel * (1 + INCLUSION)
+        bounds[1] = np.nextafter(bounds[0] - travel * (1 + INCLUSION), -np.inf)
         bounds[2] = bounds[1] - speeds.travel(bounds[1]) * (1 + INCLUSION)
     levels = shapes.keep_outs, tuple(shape for shape, _ in once), twice
     own, first, second = (
@@ -74,7 +74,7 @@ def tighten(spec: Spec, shapes: Shapes, tube: Tube, rounding: Array) -> Tighteni
         tolerance=placed.factor_map.precision if placed else REGION,
         reference_factors=placed.reference if placed else np.zeros(0),
         clear_path=spec.clear_path and bool(spec.keep_outs),
-        inequalities=spec.curved,
+        inequalities=placed.texts if placed else (),
         stated=spec.region if placed and placed.implied else None,
     )
     return Tightening(

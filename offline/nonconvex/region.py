@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from zonotube.offline.design import Array, IntArray, Region, Vectors
-from zonotube.offline.tolerances import INCLUSION, REGION
+from zonotube.offline.nonconvex.expansion import Expansion
+from zonotube.offline.tolerances import INCLUSION, REGION, SINGLE_SHARE
 
 _STARTS = 24
 _ENOUGH = 6
+_BLUR = 5e-4
+"""A boundary that moves by more than this, in scaled states, has moved noticeably."""
 
 
 def _monomials(factors: Array, exponents: IntArray) -> Array:
     products: Array = np.prod(factors**exponents, axis=1)
     return products
-
-
-def _variation(middle: Array, half: Array, exponents: IntArray) -> Array:
-    """How far each monomial can move from its value at the middle of a cell. Outer."""
-    return _monomials(np.abs(middle) + half, exponents) - _monomials(np.abs(middle), exponents)
 
 
 def _eccentricity(factors: Array) -> float:
@@ -59,6 +57,7 @@ class FactorMap:
     """The polynomial from factors to (scaled state, constraint residuals).
 
     A plan's factors may miss each row by its `tolerance`, which is `precision` times its size.
+    Bounds leave `room`, likewise, for their own rounding.
     `solves[row, j]` says that factor j is in that constraint as a plain linear term and no other.
     """
 
@@ -66,6 +65,7 @@ class FactorMap:
         self, region: Region, reference: Vectors, scale: Vectors, precision: float = REGION
     ) -> None:
         self.states, self.factors, self.precision = len(region.c), len(region.E), precision
+        self.room = min(INCLUSION, precision / 10)
         center, unit = reference.x[: self.states], scale.x[: self.states]
         A, b, R = region.A, region.b, region.R
         if A is None or b is None or R is None:
@@ -81,6 +81,8 @@ class FactorMap:
         sizes = np.r_[np.ones(self.states), np.abs(A).sum(axis=1)]
         self.tolerance, self._sizes = precision * sizes, np.where(sizes > 0, sizes, 1.0)
         self._slopes, self._slope_exponents = _slopes_of(self._terms, self._exponents)
+        self._local_values = Expansion(self._terms.T, self._exponents)
+        self._local_slopes = Expansion(self._slopes, self._slope_exponents)
         self._bends = np.abs(self._slopes[self._slope_exponents.any(axis=1)]).sum(axis=0) > 0
         self._weights = self.jacobian(np.zeros(self.factors))
         self.solves = (self._weights != 0) & ~self._bends
@@ -106,13 +108,9 @@ class FactorMap:
 
         The constraints may be missed by twice their tolerance. None if no factors meet them.
         """
-        size = np.abs(middle)
-        lowered = np.maximum(self._exponents[:, None] - np.eye(self.factors, dtype=np.int64), 0)
-        first_order = (self._exponents * np.prod(size**lowered, axis=2)) @ half
-        curved = _variation(middle, half, self._exponents) - first_order
-        swing = np.abs(self.jacobian(middle)) @ half + np.abs(self._terms) @ curved
-        swing += 2 * self.tolerance + INCLUSION * self._sizes
-        value = self.value(middle)
+        local = self._local_values.on(middle, half)
+        value = self._constant + local.coefficients[0]
+        swing = local.swing() + 2 * self.tolerance + self.room * self._sizes
         if (np.abs(value) > swing)[self.states :].any():
             return None
         extremes = np.array([half - middle, half + middle])
@@ -124,26 +122,21 @@ class FactorMap:
 
     def defect(self, middle: Array, half: Array, inverse: Array) -> Array:
         """An entrywise bound on `I - J inverse` over the cell."""
-        central = np.abs(np.eye(len(self._terms)) - self.jacobian(middle) @ inverse)
-        variation = _variation(middle, half, self._slope_exponents)
-        bound: Array = central + np.tensordot(variation, np.abs(self._slopes @ inverse), 1)
-        return bound
+        local = self._local_slopes.on(middle, half).coefficients @ inverse
+        local[0] -= np.eye(len(self._terms))
+        return np.asarray(np.abs(local).sum(axis=0))
 
     def split_axis(self, middle: Array, half: Array, factor: int | None) -> int:
         """The factor whose halving steadies the Jacobian and the constraints most.
 
         For the sake of a slack `factor`, only its own constraint counts.
         """
-        weights = 1 / self._sizes[:, None]
+        weights = 1 / self._sizes
         if factor is not None and self.is_slack[factor] and self.factors == len(weights):
-            weights = weights * self.solves[:, [factor]]
-        slopes = np.abs(self._slopes * weights).sum(axis=(1, 2))
-        constraints = np.abs(self._terms * weights)[self.states :].sum(axis=0)
-        left = [
-            slopes @ _variation(middle, halved, self._slope_exponents)
-            + constraints @ _variation(middle, halved, self._exponents) / 4
-            for halved in half * (1 - np.eye(self.factors) / 2)
-        ]
+            weights = weights * self.solves[:, factor]
+        of_constraints = weights * (np.arange(len(weights)) >= self.states) / 4
+        left = self._local_slopes.on(middle, half).after_halving(weights[:, None])
+        left += self._local_values.on(middle, half).after_halving(of_constraints)
         return int(np.argmin(np.where(self.is_slack, np.inf, left)))
 
     def reference_factors(self) -> Array | None:
@@ -187,16 +180,31 @@ class FactorMap:
 
     def boundary_directions(self, reference: Array) -> Array:
         """Likewise for a region of inequalities, from its slopes where a slack factor is 1."""
-        n, generator, groups = self.states, np.random.default_rng(0), []
+        rooms = np.maximum(1 - reference[self.states :], self.precision)
+        pairs = zip(self._boundary_slopes(), rooms, strict=True)
+        return _longest_few((slopes / room for slopes, room in pairs), self.states)
+
+    def blurs(self, reference: Array) -> bool:
+        """An estimate of whether the tolerance takes a noticeable part of such a region."""
+        n = self.states
+        missed = self.tolerance[n:] / -np.diag(self._weights)[n:]
+        lengths = (np.linalg.norm(slopes, axis=1) for slopes in self._boundary_slopes())
+        typical = np.array([np.median(each) if len(each) else np.inf for each in lengths])
+        return bool(
+            (missed > np.minimum(_BLUR * typical, SINGLE_SHARE * (1 - reference[n:]))).any()
+        )
+
+    def _boundary_slopes(self) -> Iterator[Array]:
+        """For each slack factor, its slope in the scaled states at some points where it is 1."""
+        n, generator = self.states, np.random.default_rng(0)
         for slack in range(n, self.factors):
             points = (self._on_boundary(x, slack) for x in generator.uniform(-1, 1, (16, n)))
             rows = [self.inverse(point)[slack, :n] for point in points if point is not None]
-            groups.append(np.reshape(rows, (-1, n)) / max(1 - reference[slack], self.precision))
-        return _longest_few(groups, n)
+            yield np.reshape(rows, (-1, n))
 
     def _on_boundary(self, start: Array, slack: int) -> Array | None:
         n, factors = self.states, np.pad(start, (0, self.factors - self.states), constant_values=1)
-        for _ in range(30):
+        for _ in range(40):
             excess, slope = self.value(factors)[slack], self.jacobian(factors)[slack, :n]
             if abs(excess) <= self.tolerance[slack] or not slope.any():
                 break

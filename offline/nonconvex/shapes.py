@@ -43,6 +43,10 @@ class Shapes:
     keep_outs: tuple[KeepOut, ...]
     placed: Placed | None
 
+    @property
+    def needs_double(self) -> bool:
+        return self.placed is not None and self.placed.factor_map.precision <= inequalities.FINE
+
     def demands(self) -> tuple[Array, Array]:
         """Estimates of how much of its clearance a tube uses, to steer the gain search.
 
@@ -94,6 +98,9 @@ def _place_inequalities(spec: Spec, region: Region, frame: Frame) -> Placed:
                 "region",
             )
     factor_map = FactorMap(region, frame.reference, frame.scale, inequalities.tolerance(region))
+    precision = spec.controller.precision
+    if precision == "double" or (precision is None and factor_map.blurs(factors)):
+        factor_map = FactorMap(region, frame.reference, frame.scale, inequalities.FINE)
     return Placed(region, factor_map, factors, texts=tuple(text for text, _ in found))
 
 

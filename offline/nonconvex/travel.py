@@ -20,6 +20,8 @@ from zonotube.offline.polytopes.slabs import SlabProgram, bounding_box
 from zonotube.offline.tolerances import INCLUSION, MAX_CELLS, REGION
 
 _TRAVEL_EXCESS = 0.02
+_FEW_CELLS = 50
+"""Past this many cells, the excess that is allowed grows in proportion to them."""
 _MOST_ENTRIES = 25_000
 """Of all the cells' inverses, once each has one: a proof in many factors stays quick to check."""
 
@@ -29,22 +31,24 @@ class Speeds:
     """For each cell that may hold a part of the region, a row of bounds. Outer.
 
     `speeds` bound how fast each factor moves to follow the tube, and `extremes` bound -α and α.
+    Each comparison of factors leaves `room` for the exact check.
     """
 
     speeds: Array
     extremes: Array
+    room: float
 
     def near(self, bounds: Array) -> Array:
         """Which factors of which cells may lie beyond ±`bounds`."""
-        return np.asarray(self.extremes.max(axis=1) >= bounds - INCLUSION, dtype=float)
+        return np.asarray(self.extremes.max(axis=1) >= bounds - self.room, dtype=float)
 
     def travel(self, bounds: Array) -> Array:
         """How far inside ±`bounds` the factors must start, to follow the tube within them."""
-        travel = np.full(len(bounds), INCLUSION)
+        travel = np.full(len(bounds), self.room)
         while True:
             near = self.near(bounds - travel * (1 + INCLUSION))
             fastest = np.where(near, self.speeds, 0.0).max(axis=0, initial=0.0)
-            enough = fastest * (1 + INCLUSION) + INCLUSION
+            enough = fastest * (1 + INCLUSION) + self.room
             if (enough <= travel).all():
                 return travel
             travel = enough
@@ -57,10 +61,10 @@ class Speeds:
         reaches, gates = np.zeros((2, len(start), 2))
         for j, side in np.ndindex(gates.shape):
             first, extremes = (2 * side - 1) * start[j], self.extremes[:, side, j]
-            places = np.unique(np.r_[first, np.maximum(extremes + 2 * INCLUSION, first)])
-            beyond = extremes >= places[:, None] - INCLUSION
+            places = np.unique(np.r_[first, np.maximum(extremes + 2 * self.room, first)])
+            beyond = extremes >= places[:, None] - self.room
             fastest = np.where(beyond, self.speeds[:, j], 0.0).max(axis=1)
-            options = (bounds[j] - places) / (fastest * (1 + INCLUSION) + INCLUSION)
+            options = (bounds[j] - places) / (fastest * (1 + INCLUSION) + self.room)
             reaches[j, side], gates[j, side] = options.max(), places[options.argmax()]
         return reaches.min(axis=1) * (1 - INCLUSION), gates
 
@@ -128,13 +132,14 @@ def prove_speeds(
     floor = factor_map.precision * np.where(factor_map.is_slack, 1, 10)
     while True:
         speeds, extremes = zip(*((leaf.speeds, leaf.extremes) for leaf in leaves), strict=True)
-        found = Speeds(np.array(speeds), np.array(extremes))
+        found = Speeds(np.array(speeds), np.array(extremes), factor_map.room)
         if folds := bool(np.isinf(found.speeds).any()):
             excess = np.isinf(found.speeds).astype(float) * np.finfo(float).max
         else:
             near = found.near(1 - found.travel(ones))
             target = (near * [leaf.central for leaf in leaves]).max(axis=0)
-            excess = near * found.speeds / ((1 + _TRAVEL_EXCESS) * target + floor)
+            allowed = 1 + _TRAVEL_EXCESS * max(1, len(leaves) / _FEW_CELLS)
+            excess = near * found.speeds / (allowed * target + floor)
         index, factor = divmod(int(excess.argmax()), len(ones))
         worst = leaves[index]
         axis = factor_map.split_axis(worst.middle, worst.half, None if folds else factor)

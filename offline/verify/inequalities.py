@@ -43,6 +43,7 @@ def constraints(problem: Problem) -> Conditions:
         own = [node for node in linear if node["text"].text() == text]
         same = sorted(wanted) == sorted(_half_spaces(problem, own))
         require(same, f"`{text}` is stored with other numbers")
+    require([text for text, _ in asked] == texts, "the texts are not those of the constraints")
     if asked:
         yield from _region(problem, names, asked)
 

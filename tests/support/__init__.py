@@ -11,6 +11,8 @@ import zonotube
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = ROOT / "examples"
+AS_CPZ = ("constraints=", "region={c=[0,0],G=[[10,0,0],[0,6,6]],E=[[1,0,2],[0,1,0]]}")
+"""The overrides that give the crescent example its region as a CPZ."""
 
 
 def shared(relative):
