@@ -67,9 +67,10 @@ def tclab_case(sample_time=30, seed=0):
 
 @dataclass
 class Family:
-    """`x⁺ = A x + B u + w` around zero, read as `C x` with noise, in steps. `u` is within ±1.
+    """`x⁺ = A x + B [u; d] + w` around zero, read as `C x` with noise, in steps.
 
-    `limits` are those of the readings. The log's inputs reach `effort` of their range.
+    `u` and the measured disturbances `d` are within ±1, and `limits` are those of the readings.
+    The log's inputs reach `effort` of their range, and take a new level with this `chance`.
     """
 
     A: np.ndarray
@@ -83,64 +84,84 @@ class Family:
     effort: float = 1.0
     chance: float = 0.2
     steering: float = 0.0
+    disturbances: int = 0
+
+    @property
+    def inputs(self):
+        return self.B.shape[1] - self.disturbances
 
     def spec(self):
-        m = self.B.shape[1]
         states = {f"y{i}": {"min": -size, "max": size} for i, size in enumerate(self.limits)}
-        for state in list(states.values())[:m]:
+        for state in list(states.values())[: self.inputs]:
             state["setpoint"] = 0.0
-        inputs = {f"u{j}": {"min": -1, "max": 1, "weight": 0.1} for j in range(m)}
-        return {"edition": 2, "name": "plant", "sample_time": 1, "states": states, "inputs": inputs}
+        return {
+            "edition": 2,
+            "name": "plant",
+            "sample_time": 1,
+            "states": states,
+            "inputs": {f"u{j}": {"min": -1, "max": 1, "weight": 0.1} for j in range(self.inputs)},
+            "disturbances": {f"d{j}": {"min": -1, "max": 1} for j in range(self.disturbances)},
+        }
 
     def run(self, random, count, choose):
-        """The readings and inputs of a run from rest, in which `choose(k, reading)` steers."""
-        x, readings, inputs = np.zeros(len(self.A)), [], []
-        for k in range(count):
+        """The columns of a run from rest, in which `choose(k, reading, d)` steers."""
+        loads = [steps(random, count, -1, 1, 0.1) for _ in range(self.disturbances)]
+        x, rows = np.zeros(len(self.A)), []
+        for k, d in enumerate(np.reshape(loads, (len(loads), count)).T):
             y = self.C @ x + self.sensor_noise * random.uniform(-1, 1, len(self.C))
-            readings.append(np.round(y / self.sensor_step) * self.sensor_step if self.sensor_step else y)
-            inputs.append(np.array(choose(k, readings[-1])))
-            x = self.A @ x + self.B @ inputs[-1] + self.noise * random.uniform(-1, 1, len(x))
-        return np.array(readings), np.array(inputs)
-
-    def _columns(self, readings, inputs):
+            y = np.round(y / self.sensor_step) * self.sensor_step if self.sensor_step else y
+            held = np.r_[choose(k, y, d), d]
+            rows.append(np.r_[y, held])
+            x = self.A @ x + self.B @ held + self.noise * random.uniform(-1, 1, len(x))
         spec = self.spec()
-        return dict(zip([*spec["states"], *spec["inputs"]], np.hstack([readings, inputs]).T, strict=True))
+        names = [*spec["states"], *spec["inputs"], *spec["disturbances"]]
+        return dict(zip(names, np.transpose(rows), strict=True))
 
     def log(self, random):
         """Random steps. A plant that would drift away is also steered back, gently."""
-        m = self.B.shape[1]
+        m = self.inputs
         levels = np.column_stack([steps(random, self.rows, -1, 1, self.chance) for _ in range(m)])
 
-        def choose(k, y):
+        def choose(k, y, d):
             return np.clip(self.effort * levels[k] - self.steering * y[:m], -1, 1)
 
-        return self._columns(*self.run(random, self.rows, choose))
+        return self.run(random, self.rows, choose)
 
     def rough_log(self, random, count=3000):
         """Full steps, quick and slow, that turn back at the limits."""
-        m = self.B.shape[1]
+        m = self.inputs
         pace = np.repeat(random.choice([0.02, 0.2, 0.9], count // 100), 100)
         levels = np.column_stack([steps(random, count, -2, 2, pace) for _ in range(m)])
 
-        def choose(k, y):
+        def choose(k, y, d):
             return np.clip(np.where(np.abs(y[:m]) > self.limits[:m], -y[:m], levels[k]), -1, 1)
 
-        return self._columns(*self.run(random, count, choose))
+        return self.run(random, count, choose)
 
 
 def _between(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
-def _one_sensor(random, rates, by_input, dead=0, noisy=0, **changes):
-    """A continuous plant whose first state is read, behind `dead` samples."""
-    A, B = sampled(rates, np.array(by_input)[:, None], 1.0)
+def _behind(A, B, column, dead):
+    """The plant with one column of B behind a dead time of some samples."""
+    if not dead:
+        return A, B
     n = len(A)
-    if dead:
-        A = np.block([[A, np.zeros((n, dead - 1)), B], [np.zeros((dead, n)), np.eye(dead, k=-1)]])
-        B = np.eye(n + dead)[:, [n]]
+    A = np.block([[A, np.zeros((n, dead - 1)), B[:, [column]]], [np.eye(dead, n + dead, n - 1)]])
+    A[n] = 0
+    B = np.pad(B, ((0, dead), (0, 0)))
+    B[:, column] = np.eye(n + dead)[n]
+    return A, B
+
+
+def _sensed(random, rates, by_signal, dead=(), read=1, noisy=0, **changes):
+    """A continuous plant whose first states are `read`. Each signal may have a `dead` time."""
+    A, B = sampled(rates, np.reshape(by_signal, (len(rates), -1)), 1.0)
+    for column, count in enumerate(dead):
+        A, B = _behind(A, B, column, int(count))
     settings = {
-        "limits": np.array([random.uniform(0.4, 0.8)]),
+        "limits": random.uniform(0.4, 0.8, read),
         "noise": _between(random, 1e-4, 1.5e-3) * np.eye(len(A))[noisy],
         "sensor_noise": random.choice([0, _between(random, 2e-4, 3e-3)]),
         "sensor_step": random.choice([0, _between(random, 1e-3, 8e-3)]),
@@ -148,7 +169,7 @@ def _one_sensor(random, rates, by_input, dead=0, noisy=0, **changes):
         "effort": random.uniform(0.3, 1),
         "chance": _between(random, 0.05, 0.5),
     }
-    return Family(A, B, np.eye(1, len(A)), **settings | changes)
+    return Family(A, B, np.eye(read, len(A)), **settings | changes)
 
 
 def motor(random):
@@ -158,26 +179,26 @@ def motor(random):
     noise = np.array([0, _between(random, 2e-5, 3e-4)])
     changes = {"limits": limits, "noise": noise, "steering": 0.1 / (speed * lag)}
     changes |= {"sensor_noise": 0.0, "sensor_step": _between(random, 1e-4, 1e-3)}
-    return _one_sensor(random, rates, [0, speed / lag], **changes)
+    return _sensed(random, rates, [0, speed / lag], **changes)
 
 
 def pipe(random):
     lag = _between(random, 5, 40)
-    return _one_sensor(random, [[-1 / lag]], [1 / lag], dead=int(random.integers(1, 15)))
+    return _sensed(random, [[-1 / lag]], [1 / lag], dead=[random.integers(1, 15)])
 
 
 def heater(random):
     """Two lags, and sometimes a dead time."""
     slow, fast = _between(random, 5, 30), _between(random, 0.4, 4)
     rates = [[-1 / slow, 1 / slow], [0, -1 / fast]]
-    return _one_sensor(random, rates, [0, 1 / fast], dead=int(random.choice([0, 0, 1, 3])))
+    return _sensed(random, rates, [0, 1 / fast], dead=[random.choice([0, 0, 1, 3])])
 
 
 def spring(random):
     """It rings, and only its position is read."""
     pace, damping = _between(random, 0.2, 0.8), random.uniform(0.1, 0.7)
     rates = [[0, 1], [-(pace**2), -2 * damping * pace]]
-    return _one_sensor(random, rates, [0, pace**2], noisy=1)
+    return _sensed(random, rates, [0, pace**2], noisy=1)
 
 
 def tanks(random):
@@ -192,13 +213,55 @@ def tanks(random):
     return Family(A, B, np.eye(4), limits, noise, 0.0, 0.0, rows, random.uniform(0.3, 1), 0.1)
 
 
+def belt(random):
+    """Its dead time is longer than its lag."""
+    lag = _between(random, 3, 20)
+    changes = {"rows": int(_between(random, 800, 3000)), "dead": [random.integers(20, 56)]}
+    return _sensed(random, [[-1 / lag]], [1 / lag], **changes)
+
+
+def boiler(random):
+    """It first moves the wrong way."""
+    slow, fast, zero = (_between(random, *span) for span in [(8, 25), (1, 4), (1, 5)])
+    rates = [[-1 / slow, (1 + zero / fast) / slow], [0, -1 / fast]]
+    return _sensed(random, rates, [-zero / fast / slow, 1 / fast])
+
+
+def level(random):
+    """An integrator behind a dead time."""
+    speed, dead = _between(random, 0.01, 0.05), random.integers(1, 8)
+    return _sensed(random, [[0]], [speed], dead=[dead], steering=0.1 / (speed * dead))
+
+
+def column(random):
+    """Two inputs, each with a dead time and a lag of its own, and two sensors."""
+    slow, fast = 1 / random.uniform(8, 25, 2), 1 / random.uniform(0.3, 3, 2)
+    gains = np.eye(2) + random.uniform(-0.5, 0.5, 2) * np.eye(2)[::-1]
+    rates = np.block([[-np.diag(slow), slow[:, None] * gains], [np.zeros((2, 2)), -np.diag(fast)]])
+    changes = {"dead": random.integers(0, 6, 2), "rows": int(_between(random, 600, 3000))}
+    return _sensed(random, rates, np.eye(4, 2, -2) * fast, read=2, **changes)
+
+
+def room(random):
+    """A radiator's lag, and weather that is measured before it acts."""
+    slow, fast = _between(random, 10, 40), _between(random, 1, 5)
+    rates, by_signal = [[-1 / slow, 1 / slow], [0, -1 / fast]], [[0, 0.15 / slow], [1 / fast, 0]]
+    return _sensed(random, rates, by_signal, dead=[0, random.integers(0, 6)], disturbances=1)
+
+
+def train(random):
+    """Four equal lags in a row, which no small memory describes exactly."""
+    rate = 1 / _between(random, 1.5, 5)
+    return _sensed(random, rate * (np.eye(4, k=1) - np.eye(4)), [0, 0, 0, rate])
+
+
 def oven(rows):
     """Its sensor's steps are large beside a sample's change, and the log is far from the limits."""
     A, B = np.array([[0.95]]), np.array([[3.0]])
     return Family(A, B, np.eye(1), np.array([40.0]), np.array([0.05]), 0.0, 1.0, rows, 0.2)
 
 
-FAMILIES = (motor, pipe, heater, spring, tanks)
+FAMILIES = (motor, pipe, heater, spring, tanks, belt, boiler, level, column, room, train)
 
 
 def remembered(spec, keys, columns):
@@ -221,17 +284,18 @@ def steer_to_limits(family, controller, random, count=600):
     Returns the steps after the first certified one, and of those how many broke a limit and how
     many raised the `model` alarm.
     """
-    results, m = [], family.B.shape[1]
+    results, m = [], family.inputs
     controller.reset()
 
-    def choose(k, y):
+    def choose(k, y, d):
         if k % 60 == 59:
             controller.set_setpoint(family.limits[:m] * random.uniform(-2, 2, m))
-        result = controller.step(y)
+        result = controller.step(y, d if len(d) else None)
         results.append((result.status.certified, "model" in result.alarms))
         return result.u
 
-    readings, _ = family.run(random, count, choose)
+    columns = family.run(random, count, choose)
+    readings = np.column_stack([columns[name] for name in family.spec()["states"]])
     certified, alarms = np.array(results).T
     promised = np.maximum.accumulate(certified)
     broken = (np.abs(readings) > family.limits).any(axis=1)
