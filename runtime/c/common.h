@@ -33,7 +33,11 @@
 
 #ifdef __GNUC__
 #define ZT_MAYBE_UNUSED __attribute__((unused))
+#ifdef __AVR__ /* flash is scarcer there than time */
+#define ZT_INLINE static inline __attribute__((unused))
+#else
 #define ZT_INLINE static inline __attribute__((always_inline, unused))
+#endif
 #define ZT_OUT_OF_LINE static __attribute__((noinline, unused))
 #else
 #define ZT_MAYBE_UNUSED
