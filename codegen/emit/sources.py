@@ -39,6 +39,7 @@ def project_files(problem: Problem, backend: Backend) -> dict[str, str]:
                 "\n", ""
             ),
             rates=any(signal.max_rate is not None for signal in design.inputs),
+            settled_cube=tables.keeps_settled_cube(problem),
             padded=partial(padded, precision=problem.precision),
         ),
         f"src/{name}.c": _amalgamate(render("common/source.c.j2", names=names), parts),

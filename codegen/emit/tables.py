@@ -4,12 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from zonotube.codegen.emit.constants import Tables
+from zonotube.codegen.emit.constants import Tables, padded
 from zonotube.codegen.emit.free_space import add_free_space
 from zonotube.codegen.emit.planning import add_planning
 from zonotube.codegen.emit.signals import add_signals
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Box, Slabs
+
+LARGEST_PLAIN_SET = 64
+"""A settled set with more coefficients is tested through a cube inside it; see monitor.c."""
+CUBE_SHARE = 0.99
+"""The part of the room that the cube takes. The rest covers the rounding of its radius and test."""
+
+
+def keeps_settled_cube(problem: Problem) -> bool:
+    """A rigid tube has no room for one, as the noise fills it."""
+    return problem.growing and problem.settled.normals.size > LARGEST_PLAIN_SET
 
 
 def runtime_tables(problem: Problem) -> str:
@@ -45,6 +55,11 @@ def _add_monitor(tables: Tables, problem: Problem) -> None:
     tables.box("residual", Box(residual.lower[:measured], residual.upper[:measured]))
     tables.slabs("residual", problem.outer(residual))
     tables.slabs("settled", problem.settled)
+    tables.macro("SETTLED_CUBE", keeps_settled_cube(problem))
+    if keeps_settled_cube(problem):
+        sizes = np.abs(problem.settled.normals).sum(axis=1)
+        spare = padded(len(sizes), problem.precision) - len(sizes)
+        tables.array("settled_reach", CUBE_SHARE / np.append(sizes, np.ones(spare)))
     # `may_meet` takes the user's numbers, so their scaling may err too.
     settled = problem.outer(layers.settled)
     error = np.abs(settled.normals[:, : problem.entries]) @ design.rounding.state

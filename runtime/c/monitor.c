@@ -27,9 +27,42 @@ static int zt_stays_free(const zt_real *x, const ZT_FLASH uint8_t *levels, int d
 }
 #endif
 
-ZT_INLINE void zt_test_settled(zt_sample *sample)
+#if ZT_SETTLED_CUBE
+/* zt_first_broken of zt_settled. A state that breaks no row becomes the centre of a cube within the
+ * set, so that the states that follow near it need no more than a comparison. */
+ZT_INLINE int zt_first_unsettled(zt_monitor *monitor, const zt_real *x)
 {
-    sample->first_unsettled = sample->in_box ? zt_first_broken(zt_settled, 0, sample->x) : 0;
+    zt_lanes excess = zt_splat(-1);
+    int is_near = 1;
+    for (int i = 0; i < ZT_NS; i++) {
+        is_near &= zt_abs(x[i] - monitor->centre[i]) <= monitor->radius;
+    }
+    if (is_near) {
+        return zt_settled.count;
+    }
+    for (int row = 0; row < zt_settled.count; row += ZT_LANES) {
+        const zt_lanes values = zt_row_values(zt_settled, row, x);
+        const zt_view lower = zt_settled.lower + row, upper = zt_settled.upper + row;
+        if (!zt_in_lanes(values, lower, upper)) {
+            return row;
+        }
+        const zt_lanes own = zt_larger(values - zt_load(upper), zt_load(lower) - values);
+        excess = zt_larger(own * zt_load(zt_settled_reach + row), excess);
+    }
+    zt_copy(monitor->centre, x, ZT_NS);
+    monitor->radius = ZT_HUGE;
+    for (int lane = 0; lane < ZT_LANES; lane++) {
+        monitor->radius = zt_clamp(-ZT_LANE(excess, lane), 0, monitor->radius);
+    }
+    return zt_settled.count;
+}
+#else
+#define zt_first_unsettled(monitor, x) ((void)(monitor), zt_first_broken(zt_settled, 0, x))
+#endif
+
+ZT_INLINE void zt_test_settled(zt_monitor *monitor, zt_sample *sample)
+{
+    sample->first_unsettled = sample->in_box ? zt_first_unsettled(monitor, sample->x) : 0;
     sample->settled = sample->first_unsettled >= zt_settled.count;
     sample->tracked = 0;
 }
@@ -112,7 +145,8 @@ zt_zone ZT_API(zone)(const zt_real *x)
     sample.in_box &= zt_keeps_state_rows(sample.x);
     sample.first_unsettled = sample.settled = sample.tracked = 0;
     if (ZT_NONCONVEX || zt_core_layer.widens_settled) {
-        zt_test_settled(&sample);
+        zt_monitor fresh = {0};
+        zt_test_settled(&fresh, &sample);
     }
     return zt_locate(&sample);
 }

@@ -117,7 +117,7 @@ zt_status ZT_API(step)(zt_controller *controller, const zt_real *x, const zt_rea
 #if ZT_NT
     zt_follow(&controller->target, &sample);
 #endif
-    zt_test_settled(&sample);
+    zt_test_settled(&controller->monitor, &sample);
     if (!sample.settled || !sample.d_in_range || ZT_ALWAYS_SOLVE) {
         zt_sample unsettled = sample; /* a copy, so that `sample` can stay in registers */
         return zt_plan_step(controller, &unsettled, u);
