@@ -27,7 +27,7 @@ from zonotube.codegen.acados import process as acados_process
 from zonotube.codegen.acados import versions as acados_versions
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.emit.c_text import initialiser, render
-from zonotube.codegen.online.nlp import PENALTY, TOLERANCES, Expression, Program, times, tolerant
+from zonotube.codegen.nlp import PENALTY, TOLERANCES, Expression, Program, times, tolerant
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array
 

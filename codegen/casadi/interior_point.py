@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from zonotube.codegen.online.nlp import TOLERANCES, Expression
+from zonotube.codegen.nlp import TOLERANCES, Expression
 
 TO_BOUNDARY = 0.995
 CAUTIOUS_CENTERING = 0.3

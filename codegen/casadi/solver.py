@@ -8,7 +8,7 @@ import numpy as np
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.casadi import interior_point
 from zonotube.codegen.emit.c_text import render
-from zonotube.codegen.online.nlp import PENALTY, Expression, Program, times, tolerant
+from zonotube.codegen.nlp import PENALTY, Expression, Program, times, tolerant
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array
 

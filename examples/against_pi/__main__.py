@@ -81,7 +81,7 @@ def picture(trials: Mapping[str, Trial]) -> bytes:
         above.plot(minutes, np.r_[trial.start, *trial.temperatures], label=name, **style)
         below.stairs(trial.powers.ravel(), minutes, baseline=None, **style)
     arrow = {"arrowstyle": "->", "color": "0.3"}
-    above.annotate("the room cools by 5 K", (ends[2], 42.5), (ends[2], 45), arrowprops=arrow)
+    above.annotate("the room cools by 5 K", (ends[-2], 42.5), (ends[-2], 45), arrowprops=arrow)
     above.set(ylabel="temperature, °C", xlim=(0, ends[-1]))
     below.set(ylabel="power, %", xlabel="minutes")
     above.legend(frameon=False)

@@ -1,4 +1,4 @@
-"""One hour under a controller: a step up, a step down, and then the room cools."""
+"""A run under a controller: a rest, a step up, a step down, and then the room cools."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Law = Callable[[float, float], float]
 
 START_POWER = 31.7
 """The plant rests at this power, and 40 °C, when the trial begins."""
-PHASES = ((50.0, ROOM), (42.0, ROOM), (42.0, ROOM - 5))
+PHASES = ((40.0, ROOM), (50.0, ROOM), (42.0, ROOM), (42.0, ROOM - 5))
 """The setpoint and the room in each phase."""
 PHASE_SECONDS = 1200
 _REST_SECONDS = 1800
@@ -45,7 +45,7 @@ class Trial:
 
     @property
     def overshoot(self) -> float:
-        return float(max(self.errors[0].max(), -self.errors[1].min(), 0.0))
+        return float(max(self.errors[1].max(), -self.errors[2].min(), 0.0))
 
     @property
     def offset(self) -> float:

@@ -67,6 +67,7 @@ def steady_state(spec: Spec, model: Model, d: Array, limits: Box, lenient: bool)
     if lenient:
         nearest = _moved_inside(nearest, free, room)
     steady: Array = target + spans * np.where(np.abs(nearest) < 1e-13, 0.0, nearest)
+    steady[np.abs(steady) < 1e-13 * spans] = 0.0
     _check_inside(signals, n, steady, limits)
     _check_constraints(spec, steady)
     return steady

@@ -19,7 +19,7 @@ _PULL = 10.0
 _FREE = 1e-4
 """The relative weight of the directions that no setpoint decides."""
 _FASTEST = 0.5
-_NOISIER = 1.2
+_NOISIER = 1.17
 """How much the estimate may add to the inputs' movement under noise ..."""
 _QUIET = 0.005
 """... unless they move by less than this part of their scale in a step."""
@@ -120,12 +120,12 @@ class _Estimator:
         pace = min(_FASTEST, 1 - spectral_radius(self.assessment.loop.theta) ** 2)
         quiet = np.maximum(_NOISIER * self._movement(1e-3 * pace, covariance), _QUIET)
         errors = self._model_errors(seed)
-        for _ in range(40):
+        for _ in range(80):
             # Twice the pace must be stable too: a margin for the models that were not drawn.
             stable = all(spectral_radius(self._loop(2 * pace, error)) < 1 for error in errors)
             if stable and (self._movement(pace, covariance) <= quiet).all():
                 break
-            pace *= 0.8
+            pace *= 0.9
         return float(np.float32(pace))
 
     def _law(self) -> Array:

@@ -30,7 +30,7 @@ def built(request, tmp_path_factory):
     def library(name):
         subject = Workshop(Problem(design), project, folder, print).subject(name)
         sources = [Path(__file__).parent / "play.c", C_FOLDER / "replay.c", source]
-        flags = ["-shared", "-fPIC", "-Wl,-Bsymbolic", f"-I{C_FOLDER}"]
+        flags = ["-shared", "-fPIC", "-Wl,-Bsymbolic", f"-I{C_FOLDER}", *subject.flags]
         compile_host(project, folder / f"{name}.so", [*sources, *subject.sources], flags)
         loaded = ctypes.CDLL(str(folder / f"{name}.so"))
         assert loaded.zt_subject_setup()

@@ -69,29 +69,35 @@ def test_the_c_calls_fit_each_form_of_the_header(config, problem):
         f"void ocp_nlp_get({config} ocp_nlp_solver *solver,\n const char *field, void *value);\n"
         "void ocp_nlp_out_set(ocp_nlp_config *config, ocp_nlp_dims *dims, ocp_nlp_out *out,\n"
         f" {problem} int stage, const char *field, void *value);\n"
+        "int ocp_nlp_constraints_model_set(ocp_nlp_config *config, ocp_nlp_dims *dims,\n"
+        f" ocp_nlp_in *in, {problem and 'ocp_nlp_out *out,'} int stage, const char *f, void *v);\n"
     )
     members = "".join(f"ocp_nlp_{kind} *nlp_{kind};" for kind in kinds)
     source = (
         f"{header}{acados_versions.c_calls(header)}\nstruct capsule {{{members}}};\n"
-        'void f(struct capsule *c) { ZT_ACADOS_SET(c, 1, "x", c); ZT_ACADOS_REPORT(c, "y", c); }'
+        'void f(struct capsule *c) { ZT_ACADOS_SET(c, 1, "x", c); ZT_ACADOS_REPORT(c, "y", c);'
+        ' ZT_ACADOS_BOUND(c, 1, "lbu", c); }'
     )
     command = [tool("cc"), "-Werror", "-fsyntax-only", "-x", "c", "-"]
     assert subprocess.run(command, input=source, text=True).returncode == 0
 
 
 @pytest.mark.parametrize("holder", ["code_gen_opts", "code_gen_options"])
-def test_a_newer_acados_template_gets_its_own_names(holder, tmp_path):
+@pytest.mark.parametrize("takes_file", [True, False])
+def test_a_newer_acados_template_gets_its_own_names(holder, takes_file, tmp_path):
     parts = ("model", "cost", "constraints", "dims", holder)
     ocp = SimpleNamespace(**{part: SimpleNamespace() for part in parts})
     ocp.solver_options = SimpleNamespace(N_horizon=None)
     generated = []
     solver = SimpleNamespace(generate=lambda ocp, json_file: generated.append(ocp))
+    if not takes_file:
+        solver.generate = lambda ocp: generated.append(ocp)
     template = SimpleNamespace(AcadosOcp=lambda: ocp, AcadosOcpSolver=solver)
     x = ca.SX.sym("x")
     model = ca.Function("node", [x], [2 * x], ["x"], ["disc_dyn_expr"])
     request = {"name": "a", "nodes": 7, "model": model, "parameters": []}
     request |= {"cost": {}, "constraints": {}, "options": {}}
     acados_versions.export(template, request, tmp_path)
-    assert generated == [ocp]
+    assert generated == [ocp] and ocp.name == "a"
     assert ocp.solver_options.N_horizon == 7 and not vars(ocp.dims)
     assert getattr(ocp, holder).code_export_directory == str(tmp_path)

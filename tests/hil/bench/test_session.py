@@ -8,6 +8,7 @@ import pytest
 
 from support import example, missing, tool
 from support.core import ReferenceQP
+from support.features import feature_design
 from zonotube.hil.bench import subjects
 from zonotube.hil.bench.host import typical
 from zonotube.hil.bench.session import Options, benchmark
@@ -70,6 +71,18 @@ def test_a_wrong_answer_is_reported(weather):
     wrong = {("daqp", "jumps"): dataclasses.replace(trace, u=u, solved=solved)}
     results = dataclasses.replace(weather, traces=weather.traces | wrong)
     assert "1 failed, 2 disagreed" in describe(results)
+
+
+@pytest.mark.parametrize("name", ["rooms", "servo"])
+def test_a_peer_follows_a_design_with_tracking_memory_or_an_observer(name):
+    results = run(feature_design(name), ["daqp", "daqp_plain"])
+    for workload in ("closed_loop", "jumps"):
+        assert results.check("native", workload)["failed"] == 0
+        check = results.check("daqp", workload)
+        assert (check["failed"], check["disagreed"]) == (0, 0)
+    plain = results.summary()["solvers"]["daqp_plain"]["closed_loop"]
+    assert plain["failed"] == 0 and 0.5 < plain["cost_ratio"] < 1.05
+    assert plain["pass_ns"] > 0
 
 
 def test_a_coarse_clock_and_interruptions_do_not_bias_a_short_step():
