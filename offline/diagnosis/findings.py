@@ -78,9 +78,12 @@ def _feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
 
 def _persistence(spec: Spec, transitions: Transitions) -> Iterator[str]:
     if names := [state.name for state in persisting(spec, transitions)]:
+        learnable = spec.noise.generators is None and not spec.searches_memory
+        other = ', or let `model.memory = "auto"` look for it' if learnable else ""
         yield (
             f"The errors of {listed(names)} persist from one sample to the next, so the model "
-            "probably lacks a state, a delay or a disturbance. Add a column that measures it."
+            "probably lacks a state, a delay or a disturbance. Add a column that measures "
+            f"it{other}."
         )
 
 
@@ -113,18 +116,13 @@ def _excitation(spec: Spec, transitions: Transitions) -> Iterator[str]:
             return
         signal, (rest, partner) = spec.signals[index], fits[index]
         low, high = logged[:, index].min(), logged[:, index].max()
+        little = f"over only {100 * own[index]:.2g}% of its limits"
         if np.ptp(values[:, index]) < 1e-9:
             how = f"it stays at {quantity(low, signal)}"
         elif rest.std() < _TIED * values[:, index].std():
-            how = (
-                f"it moves together with {spec.signals[partner].name}, and by itself over only "
-                f"{own[index]:.0%} of its limits"
-            )
+            how = f"it moves together with {spec.signals[partner].name}, and by itself {little}"
         else:
-            how = (
-                f"it lies between {low:.4g} and {quantity(high, signal)}, and mostly moves over "
-                f"only {own[index]:.0%} of its limits"
-            )
+            how = f"it lies between {low:.4g} and {quantity(high, signal)}, and moves {little}"
         advice = "Record larger, independent steps of it"
         if signal not in spec.inputs:
             advice = "Record it over more of its range, or narrow its limits"

@@ -1,4 +1,5 @@
 import json
+import shlex
 import shutil
 import subprocess
 
@@ -8,6 +9,7 @@ import pytest
 import zonotube
 from support import EXAMPLES, example, tool
 from support.logged import logged_plant
+from support.true_plants import draw
 from zonotube.cli import main
 
 
@@ -24,7 +26,7 @@ def test_design_writes_a_folder_that_can_be_moved_and_built(tmp_path, capsys):
     assert "searching the gain" in err
     moved = shutil.move(tmp_path / "a", tmp_path / "b c")
     stored = json.loads((moved / "design.json").read_text())
-    assert stored["format"] == 1
+    assert stored["format"] == 2
     assert set(stored["model"]) == {"A", "B", "E", "c"}
     assert np.shape(stored["feedforward"]) == (1, 1)
     assert "weather" in (moved / "report.html").read_text()
@@ -48,6 +50,7 @@ def test_a_refusal_has_status_3_and_leaves_an_earlier_design(tmp_path, capsys):
     assert (status, json.loads(out)["cause"]) == (3, "tube")
     assert "x2: the tube needs" in err
     assert "earlier design" in err
+    assert "--best-effort" in err.splitlines()[-1]
     assert (tmp_path / "design.json").read_bytes() == earlier
     assert (tmp_path / "report.html").exists()
 
@@ -65,6 +68,7 @@ def test_a_refusal_has_status_3_and_leaves_an_earlier_design(tmp_path, capsys):
             "no.csv",
         ),
         (["design", EXAMPLES / "oscillator.toml", "-o", "file/out"], "cannot write"),
+        (["demo", "--set", "controler.a=1"], "controller"),
         (["build", "absent"], "zonotube design"),
     ],
 )
@@ -97,6 +101,72 @@ def test_the_demo_runs_an_example_as_c(tmp_path, capsys):
     assert {"design.json", "report.html", "native", "simulation.csv"} <= {
         path.name for path in tmp_path.iterdir()
     }
+
+
+def test_the_demo_copies_its_spec_and_log_and_keeps_an_edit(tmp_path, capsys):
+    folder = tmp_path / "my demo"
+    folder.mkdir()
+    edited = (EXAMPLES / "weather.toml").read_text().replace('"weather"', '"mine"')
+    (folder / "weather.toml").write_text(edited)
+    status, out, err = run(capsys, "demo", "weather", "-o", folder)
+    assert (status, (folder / "weather.toml").read_text()) == (0, edited)
+    assert "differs from the example" in err
+    assert out.startswith("mine is certified")
+    assert str(EXAMPLES) not in out
+    assert (folder / "weather.csv").read_bytes() == (EXAMPLES / "weather.csv").read_bytes()
+    again = shlex.split(out.partition("then run: ")[2].splitlines()[0])
+    assert again == ["zonotube", "design", str(folder / "weather.toml"), "-o", str(folder)]
+
+
+def drawn(folder, seed, kind):
+    """The command's first words for a drawn plant with one state and one input."""
+    case = draw(seed, kind)
+    columns = np.column_stack(list(case.data.values()))
+    np.savetxt(folder / "log.csv", columns, "%.17g", ",", header=",".join(case.data), comments="")
+    (folder / "plant.toml").write_text(
+        'sample_time = 1\ndata = { file = "log.csv", time = "t" }\n'
+        'states.y0 = { min = -0.8, max = 0.8, setpoint = 0, unit = "K" }\n'
+        "inputs.u0 = { min = -1, max = 1 }\n"
+    )
+    return case, ["design", folder / "plant.toml", "-o", folder]
+
+
+def test_a_learned_structure_is_said_with_the_keys_that_fix_it(tmp_path, capsys):
+    case, words = drawn(tmp_path, 5, "dead time")
+    status, out, _ = run(capsys, *words, "--set", "edition=2", "--json")
+    result, design = json.loads(out), zonotube.load(tmp_path)
+    assert (status, result["certified"], result["hint"]) == (0, True, None)
+    assert f"u0 acts after {case.plant.delay} s." in result["structure"]["description"]
+    assert -0.8 < result["setpoints"]["y0"][0] < 0 < result["setpoints"]["y0"][1] < 0.8
+    assert result["holdout"]["worst"] < 1.5
+    assert result["holdout"]["fitted"] + result["holdout"]["tested"] <= len(design.transitions.x)
+
+    keys = [f"--set={key}={value}" for key, value in result["structure"]["keys"].items()]
+    status, out, err = run(capsys, *words, "--set", "edition=2", *keys)
+    assert (status, "searching the memory" in err) == (0, False)
+    assert zonotube.load(tmp_path).share == pytest.approx(design.share)
+    for phrase in ("u0 acts after", "miss rate", "Setpoints that can be held: y0 from -0."):
+        assert out.count(phrase) == 1
+
+
+def test_a_best_effort_says_so_first_and_replays_the_log(tmp_path, capsys):
+    _, words = drawn(tmp_path, 5, "dead time")
+    words += ["--best-effort", "--set", "states.y0.min=-1e-3", "--set", "states.y0.max=1e-3"]
+    status, out, _ = run(capsys, *words)
+    lines = out.splitlines()
+    assert (status, lines[0][:11], lines[1][:9]) == (0, "BEST EFFORT", "No proof:")
+    assert "is certified" not in out
+    assert "the limits are left in" in out
+
+    result = json.loads(run(capsys, *words, "--json")[1])
+    assert (result["certified"], zonotube.load(tmp_path).certified) == (False, False)
+    assert f"left in {result['replay']['outside']} of {result['replay']['steps']} steps" in out
+
+
+def test_a_spec_without_an_edition_is_told_in_one_line_what_it_misses(tmp_path, capsys):
+    words = ["design", EXAMPLES / "oscillator.toml", "-o", tmp_path, "--best-effort"]
+    status, out, _ = run(capsys, *words)
+    assert (status, out.count("edition = 2"), "BEST EFFORT" in out) == (0, 1, False)
 
 
 def test_a_refusal_through_the_api_carries_its_diagnosis():

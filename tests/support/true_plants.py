@@ -3,6 +3,7 @@
 Time is counted in samples, and the log has `rows` rows in each. The input's limits are ±1.
 """
 
+import tempfile
 from dataclasses import dataclass
 
 import numpy as np
@@ -213,3 +214,18 @@ def on_the_true_plant(case, design, controller, steps=300):
             y = advance(np.array(result.u), rows)
         alarm_rate = max(alarm_rate, alarms / steps)
     return broken, alarm_rate, certified
+
+
+def tried(case):
+    """The refusal's cause or None, and for the overrides of each design how it did on the plant."""
+    cause, made = designs(case)
+    results = {}
+    for overrides, design in made:
+        with tempfile.TemporaryDirectory() as folder:
+            results[overrides] = on_the_true_plant(case, design, zonotube.build(design, folder))
+    return cause, results
+
+
+def defeated(results):
+    """Those of `tried` that broke a limit, or had `model` alarms in 2% of a run's steps."""
+    return {key: each for key, each in results.items() if each[0] or each[1] >= 0.02}

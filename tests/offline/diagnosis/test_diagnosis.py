@@ -9,8 +9,10 @@ import pytest
 
 from support import EXAMPLES, shared
 from support.logs import simulated, simulated_spec
+from support.true_plants import draw
 from zonotube.offline import pipeline
 from zonotube.offline.diagnosis import diagnose
+from zonotube.offline.diagnosis.possible import find_possible
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
@@ -51,12 +53,13 @@ def changed_keys(diagnosis):
 
 
 @pytest.mark.parametrize("name", ["building", "two_heaters"])
-def test_measured_logs_are_refused_with_a_way_out(name):
+def test_measured_logs_that_no_sensible_change_helps_are_left_the_best_effort(name):
     diagnosis = refusal(shared(f"cases/{name}.toml"))
     assert diagnosis.cause == "tube"
     assert diagnosis.demands[0].share == pytest.approx(diagnosis.share)
     assert diagnosis.share > 1
-    assert diagnosis.changes
+    assert "--best-effort" in diagnosis.text().splitlines()[-1]
+    assert not any(key.startswith("inputs.") for key in changed_keys(diagnosis))
     assert diagnosis.holdout.tested > 0
 
 
@@ -142,3 +145,42 @@ def test_no_change_is_offered_where_none_works():
     diagnosis = refusal(SCALAR, "model.A=1.5")
     assert diagnosis.changes == ()
     assert "None of the changes" in diagnosis.text()
+    assert "--best-effort" not in diagnosis.text()
+
+
+def test_another_sample_time_comes_first_and_then_the_newer_edition():
+    case = draw(0, "lag")
+    first, second, *_ = refusal(case.spec, data=case.data).changes
+    assert [each.partition("=")[0] for each in first.overrides] == ["sample_time"]
+    assert second.overrides == ("edition=2",)
+    assert "learn any lag or dead time" in second.description
+
+
+def test_a_log_whose_errors_persist_is_not_trusted_more():
+    case = draw(2, "lag")
+    spec = read_spec(case.spec, data=case.data, overrides=["noise.margin=1.05"])
+    assert pipeline.design(spec, read_transitions(spec)).share < 1
+    diagnosis = refusal(case.spec, data=case.data)
+    assert any("persist" in each for each in diagnosis.findings)
+    assert "noise.margin" not in changed_keys(diagnosis)
+
+
+def test_advice_stays_within_what_is_physically_possible():
+    random = np.random.default_rng(0)
+    log = {name: random.uniform(0, top, 50) for name, top in (("h", 1), ("P", 8.3), ("v", 1))}
+    source = {
+        "sample_time": 1,
+        "states": {"T": {"min": -200, "max": 100, "unit": "°C"}, "h": {"min": 0.2, "max": 2}},
+        "inputs": {"P": {"min": 0, "max": 5, "unit": "kW"}, "v": {"min": -1, "max": 1}},
+    }
+    spec = read_spec(source, data=log | {"T": random.uniform(0, 20, 50)})
+    ranges = find_possible(spec, read_transitions(spec)).ranges
+    assert (ranges["T"], ranges["h"], ranges["v"]) == ((-273.15, 400), (0, 3.8), (-1, 1))
+    assert ranges["P"][0] == 0
+    assert 8 < ranges["P"][1] <= log["P"].max()
+
+
+def test_an_input_that_nothing_shows_can_go_further_is_not_widened():
+    diagnosis = refusal(SCALAR, "model.B=1", "model.A=1.5", "inputs.u.min=-0.5", "inputs.u.max=0.5")
+    assert diagnosis.demands[0].name == "u"
+    assert not any(key.startswith("inputs.") for key in changed_keys(diagnosis))

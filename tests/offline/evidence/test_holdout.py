@@ -1,8 +1,10 @@
 """The held-out test of an estimated noise bound."""
 
 import numpy as np
+import pytest
 from scipy.optimize import linprog
 
+import zonotube
 from support.logs import simulated, simulated_spec
 from zonotube.offline.evidence.holdout import holdout
 from zonotube.offline.logs import read_transitions
@@ -29,6 +31,28 @@ def test_steady_noise_is_not_missed():
     result, _ = held_out(simulated(INPUTS, 0.05))
     assert (result.fitted, result.tested, result.misses, result.rows) == (90, 30, 0, ())
     assert "misses none of the last 30" in result.text()
+    assert result.miss_rate == pytest.approx(1 - 0.05 ** (1 / 30))
+
+
+def test_no_miss_in_four_allows_53_percent():
+    result, _ = held_out(simulated(INPUTS[:18], 0.05), noise={"margin": 5})
+    assert (result.tested, result.misses) == (4, 0)
+    assert "miss rate of up to 53%" in result.text()
+
+
+def test_a_stated_bound_is_tested_where_inputs_were_averaged():
+    log = simulated(INPUTS, 0.05) | {"t": np.arange(121)}
+    changes = {"sample_time": 2, "data": {"time": "t"}, "noise": {"bound": [1, 1]}}
+    result, transitions = held_out(log, **changes)
+    assert transitions.averaged
+    assert (result.fitted, result.tested) == (45, 15)
+
+
+def test_a_log_that_cannot_spare_an_end_says_so():
+    inputs = INPUTS.copy()
+    inputs[25:, 0] = inputs[:-25, 1] = 0
+    design = zonotube.design(simulated_spec(), data=simulated(inputs, 0.005))
+    assert any(note.startswith("Held-out test: not possible") for note in design.notes)
 
 
 def test_a_miss_is_a_transition_that_no_model_of_the_first_part_explains():
@@ -48,4 +72,4 @@ def test_a_miss_is_a_transition_that_no_model_of_the_first_part_explains():
 
 def test_there_is_nothing_to_test_with_stated_noise_or_a_short_log():
     assert held_out(simulated(INPUTS, 0.05), noise={"bound": [0.05, 0.05]})[0] is None
-    assert held_out(simulated(INPUTS[:13], 0.05))[0] is None
+    assert held_out(simulated(INPUTS[:12], 0.05))[0] is None
