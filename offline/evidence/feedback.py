@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc
 
 from zonotube.offline.design import Array, IntArray, Transitions
 from zonotube.offline.errors import NotCertifiable
@@ -22,6 +22,11 @@ _HOW_TO_RECORD = (
 
 _CHANCE = 1e-5
 """How often one test takes an open-loop input for one that follows."""
+_RESTLESS, _STEERED = 0.5, 0.75
+"""An input looks like a controller's if it changes in this part of the rows, and the past leaves
+less than this part of its deviation unexplained."""
+_CHANCE_IF_STEERED = 1e-3
+_EARLY = (0.15, 1.5)
 _LEADS = (1, 2, 4, 8)
 """A controller may answer this many rows later."""
 _LEAST_PAST = 4
@@ -30,9 +35,17 @@ _TRIMS, _JUMP = 4, 3.0
 
 
 def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
-    """A note if an input followed the states, or a refusal if it did so within the samples."""
+    """A note if an input followed the states, or a refusal if that spoils the model."""
     log = (at_own_rate(spec) if transitions.averaged else None) or transitions
-    following, moved = followers(log), _moved_within(log, transitions)
+    (following, reversed_), moved = followers(log), _moved_within(log, transitions)
+    if names := [spec.inputs[index].name for index in reversed_]:
+        raise NotCertifiable(
+            "The log seems to have been taken under feedback from a signal that is not among the "
+            f"states: {listed(names)} moved with the states' noise, where the model expects a "
+            "controller to move against it. Such a log shows the old loop, not the plant. Make a "
+            f"state of each signal that the controller read. {_HOW_TO_RECORD}",
+            "feedback",
+        )
     if names := [spec.inputs[index].name for index in following if moved[index]]:
         raise NotCertifiable(
             f"The log was taken under feedback: {listed(names)} followed the states within the "
@@ -48,18 +61,20 @@ def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
     return (note,) if names else ()
 
 
-def followers(log: Transitions) -> list[int]:
-    """The inputs that move against a state's surprise, which is what its past does not explain.
+def followers(log: Transitions) -> tuple[list[int], list[int]]:
+    """The inputs that answer a state's surprise, which is what its past does not explain; and those
+    of which the answer has the wrong sign.
 
-    An input that is set in advance cannot know of a surprise. One that moves *with* the surprise
-    caused it, by changing a little before its row was written.
+    An input that is set in advance cannot know of a surprise, and a controller moves against it.
+    One that moves *with* the surprise may have caused it, by changing before its row was written.
+    Otherwise the model has its effect wrong, as when a controller read a state that is not logged.
     """
     model, depth = fit_richer(log), depths(log)
     signals = np.hstack([log.x, log.u, log.d])
     signals = (signals - signals.mean(axis=0)) / np.maximum(signals.std(axis=0), 1e-300)
     past = min(max(len(model.states), len(model.drivers), _LEAST_PAST), _MOST_PAST)
     past = max(1, min(past, int(np.median(depth)), len(depth) // (10 * signals.shape[1])))
-    effects, found = model.drivers.sum(axis=0), set()
+    effects, found, reversed_ = model.drivers.sum(axis=0), set(), set()
     for lead in _LEADS:
         later = np.minimum(model.rows + lead, len(depth) - 1)
         usable = (depth[model.rows] >= past - 1) & (depth[later] == depth[model.rows] + lead)
@@ -69,11 +84,20 @@ def followers(log: Transitions) -> list[int]:
             break
         for index, inputs in enumerate(log.u.T):
             both = np.column_stack([model.residuals[usable], inputs[rows + lead]])
-            for surprises, move in _unexplained(both, known):
-                real = move.std() > 1e-6 * inputs.std()
-                if real and _opposes(move, surprises, effects[:, index]):
+            parts = list(_unexplained(both, known))
+            restless = np.mean(np.diff(inputs) != 0) > _RESTLESS
+            steered = lead == 1 and restless and parts[0][1].std() < _STEERED * inputs.std()
+            for surprises, move in parts:
+                if move.std() <= 1e-6 * inputs.std():
+                    continue
+                chance, gain = _answer(move, surprises)
+                opposes = gain @ effects[:, index] < 0
+                if opposes and chance < _CHANCE:
                     found.add(index)
-    return sorted(found)
+                suspect = not opposes and steered and chance < _CHANCE_IF_STEERED
+                if suspect and not _acted_early(move, surprises, model.drivers[0, :, index]):
+                    reversed_.add(index)
+    return sorted(found), sorted(reversed_)
 
 
 def _unexplained(both: Array, known: Array) -> Iterator[tuple[Array, Array]]:
@@ -89,14 +113,24 @@ def _unexplained(both: Array, known: Array) -> Iterator[tuple[Array, Array]]:
         kept = np.abs(rest[:, -1]) <= _JUMP * np.median(np.abs(rest[:, -1]))
 
 
-def _opposes(move: Array, surprises: Array, effect: Array) -> bool:
-    """A score test that takes its variance from the products, so a few large ones cannot pass."""
+def _answer(move: Array, surprises: Array) -> tuple[float, Array]:
+    """How often chance gives such an answer to the surprises, and its gain on each.
+
+    It is a score test that takes its variance from the products, so a few large ones cannot pass.
+    """
     sizes = np.maximum(surprises.std(axis=0), 1e-300)
     products = surprises / sizes * move[:, None]
     ones = np.ones(len(move))
     score = ones @ products @ np.linalg.lstsq(products, ones, rcond=1e-6)[0]
     gain = np.linalg.lstsq(surprises / sizes, move, rcond=1e-6)[0] / sizes
-    return bool(score > chdtri(len(effect), _CHANCE) and gain @ effect < 0)
+    return float(chdtrc(len(sizes), max(score, 0.0))), gain
+
+
+def _acted_early(move: Array, surprises: Array, effect: Array) -> bool:
+    """Whether the surprises are the part of one row's `effect` that a ramp between rows has."""
+    weighted = effect / np.maximum(surprises.var(axis=0), 1e-300)
+    caused, whole = move @ surprises @ weighted / (move @ move), effect @ weighted
+    return bool(_EARLY[0] * whole < caused < _EARLY[1] * whole)
 
 
 def _moved_within(log: Transitions, samples: Transitions) -> list[bool]:

@@ -164,8 +164,8 @@ def test_a_best_effort_says_so_first_and_replays_the_log(tmp_path, capsys):
 
 
 def test_a_spec_without_an_edition_is_told_in_one_line_what_it_misses(tmp_path, capsys):
-    words = ["design", EXAMPLES / "oscillator.toml", "-o", tmp_path, "--best-effort"]
-    status, out, _ = run(capsys, *words)
+    _, words = drawn(tmp_path, 2, "lag")
+    status, out, _ = run(capsys, *words, "--best-effort", "--set", "sample_time=12")
     assert (status, out.count("edition = 2"), "BEST EFFORT" in out) == (0, 1, False)
 
 

@@ -4,7 +4,7 @@ Time is counted in samples, and the log has `rows` rows in each. The input's lim
 """
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import cont2discrete
@@ -113,6 +113,7 @@ KINDS = {
     "thermostat": (_lag, False, "thermostat"),
     "smooth input": (_lag, False, "smooth"),
     "dead time under PI": (_first_order, True, "pi"),
+    "hidden feedback": (_balancer, False, "stabiliser"),
 }
 
 
@@ -138,6 +139,8 @@ def draw(seed, kind=None, edition=1):
     )
     samples = int(random.choice([101, 200, 400] if drive == "rich" else [40, 120, 400, 800]))
     y, u = _record(plant, random, drive, samples * rows)
+    if kind == "hidden feedback":
+        seen, y, plant = 1, y[:, :1], replace(plant, seen=1)
     limits = np.full(seen, round(random.uniform(0.4, 1.0), 2))
     states = {f"y{i}": {"min": -limit, "max": limit} for i, limit in enumerate(limits.tolist())}
     states["y0"]["setpoint"] = 0.0

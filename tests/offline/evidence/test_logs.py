@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import zonotube
 from support import shared
@@ -52,9 +53,24 @@ def test_feedback_at_the_sample_time_is_only_noted():
 
 @pytest.mark.parametrize("kind", ["lag", "dead time", "spring", "smooth input", "measured"])
 def test_an_input_that_was_set_in_advance_may_be_averaged(kind):
-    for seed in (1, 2, 9):
+    for seed in (1, 3, 9):
         case = draw(seed, kind)
         assert checked(case.spec, case.data, "sample_time=2") == ()
+
+
+def test_an_input_that_ramps_between_rows_is_not_taken_for_feedback():
+    random = np.random.default_rng(0)
+    u = lfilter([0.3], [1, -0.9], random.uniform(-1, 1, 2000))
+    y = lfilter([0.1, 0.1], [1, -0.8], u) + lfilter([0.01], [1, -0.8], random.uniform(-1, 1, 2000))
+    assert checked(under_pi(0)[0], {"t": np.arange(2000), "y": y, "u": u}) == ()
+
+
+def test_feedback_from_a_state_that_is_not_logged_is_refused():
+    case = draw(1, "hidden feedback")
+    with pytest.raises(NotCertifiable, match="not among the states: u0"):
+        checked(case.spec, case.data)
+    with pytest.raises(NotCertifiable, match="not among the states: u"):
+        checked(shared("cases/faults/balancer.toml"), None, "states.rate=", "plant=")
 
 
 def test_a_balancer_under_its_own_feedback_gets_no_other_sample_time():

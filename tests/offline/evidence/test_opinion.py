@@ -52,7 +52,7 @@ def test_the_richer_model_finds_a_dead_time_and_invents_none():
     case = draw(5, "dead time")
     model = fit_richer(read(case)[1])
     assert np.abs(model.drivers).argmax() == case.plant.delay
-    assert model.drivers.sum() == pytest.approx(case.plant.B[0, 0], rel=0.1)
+    assert model.drivers.sum() / (1 - model.states.sum()) == pytest.approx(1, rel=0.1)
     assert not fit_richer(read(draw(0, "measured"))[1]).remembers
 
 
