@@ -158,6 +158,7 @@ def test_another_sample_time_comes_first_and_then_the_newer_edition():
 
 def test_a_log_whose_errors_persist_is_not_trusted_more():
     case = draw(2, "lag")
+    case.spec["states"]["y0"] |= {"min": -1, "max": 1}
     spec = read_spec(case.spec, data=case.data, overrides=["noise.margin=1.05"])
     assert pipeline.design(spec, read_transitions(spec)).share < 1
     diagnosis = refusal(case.spec, data=case.data)
