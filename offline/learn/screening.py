@@ -18,7 +18,6 @@ from zonotube.offline.learn.past import Past, Shape
 from zonotube.offline.round_numbers import near, step_for
 from zonotube.offline.spec import MAX_CELLS_OF_MEMORY
 
-MOST_DELAY = 32
 MOST_HISTORY = 3
 SLOW_LAG = 1.6
 """How much better a lag must fit if it is slower than the states themselves.
@@ -143,7 +142,7 @@ class Screen:
         past, spec, rows = self.past, self.past.spec, self.rows
         stated = (spec.inputs + spec.disturbances)[signal]
         bare = shape.with_signal(signal, 0, 0.0)
-        counts = range(min(self.depth, MOST_DELAY) + 1)
+        counts = range(min(self.depth, MAX_CELLS_OF_MEMORY - len(spec.inputs)) + 1)
         if stated.delay is not None:
             counts = range(shape.delays[signal], shape.delays[signal] + 1)
         if stated.lag is not None:

@@ -42,6 +42,11 @@ _LAG_STEP = 1.3
 _FROM_SCREENING = 12
 _MOST_SHAPES = 28
 _NARROWED_SHAPES = 3
+_REPORT_EVERY = 10
+_CHOSEN = (
+    "The log chose this structure, so the promise rests on that choice as well as on the stated "
+    "noise bound."
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,8 @@ def find_structure(
     past = Past(spec, transitions, weighted)
     if not spec.searches_memory:
         spec, transitions = _with_memory(past, stated)
-        notes = (*words.sentences(spec, stated, None), *_lost(past, transitions))
+        fit = regress(spec, transitions)
+        notes = (*words.sentences(spec, stated, fit.model(0 * fit.fit)), *_lost(past, transitions))
         return Structure(spec, transitions, notes)
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         best = _Search(past, judge, report, pool).best()
@@ -83,6 +89,7 @@ def find_structure(
         *(() if best.shape.size else ("The log needs no memory: no dead time, lag or history.",)),
         *words.sentences(best.spec, best.shape, best.nominal.model),
         *_lost(past, best.transitions),
+        *(() if spec.noise.generators is None else (_CHOSEN,)),
         "To fix this structure and skip the search, set "
         + ", ".join(f"{key} = {value}" for key, value in keys.items())
         + ".",
@@ -148,9 +155,10 @@ class _Search:
 
     def best(self) -> _Candidate:
         self.report("searching the memory: dead times, lags and hidden states")
-        self._judge([self._fit(self.stated)])
-        fitted = self._fit_all(self._screened())
-        self._judge(sorted(fitted, key=self._prior(fitted))[:_FROM_SCREENING])
+        self._start()
+        if self.past.spec.noise.generators is not None:
+            # A wrong shape that barely fits a stated bound leaves few models, and the least tube.
+            return self._narrowed(min(self.judged, key=self._prior([])))
         while len(self.judged) <= self.budget:
             leader = min(self.judged, key=self._rank)
             if not (more := self._fit_all(list(self._neighbours(leader)))):
@@ -168,6 +176,19 @@ class _Search:
             return best if math.isfinite(best.share) else fittest
         enough = max(ROOMY, best.share, min(_AS_GOOD * best.share, FITS))
         return min((each for each in finalists if each.share <= enough), key=self._prior([]))
+
+    def _start(self) -> None:
+        """Judge the stated shape, and the best that screening finds."""
+        try:
+            plain = [self._fit(self.stated)]
+        except NotCertifiable as refusal:
+            # A stated noise bound may hold only for a model with memory.
+            if refusal.cause != "contradiction" or not (fitted := self._fit_all(self._screened())):
+                raise
+        else:
+            self._judge(plain)
+            fitted = self._fit_all(self._screened())
+        self._judge(sorted(fitted, key=self._prior(fitted))[:_FROM_SCREENING])
 
     def _screened(self) -> list[Shape]:
         jobs = [(screen, history) for screen in screens(self.past) for history in (False, True)]
@@ -231,10 +252,13 @@ class _Search:
 
     def _judge(self, candidates: list[_Candidate]) -> None:
         for each in candidates[: self.budget + 1 - len(self.judged)]:
-            self.judged.append(replace(each, share=self.judge(each.spec, each.nominal)))
-            least = min(other.share for other in self.judged)
-            so_far = f", best share {least:.2g}" if math.isfinite(least) else ""
-            self.report(f"searching the memory: {counted(len(self.judged), 'structure')}{so_far}")
+            before = min((other.share for other in self.judged), default=math.inf)
+            share = self.judge(each.spec, each.nominal)
+            self.judged.append(replace(each, share=share))
+            count, least = len(self.judged), min(share, before)
+            if _AS_GOOD * share < before or not count % _REPORT_EVERY:
+                so_far = f", best share {least:.2g}" if math.isfinite(least) else ""
+                self.report(f"searching the memory: {counted(count, 'structure')}{so_far}")
 
     def _prior(self, others: list[_Candidate]) -> Callable[[_Candidate], float]:
         """A cost that needs no tube: the misfit, against the best one, times the complexity."""

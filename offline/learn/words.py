@@ -39,12 +39,12 @@ def keys(spec: Spec, shape: Shape) -> dict[str, str]:
     return result
 
 
-def sentences(spec: Spec, shape: Shape, model: Model | None) -> Iterator[str]:
-    """Without a `model` to look into, each delay is taken for a dead time."""
+def sentences(spec: Spec, shape: Shape, model: Model) -> Iterator[str]:
+    """The `model` tells a dead time from an effect that is spread over several samples."""
     held, period = spec.inputs + spec.disturbances, spec.sample_time
-    waits = shape.delays if model is None else dead_times(spec, shape, model)
+    waits = dead_times(spec, shape, model)
     for signal, count, lag, dead in zip(held, shape.delays, shape.lags, waits, strict=True):
-        parts = [f"after {dead * period:.6g} s"] if dead else []
+        parts = [f"after {dead * period:.6g} s"] if dead else ["at once"] if count else []
         parts += [f"spread over {(count - dead + 1) * period:.6g} s"] if dead < count else []
         parts += [f"through a lag of {lag:g} s"] if lag else []
         if parts:

@@ -216,7 +216,7 @@ def tanks(random):
 def belt(random):
     """Its dead time is longer than its lag."""
     lag = _between(random, 3, 20)
-    changes = {"rows": int(_between(random, 800, 3000)), "dead": [random.integers(20, 56)]}
+    changes = {"rows": int(_between(random, 800, 3000)), "dead": [random.integers(20, 40)]}
     return _sensed(random, [[-1 / lag]], [1 / lag], **changes)
 
 
