@@ -8,7 +8,9 @@ import numpy as np
 
 from zonotube.codegen.emit import c_text
 from zonotube.codegen.emit.constants import Tables
-from zonotube.codegen.online.problem import UNIT_ROUNDOFF, Problem, RegionMap
+from zonotube.codegen.online.precision import UNIT_ROUNDOFF
+from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.online.region import RegionMap
 from zonotube.offline.design import Array, KeepOut
 
 SEEDS = 32

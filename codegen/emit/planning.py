@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from zonotube.codegen.emit.constants import HUGE, Tables, padded
-from zonotube.codegen.online.problem import UNIT_ROUNDOFF, Problem
+from zonotube.codegen.online.precision import UNIT_ROUNDOFF
+from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.online.response import Response
 from zonotube.codegen.online.riccati import factorise
 from zonotube.codegen.online.whitening import whiten

@@ -6,7 +6,8 @@ import numpy as np
 
 from zonotube.codegen.emit import c_text
 from zonotube.codegen.emit.constants import Tables
-from zonotube.codegen.online.problem import UNIT_ROUNDOFF, Problem
+from zonotube.codegen.online.precision import UNIT_ROUNDOFF
+from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.online.whitening import whiten
 from zonotube.offline.design import Array, Box, Slabs
 from zonotube.offline.errors import NotCertifiable

@@ -17,72 +17,24 @@ The guard tests `Problem.checked`. Solvers aim for `Problem.target`, a little fu
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zonotube.codegen.online.constraints import LARGEST_BACK_OFF, Constraints, shrunk
+from zonotube.codegen.online.precision import UNIT_ROUNDOFF, check_precision
+from zonotube.codegen.online.region import RegionMap, region_map
 from zonotube.codegen.online.response import Response, respond
-from zonotube.offline.design import (
-    STAGE_GAP,
-    Array,
-    Box,
-    Cost,
-    Design,
-    FreeSpace,
-    IntArray,
-    Precision,
-    Slabs,
-)
-from zonotube.offline.errors import NotCertifiable, SpecError
+from zonotube.offline.design import STAGE_GAP, Array, Box, Cost, Design, FreeSpace, Precision, Slabs
+from zonotube.offline.errors import NotCertifiable
 
-UNIT_ROUNDOFF = {"double": 2.0**-53, "single": 2.0**-24}
 BACK_OFF = {"double": 1e-9, "single": 4e-6}
 """How far inside the guard's limits a solver aims, at least."""
 ROLL_OUT_ERROR = 6
 """The back-off allows for this many roundoffs in each state at each stage."""
-LARGEST_BACK_OFF = 0.25
-"""The most that backing off may take of a bound."""
-SINGLE_RANGE = (2.0**-100, 2.0**125)
-"""The least scale and the largest limit of a signal in single precision, with room to compute."""
-
-Bounds = TypeVar("Bounds", Box, Slabs)
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """The convex constraints. Zero lies strictly inside each, and `tube` is symmetric.
-
-    Row k of `stages` bounds [ū_k; the design's rows; z_{k+1}], and an absent bound is infinite.
-    `inputs` and `states` are the widest bounds of any stage, which a rigid tube has at all of them.
-    """
-
-    tube: Slabs | None
-    stages: Box
-    inputs: Box
-    states: Box
-    terminal: Slabs
-
-
-@dataclass(frozen=True)
-class RegionMap:
-    """The region as one polynomial map of its factors α: `coefficients @ monomials(α)`.
-
-    The first n values are the scaled state, and the others must be zero. Monomial j is
-    `Π α ** exponents[:, j]`. The guard lets each value miss by `tolerance`.
-    """
-
-    coefficients: Array
-    exponents: IntArray
-    tolerance: float
-
-    def __call__(self, factors: Array) -> Array:
-        """The values for one vector of factors, or for each row of a matrix of them."""
-        monomials = np.prod(factors[..., None] ** self.exponents, axis=-2)
-        return np.asarray(monomials @ self.coefficients.T)
 
 
 @dataclass(frozen=True)
@@ -93,16 +45,7 @@ class Problem:
     precision: Precision = "double"
 
     def __post_init__(self) -> None:
-        if self.precision not in UNIT_ROUNDOFF:
-            raise SpecError(f"the precision is `double` or `single`, not {self.precision!r}.")
-        if self.precision == "single" and self.design.rounding.precision == "double":
-            raise NotCertifiable(
-                f"{self.design.name}: the design has no slack for single-precision rounding. Build "
-                'in double precision, or design again with controller.precision = "single".',
-                "precision",
-            )
-        if self.precision == "single":
-            _check_single_range(self.design)
+        check_precision(self.design, self.precision)
 
     @property
     def growing(self) -> bool:
@@ -273,7 +216,7 @@ class Problem:
         if not self.growing:
             return self._rigid_constraints()
         checked = self._growing_constraints(*self._response_error)
-        if not _room(checked) > 0:
+        if not checked.room > 0:
             raise NotCertifiable(
                 f"{self.design.name}: in {self.precision} precision, the rounding errors of a plan "
                 "take all the room that the tube leaves. Build in double precision, or shorten "
@@ -297,24 +240,24 @@ class Problem:
     def _growing_constraints(self, stage_margins: Array, terminal_margins: Array) -> Constraints:
         growing, m = self.design.growing, self.inputs
         assert growing is not None
-        stages = _shrunk(growing.stages, stage_margins)
+        stages = shrunk(growing.stages, stage_margins)
         lower, upper = stages.lower.min(axis=0), stages.upper.max(axis=0)
         return Constraints(
             tube=None,
             stages=self._without_first_rows(stages),
             inputs=Box(lower[:m], upper[:m]),
             states=Box(lower[-self.entries :], upper[-self.entries :]),
-            terminal=_shrunk(self.design.terminal.polytope, growing.margins + terminal_margins),
+            terminal=shrunk(self.design.terminal.polytope, growing.margins + terminal_margins),
         )
 
     def _rigid_constraints(self) -> Constraints:
         design, n = self.design, self.states
         input_error = self.gamma * (1 + 4 * np.abs(self.K).sum(axis=1))
-        inputs, states = _shrunk(design.tightened.u, input_error), design.tightened.x
+        inputs, states = shrunk(design.tightened.u, input_error), design.tightened.x
         parts = [inputs, states]
         if design.rows is not None:
             error = np.concatenate([np.full(n, 2 * self.gamma), input_error + self.gamma])
-            parts.insert(1, _shrunk(design.rows.tightened, np.abs(self.row_map) @ error))
+            parts.insert(1, shrunk(design.rows.tightened, np.abs(self.row_map) @ error))
         lower = np.tile(np.concatenate([part.lower for part in parts]), (self.horizon, 1))
         upper = np.tile(np.concatenate([part.upper for part in parts]), (self.horizon, 1))
         lower[-1, -n:], upper[-1, -n:] = -np.inf, np.inf
@@ -343,7 +286,7 @@ class Problem:
                 reach += np.abs(response).sum(axis=1)
                 response = response @ self.theta
         drift = ROLL_OUT_ERROR * UNIT_ROUNDOFF[self.precision] * float(np.max(reach))
-        most = LARGEST_BACK_OFF * max(_room(self.checked), 0.0)
+        most = LARGEST_BACK_OFF * max(self.checked.room, 0.0)
         return min(max(BACK_OFF[self.precision], drift), most)
 
     @cached_property
@@ -352,20 +295,7 @@ class Problem:
         return self.backed_off(self.back_off)
 
     def backed_off(self, distance: float) -> Constraints:
-        """`checked`, with each bound further inside by `distance`, or less where it is close."""
-
-        def back_off(bounds: Bounds) -> Bounds:
-            room = LARGEST_BACK_OFF * np.minimum(-bounds.lower, bounds.upper)
-            return _shrunk(bounds, np.clip(room, 0.0, distance))
-
-        checked = self.checked
-        return Constraints(
-            tube=None if checked.tube is None else back_off(checked.tube),
-            stages=back_off(checked.stages),
-            inputs=back_off(checked.inputs),
-            states=back_off(checked.states),
-            terminal=back_off(checked.terminal),
-        )
+        return self.checked.backed_off(distance)
 
     def inner(self, rows: Slabs) -> Slabs:
         """The rows less the error of evaluating them: a point that passes is in the set."""
@@ -377,7 +307,7 @@ class Problem:
 
     def _moved(self, rows: Slabs, inward: float) -> Slabs:
         reach = np.maximum(np.abs(rows.lower), np.abs(rows.upper))[: rows.normals.shape[1]]
-        return _shrunk(rows, inward * 2 * self.gamma * (np.abs(rows.normals) @ reach))
+        return shrunk(rows, inward * 2 * self.gamma * (np.abs(rows.normals) @ reach))
 
     @property
     def spaces(self) -> tuple[FreeSpace, ...]:
@@ -394,72 +324,8 @@ class Problem:
 
     @cached_property
     def region(self) -> RegionMap | None:
-        """The region, with what is left of its tolerance after the guard's own rounding."""
-        nonconvex = self.design.nonconvex
-        if nonconvex is None or nonconvex.region is None:
-            return None
-        coefficients, exponents = _region_terms(self.design)
-        operations = exponents.sum(axis=0).max() + exponents.shape[1] + 4
-        magnitude = np.abs(coefficients).sum(axis=1).max() + 1
-        error = 1.01 * operations * UNIT_ROUNDOFF[self.precision] * magnitude
-        if 2 * error > nonconvex.tolerance:
-            raise NotCertifiable(
-                f"{self.design.name}: evaluating the region in {self.precision} precision can err "
-                f"by {error:.1e}, too much for its tolerance of {nonconvex.tolerance:.1e}. Build "
-                "in double precision, or describe the region with smaller generators.",
-                "precision",
-            )
-        return RegionMap(coefficients, exponents, float(nonconvex.tolerance - error))
+        return region_map(self.design, self.precision)
 
     @property
     def factors(self) -> int:
         return 0 if self.region is None else len(self.region.exponents)
-
-
-def _shrunk(bounds: Bounds, margin: Array) -> Bounds:
-    return replace(bounds, lower=bounds.lower + margin, upper=bounds.upper - margin)
-
-
-def _room(constraints: Constraints) -> float:
-    """The least distance from zero to a bound."""
-    groups = (group for group in vars(constraints).values() if group is not None)
-    return min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
-
-
-def _check_single_range(design: Design) -> None:
-    limits, scale = design.limits, design.scale
-    groups = [
-        ((*design.states, *design.cells), limits.x, scale.x),
-        (design.inputs, limits.u, scale.u),
-        (design.disturbances, limits.d, scale.d),
-    ]
-    for signals, box, scales in groups:
-        for signal, lower, upper, size in zip(signals, box.lower, box.upper, scales, strict=True):
-            if size < SINGLE_RANGE[0] or max(-lower, upper, size) > SINGLE_RANGE[1]:
-                raise NotCertifiable(
-                    f"{signal.name}: its limits, {lower:g} to {upper:g}, are beyond the range of "
-                    "single precision. Build in double precision, or state it in another unit.",
-                    "precision",
-                )
-
-
-def _region_terms(design: Design) -> tuple[Array, IntArray]:
-    """The coefficients and exponents of `RegionMap`. The first monomial is the constant."""
-    assert design.nonconvex is not None and design.nonconvex.region is not None
-    region, scale = design.nonconvex.region, design.scale.x[: len(design.states)]
-    constant = np.zeros((len(region.E), 1), dtype=np.int64)
-    coefficients = (
-        np.column_stack([region.c - design.reference.x[: len(scale)], region.G]) / scale[:, None]
-    )
-    exponents = np.hstack([constant, region.E])
-    if region.A is not None and region.b is not None and region.R is not None:
-        sizes = np.abs(region.A).sum(axis=1, keepdims=True)
-        rows = np.column_stack([-region.b, region.A]) / np.where(sizes > 0, sizes, 1.0)
-        coefficients = np.block(
-            [
-                [coefficients, np.zeros((len(scale), region.A.shape[1]))],
-                [rows[:, :1], np.zeros((len(rows), region.G.shape[1])), rows[:, 1:]],
-            ]
-        )
-        exponents = np.hstack([exponents, region.R])
-    return coefficients, exponents
