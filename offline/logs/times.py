@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -66,10 +67,10 @@ def read_times(
 
     Failing that, it is the likely one. A `sample_time` that suits seconds keeps them.
     """
-    first = next((cell for cell in column.cells if not is_empty(cell)), None)
-    if first is None:
+    first = list(islice(filterfalse(is_empty, column.cells), 3))
+    if not first:
         raise column.refusal("has no times.")
-    if not is_number(first) or _COMPACT.fullmatch(first):
+    if 2 * sum(is_number(cell) and not _COMPACT.fullmatch(cell) for cell in first) <= len(first):
         return _dates(column)
     values = numbers(column, mark)
     known = values[~np.isnan(values)]

@@ -56,7 +56,7 @@ def sampled(spec: Spec, continuous: bool | None, plant_continuous: bool | None) 
     cells = tuple(cell for signal in signals for cell in stated_cells(signal, h))
     if model is not None:
         if continuous is None:
-            notes += _looks_continuous(model.A, "model")
+            notes += _looks_continuous(model.A)
         if continuous or cells:
             notes += _rounded_lags(signals, h)
             model = _discrete(model, bool(continuous), signals, h, "model")
@@ -82,14 +82,14 @@ def sampled(spec: Spec, continuous: bool | None, plant_continuous: bool | None) 
     )
 
 
-def _looks_continuous(A: Array, table: str) -> list[str]:
+def _looks_continuous(A: Array) -> list[str]:
     """A sampled plant's poles lie near 1, or between it and 0. Those of rates lie around 0."""
     poles = np.linalg.eigvals(A)
     if np.trace(A) > 0 and poles.real.min() > -1 and np.abs(poles).max() < _FASTEST_GROWTH:
         return []
     return [
-        f"`{table}.A` looks like a continuous model, but is taken as discrete: x⁺ = A x + B u. If "
-        f"it gives the rate of change, set `{table}.continuous = true`. False silences this note."
+        "`model.A` looks like a continuous model, but is taken as discrete: x⁺ = A x + B u. If "
+        "it gives the rate of change, set `model.continuous = true`. False silences this note."
     ]
 
 

@@ -27,7 +27,7 @@ from zonotube.offline.spec.realisation import (
 from zonotube.offline.spec.sampling import flow
 from zonotube.offline.spec.source import Content
 from zonotube.offline.spec.table import Table, shown
-from zonotube.offline.text import counted, quoted
+from zonotube.offline.text import counted, listed, quoted
 
 _SAME_PERIOD = 1e-9
 _ROOM = 4.0
@@ -61,26 +61,50 @@ def write_out(content: Content) -> tuple[str, ...]:
     _refuse_count("input", B.shape[1], len(drivers), "inputs and then disturbances")
     B = B[:, _order(system, "input", drivers)]
     notes = []
-    if own_states and len(states) == len(A):
+    by_states = own_states and len(states) == len(A) and not _names_outputs(system, states)
+    if by_states:
         order = _order(system, "state", states)
         A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
         if outputs:
             _refuse_count("output", len(C), len(outputs), "outputs")
             C = C[_order(system, "output", outputs)]
-        elif np.linalg.matrix_rank(C) < len(A):
+        elif not _reads_each_state(C):
             notes.append(
-                "The system's C was not used, so every state must be measured. To measure only its "
-                "outputs, add an [outputs.NAME] with its `noise` for each."
+                "The system's C was not used: the limits are on its own states, and each must be "
+                "measured. To measure its outputs, add an [outputs.NAME] with its `noise` for "
+                "each. To limit them, give the system as a transfer function."
             )
     else:
         C = C[_order(system, "output", states[: len(C)])]
         A, B, C = _through_outputs(content, StateSpace(A, B, C), period, states, outputs)
-    if direct and (outputs or not own_states or len(states) != len(system.A)):
+        notes += _hidden_notes(content, len(states), measured=bool(outputs))
+    if direct and (outputs or not by_states):
         raise SpecError(_FEEDTHROUGH)
     model |= {"A": A, "B": B[:, : len(inputs)], "continuous": period is None}
     model |= {"E": B[:, len(inputs) :]} if disturbances else {}
     model |= {"C": C} if content.get("outputs") else {}
     return tuple(notes)
+
+
+def _names_outputs(system: Any, states: Sequence[str]) -> bool:
+    """Whether the spec's states have the labels of the system's outputs, and not of its states."""
+    outputs, own = (set(getattr(system, f"{kind}_labels", ())) for kind in ("output", "state"))
+    return outputs == set(states) != own
+
+
+def _reads_each_state(C: Array) -> bool:
+    return all((row == C).all(axis=1).any() for row in np.eye(C.shape[1]))
+
+
+def _hidden_notes(content: Content, named: int, measured: bool) -> list[str]:
+    added = [
+        name + (f" within ±{table['max']:g}" if math.isfinite(table["max"]) else "")
+        for name, table in list(content["states"].items())[named:]
+    ]
+    if not added:
+        return []
+    exact = "" if measured else " The sensors are taken to be exact; [outputs.NAME] states a noise."
+    return [f"The system has states that an observer estimates: {listed(added, 20)}.{exact}"]
 
 
 def _period(system: Any, content: Content) -> float | None:
