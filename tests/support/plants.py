@@ -1,14 +1,9 @@
-"""Plants with hidden states: each gives a spec and a simulated log, and can be run in a loop."""
+"""Plants with hidden states: each gives a spec and a simulated log, and runs in a loop."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import expm
-
-from zonotube.offline.learn.regression import signals
-from zonotube.offline.learn.structure import find_structure
-from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec.reader import read_spec
 
 
 def sampled(A, B, period):
@@ -155,7 +150,7 @@ def _behind(A, B, column, dead):
     return A, B
 
 
-def _sensed(random, rates, by_signal, dead=(), read=1, noisy=0, **changes):
+def sensed(random, rates, by_signal, dead=(), read=1, noisy=0, **changes):
     """A continuous plant whose first states are `read`. Each signal may have a `dead` time."""
     A, B = sampled(rates, np.reshape(by_signal, (len(rates), -1)), 1.0)
     for column, count in enumerate(dead):
@@ -179,26 +174,26 @@ def motor(random):
     noise = np.array([0, _between(random, 2e-5, 3e-4)])
     changes = {"limits": limits, "noise": noise, "steering": 0.1 / (speed * lag)}
     changes |= {"sensor_noise": 0.0, "sensor_step": _between(random, 1e-4, 1e-3)}
-    return _sensed(random, rates, [0, speed / lag], **changes)
+    return sensed(random, rates, [0, speed / lag], **changes)
 
 
 def pipe(random):
     lag = _between(random, 5, 40)
-    return _sensed(random, [[-1 / lag]], [1 / lag], dead=[random.integers(1, 15)])
+    return sensed(random, [[-1 / lag]], [1 / lag], dead=[random.integers(1, 15)])
 
 
 def heater(random):
     """Two lags, and sometimes a dead time."""
     slow, fast = _between(random, 5, 30), _between(random, 0.4, 4)
     rates = [[-1 / slow, 1 / slow], [0, -1 / fast]]
-    return _sensed(random, rates, [0, 1 / fast], dead=[random.choice([0, 0, 1, 3])])
+    return sensed(random, rates, [0, 1 / fast], dead=[random.choice([0, 0, 1, 3])])
 
 
 def spring(random):
     """It rings, and only its position is read."""
     pace, damping = _between(random, 0.2, 0.8), random.uniform(0.1, 0.7)
     rates = [[0, 1], [-(pace**2), -2 * damping * pace]]
-    return _sensed(random, rates, [0, pace**2], noisy=1)
+    return sensed(random, rates, [0, pace**2], noisy=1)
 
 
 def tanks(random):
@@ -217,20 +212,20 @@ def belt(random):
     """Its dead time is longer than its lag."""
     lag = _between(random, 3, 20)
     changes = {"rows": int(_between(random, 800, 3000)), "dead": [random.integers(20, 40)]}
-    return _sensed(random, [[-1 / lag]], [1 / lag], **changes)
+    return sensed(random, [[-1 / lag]], [1 / lag], **changes)
 
 
 def boiler(random):
     """It first moves the wrong way."""
     slow, fast, zero = (_between(random, *span) for span in [(8, 25), (1, 4), (1, 5)])
     rates = [[-1 / slow, (1 + zero / fast) / slow], [0, -1 / fast]]
-    return _sensed(random, rates, [-zero / fast / slow, 1 / fast])
+    return sensed(random, rates, [-zero / fast / slow, 1 / fast])
 
 
 def level(random):
     """An integrator behind a dead time."""
     speed, dead = _between(random, 0.01, 0.05), random.integers(1, 8)
-    return _sensed(random, [[0]], [speed], dead=[dead], steering=0.1 / (speed * dead))
+    return sensed(random, [[0]], [speed], dead=[dead], steering=0.1 / (speed * dead))
 
 
 def column(random):
@@ -239,20 +234,20 @@ def column(random):
     gains = np.eye(2) + random.uniform(-0.5, 0.5, 2) * np.eye(2)[::-1]
     rates = np.block([[-np.diag(slow), slow[:, None] * gains], [np.zeros((2, 2)), -np.diag(fast)]])
     changes = {"dead": random.integers(0, 6, 2), "rows": int(_between(random, 600, 3000))}
-    return _sensed(random, rates, np.eye(4, 2, -2) * fast, read=2, **changes)
+    return sensed(random, rates, np.eye(4, 2, -2) * fast, read=2, **changes)
 
 
 def room(random):
     """A radiator's lag, and weather that is measured before it acts."""
     slow, fast = _between(random, 10, 40), _between(random, 1, 5)
     rates, by_signal = [[-1 / slow, 1 / slow], [0, -1 / fast]], [[0, 0.15 / slow], [1 / fast, 0]]
-    return _sensed(random, rates, by_signal, dead=[0, random.integers(0, 6)], disturbances=1)
+    return sensed(random, rates, by_signal, dead=[0, random.integers(0, 6)], disturbances=1)
 
 
 def train(random):
     """Four equal lags in a row, which no small memory describes exactly."""
     rate = 1 / _between(random, 1.5, 5)
-    return _sensed(random, rate * (np.eye(4, k=1) - np.eye(4)), [0, 0, 0, rate])
+    return sensed(random, rate * (np.eye(4, k=1) - np.eye(4)), [0, 0, 0, rate])
 
 
 def oven(rows):
@@ -262,41 +257,3 @@ def oven(rows):
 
 
 FAMILIES = (motor, pipe, heater, spring, tanks, belt, boiler, level, column, room, train)
-
-
-def remembered(spec, keys, columns):
-    """The transitions of another log of the same plant, with the cells that `keys` state."""
-    overrides = [f"{key}={value}" for key, value in keys.items()]
-    stated = read_spec(spec, data=columns, overrides=overrides)
-    return find_structure(stated, read_transitions(stated), None, None).transitions
-
-
-def errors_within_limits(spec, nominal, transitions):
-    """The error of each transition that starts within the limits, over the error set."""
-    values, limits = signals(transitions), spec.limits
-    inside = ((limits.lower <= values) & (values <= limits.upper)).all(axis=1)
-    return nominal.errors(transitions).max(axis=1)[inside]
-
-
-def steer_to_limits(family, controller, random, count=600):
-    """Run the true plant toward setpoints in and beyond its limits.
-
-    Returns the steps after the first certified one, and of those how many broke a limit and how
-    many raised the `model` alarm.
-    """
-    results, m = [], family.inputs
-    controller.reset()
-
-    def choose(k, y, d):
-        if k % 60 == 59:
-            controller.set_setpoint(family.limits[:m] * random.uniform(-2, 2, m))
-        result = controller.step(y, d if len(d) else None)
-        results.append((result.status.certified, "model" in result.alarms))
-        return result.u
-
-    columns = family.run(random, count, choose)
-    readings = np.column_stack([columns[name] for name in family.spec()["states"]])
-    certified, alarms = np.array(results).T
-    promised = np.maximum.accumulate(certified)
-    broken = (np.abs(readings) > family.limits).any(axis=1)
-    return int(promised.sum()), int((broken & promised).sum()), int((alarms & promised).sum())

@@ -1,0 +1,152 @@
+"""The search finds the structure of the plant that made the log, and says it."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support import plants
+from support.learning import as_overrides, nominal, structure
+from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.learn.regression import slopes_of
+
+RANDOM = np.random.default_rng
+CLEAN = {"sensor_noise": 0.0, "sensor_step": 0.0, "rows": 500, "effort": 1.0, "chance": 0.2}
+
+
+def late(dead, **changes):
+    return plants.sensed(RANDOM(0), [[-0.1]], [0.1], dead=[dead], **CLEAN | changes)
+
+
+def lagged(**changes):
+    """A lag of 3 s before one of 20 s."""
+    return plants.sensed(RANDOM(0), [[-0.05, 0.05], [0, -1 / 3]], [0, 1 / 3], **CLEAN | changes)
+
+
+def found_in(family, *overrides, **options):
+    return structure(family.spec(), family.log(RANDOM(1)), overrides, **options)
+
+
+def memory_keys(found):
+    return {key: float(value) for key, value in found.keys.items() if key != "model.memory"}
+
+
+@pytest.mark.parametrize("dead", [1, 8, 39])
+def test_a_dead_time_is_found_and_said(dead):
+    found = found_in(late(dead))
+    assert memory_keys(found) == {"inputs.u0.delay": dead}
+    assert found.notes[0] == f"u0 acts after {dead} s."
+    assert found.notes[-1].endswith(f'set model.memory = "none", inputs.u0.delay = {dead}.')
+
+
+def test_a_plant_whose_states_are_measured_gets_no_memory():
+    found = found_in(late(0))
+    assert not found.spec.cells
+    assert found.notes[0].startswith("The log needs no memory")
+
+
+def test_of_two_lags_the_quicker_becomes_the_memory():
+    found = found_in(lagged())
+    assert memory_keys(found) == {"inputs.u0.lag": pytest.approx(3, rel=0.1)}
+    assert "u0 acts through a lag of" in found.notes[0]
+    assert nominal(found).model.A[0, 0] == pytest.approx(np.exp(-0.05), abs=0.003)
+
+
+def test_a_plant_that_rings_gets_its_poles_from_a_history():
+    family = replace(plants.spring(RANDOM(4)), **CLEAN)
+    found = found_in(family)
+    assert found.keys["states.y0.history"] == "1"
+    assert any(note.startswith("y0 has momentum") for note in found.notes)
+    own, change = nominal(found).model.A[0, :2]
+    assert [1, -own - change, change] == pytest.approx(np.poly(family.A), abs=0.01)
+
+
+def test_each_input_and_disturbance_gets_its_own_dead_time():
+    by_signal = [[0.1, 0.03, 0.02], [-0.04, 0.2, 0.0]]
+    options = CLEAN | {"dead": [2, 5, 3], "read": 2, "disturbances": 1, "noise": np.full(12, 0.0)}
+    options["noise"][:2] = 5e-4
+    family = plants.sensed(RANDOM(0), np.diag([-0.1, -0.2]), by_signal, **options)
+    assert memory_keys(found_in(family)) == {
+        "inputs.u0.delay": 2,
+        "inputs.u1.delay": 5,
+        "disturbances.d0.delay": 3,
+    }
+
+
+@pytest.mark.parametrize("family", [late(0), lagged(dead=[2]), plants.tanks(RANDOM(2))])
+def test_the_printed_keys_give_the_same_model_with_no_search(family):
+    found, said = found_in(family), []
+    again = found_in(family, *as_overrides(found.keys), report=said.append)
+    assert not said
+    assert again.spec.cells == found.spec.cells
+    first, second = nominal(found), nominal(again)
+    assert np.array_equal(slopes_of(first.model), slopes_of(second.model))
+    assert np.array_equal(first.mismatch, second.mismatch)
+
+
+def test_the_result_does_not_depend_on_the_cores(monkeypatch):
+    results = []
+    for cores in (1, 4):
+        monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)
+        said = []
+        found = found_in(lagged(dead=[2], sensor_step=0.004), report=said.append)
+        results.append((said, found.notes, found.transitions.cells.tobytes()))
+    assert results[0] == results[1]
+
+
+def test_progress_is_told_to_the_callers_thread_in_a_few_lines():
+    said = []
+    found_in(late(4), report=lambda text: said.append((threading.current_thread(), text)))
+    threads, texts = zip(*said, strict=True)
+    assert set(threads) == {threading.current_thread()}
+    assert 2 <= sum("best share" in text for text in texts) <= 6
+
+
+def test_what_is_stated_is_kept_and_the_rest_is_searched():
+    keys = memory_keys(found_in(lagged(dead=[4]), "inputs.u0.delay=4"))
+    assert keys == {"inputs.u0.delay": 4, "inputs.u0.lag": pytest.approx(3, rel=0.1)}
+    assert "inputs.u0.lag" not in found_in(lagged(), "inputs.u0.lag=0").keys
+
+
+def test_a_stated_delay_is_described_by_what_the_log_shows():
+    found = found_in(late(3), 'model.memory="none"', "inputs.u0.delay=5")
+    assert found.notes == ("u0 acts after 3 s, spread over 3 s.",)
+
+
+def test_a_stated_noise_bound_gets_the_memory_that_makes_it_true():
+    family = late(11)
+    found = found_in(family, 'model.memory="auto"', f"noise.bound=[{1.1 * family.noise.max()}]")
+    assert memory_keys(found) == {"inputs.u0.delay": 11}
+    assert any("rests on that choice" in note for note in found.notes)
+    with pytest.raises(NotCertifiable, match="contradicts the noise bound"):
+        found_in(family, 'model.memory="auto"', f"noise.bound=[{0.3 * family.noise.max()}]")
+
+
+def test_no_memory_reaches_across_logs_or_gaps(tmp_path):
+    family, files = late(6, rows=80), []
+    for seed in range(4):
+        rows = np.column_stack([*family.log(RANDOM(seed)).values()])
+        rows[40, 0] = np.nan
+        files.append(tmp_path / f"{seed}.csv")
+        np.savetxt(files[-1], rows, delimiter=",", header="y0,u0", comments="")
+    found = structure(family.spec() | {"data": {"file": [str(file) for file in files]}})
+    assert memory_keys(found) == {"inputs.u0.delay": 6}
+    assert len(found.transitions.x) == 4 * (79 - 2 - 2 * 6)
+    assert nominal(found).noise.generators[0, 0] < 1.5 * family.noise.max()
+    assert any("only fill the memory" in note for note in found.notes)
+
+
+def test_a_log_shorter_than_the_stated_memory_is_refused():
+    with pytest.raises(NotCertifiable, match=r"too short for the stated memory.* lasts 29 s"):
+        found_in(late(0, rows=30), 'model.memory="none"', "inputs.u0.lag=20")
+
+
+def test_limits_far_beyond_the_log_give_way_to_a_working_range_around_it():
+    family = plants.tanks(RANDOM(1))
+    found = found_in(family)
+    lower, upper = found.spec.working.lower, found.spec.working.upper
+    assert (upper[2:] < family.limits[2:] / 2).all()
+    assert np.array_equal(upper[:2], family.limits[:2])
+    assert ((lower <= found.transitions.x) & (found.transitions.x <= upper)).all()
+    assert any("working range" in note and "y2 from" in note for note in found.notes)
