@@ -10,6 +10,8 @@ import numpy as np
 from zonotube.offline.design import Array, IntArray
 from zonotube.offline.spec.expression import Monomial, Terms, added, multiplied
 
+_MOST_SQUARED = 32
+
 
 def terms_of(constant: float, row: Array, exponents: IntArray) -> Terms:
     terms: Terms = {(): Fraction(constant)}
@@ -48,3 +50,24 @@ def span(terms: Terms) -> tuple[Fraction, Fraction]:
             other = 0 if all(monomial.count(factor) % 2 == 0 for factor in monomial) else -value
             low, high = low + min(value, other), high + max(value, other)
     return low, high
+
+
+def is_nonnegative(terms: Terms) -> bool:
+    """Whether `span` shows it over [-1, 1]ᵖ, once some squares are completed and left out."""
+    while span(terms)[0] < 0:
+        for factor in sorted({factor for monomial in terms for factor in monomial}):
+            squares = [monomial for monomial in terms if monomial.count(factor) > 1]
+            if squares == [(factor, factor)] and terms[factor, factor] > 0:
+                break
+        else:
+            return False
+        slope = {
+            tuple(other for other in monomial if other != factor): value
+            for monomial, value in terms.items()
+            if monomial.count(factor) == 1
+        }
+        if len(slope) > _MOST_SQUARED:
+            return False
+        least = multiplied(multiplied(slope, slope), {(): -1 / (4 * terms[factor, factor])})
+        terms = added({key: value for key, value in terms.items() if factor not in key}, least)
+    return True

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from fractions import Fraction
 
 from zonotube.offline.design import Implied, Region
-from zonotube.offline.nonconvex.exact import matrices, span, substituted, terms_of
-from zonotube.offline.spec.expression import Terms
+from zonotube.offline.nonconvex.exact import is_nonnegative, matrices, substituted, terms_of
+from zonotube.offline.spec.expression import Terms, added
 
 
 def widened(region: Region) -> tuple[Region, tuple[Implied, ...]]:
@@ -34,8 +35,9 @@ def _implied(factor: int, rows: list[Terms]) -> Iterator[Implied]:
     for number, row in enumerate(rows):
         if [monomial for monomial in row if factor in monomial] == [(factor,)]:
             weight = row[factor,]
-            low, high = span({key: -v / weight for key, v in row.items() if key != (factor,)})
-            found.append(Implied(factor, number, low >= -1, high <= 1))
+            value = {key: -v / weight for key, v in row.items() if key != (factor,)}
+            gaps = (added({(): Fraction(1)}, value, sign) for sign in (1, -1))
+            found.append(Implied(factor, number, *map(is_nonnegative, gaps)))
     found.sort(key=lambda each: -each.lower - each.upper)
     return (each for each in found if each.lower or each.upper)
 

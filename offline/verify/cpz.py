@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from decimal import Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 from zonotube.offline.verify.claims import require
 from zonotube.offline.verify.exact import Matrix, Vector
-from zonotube.offline.verify.polynomials import Polynomial, collect, enclosure, substitute
+from zonotube.offline.verify.polynomials import Polynomial, collect, substitute
+from zonotube.offline.verify.rational import difference, rational, stays_nonnegative
 from zonotube.offline.verify.reader import Node
 
 MAX_EXPONENT = 100
@@ -61,10 +63,11 @@ def widened(stated: Cpz, implied: list[Node]) -> Cpz:
         is_solved = weight != 0 and not any(powers[j] for powers in rest for j in order[place:])
         require(is_solved, f"factor {factor} does not follow from its constraint")
         # `rest` is then `-weight` times the factor.
-        low, high = enclosure(rest)
-        below, above = (high, -low) if weight > 0 else (-low, high)
+        value = {powers: -part / Fraction(weight) for powers, part in rational(rest).items()}
+        one = {(0,) * stated.factors: Fraction(1)}
         lower, upper = each["lower"].flag(), each["upper"].flag()
-        holds = (not lower or below <= abs(weight)) and (not upper or above <= abs(weight))
+        gaps = [difference(value, difference({}, one))] * lower + [difference(one, value)] * upper
+        holds = all(stays_nonnegative(gap, stated.factors) for gap in gaps)
         require(holds and (lower or upper), f"the bound of factor {factor} is not implied")
         states, residuals = (
             [substitute(row, factor, Decimal(upper - lower), Decimal(2)) for row in rows]

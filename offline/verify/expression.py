@@ -8,19 +8,15 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
 
 from zonotube.offline.verify.claims import Unproven, require
-from zonotube.offline.verify.polynomials import Exponents
-
-Rational = dict[Exponents, Fraction]
+from zonotube.offline.verify.rational import Rational, collect, difference, product
 
 _LONGEST = 1000
 _HIGHEST_POWER = 12
-_MOST_PRODUCTS = 2**15
-_MOST_BITS = 2**15
 _OPERAND = re.compile(
     r"""((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|([^\W\d]\w*)|([`'"])(.+?)\3"""
 )
@@ -50,29 +46,6 @@ def excesses(text: str, names: Sequence[str], values: Sequence[Rational]) -> lis
             all(isinstance(s, ast.Lt | ast.LtE) for s in tree.ops), f"`{text}` is no inequality"
         )
     return [difference(less, more) for less, more in pairwise(sides)]
-
-
-def _collect(terms: Iterable[tuple[Exponents, Fraction]]) -> Rational:
-    result: Rational = {}
-    for exponents, value in terms:
-        result[exponents] = result.get(exponents, 0) + value
-    return {exponents: value for exponents, value in result.items() if value}
-
-
-def difference(first: Rational, second: Rational) -> Rational:
-    return _collect([*first.items(), *((key, -value) for key, value in second.items())])
-
-
-def _product(first: Rational, second: Rational) -> Rational:
-    values = [*first.values(), *second.values()]
-    bits = (max(abs(value.numerator), value.denominator).bit_length() for value in values)
-    is_small = len(first) * len(second) <= _MOST_PRODUCTS and max(bits, default=0) <= _MOST_BITS
-    require(is_small, "a constraint is too large to multiply out")
-    return _collect(
-        (tuple(map(sum, zip(left, right, strict=True))), a * b)
-        for left, a in first.items()
-        for right, b in second.items()
-    )
 
 
 class _Reader:
@@ -107,16 +80,16 @@ class _Reader:
         number = right.get(self._one, Fraction(0)) if set(right) <= {self._one} else None
         match operator:
             case ast.Add():
-                return _collect([*left.items(), *right.items()])
+                return collect([*left.items(), *right.items()])
             case ast.Sub():
                 return difference(left, right)
             case ast.Mult():
-                return _product(left, right)
+                return product(left, right)
             case ast.Div() if number:
-                return _product(left, {self._one: 1 / number})
+                return product(left, {self._one: 1 / number})
             case ast.Pow() if number is not None and number in range(_HIGHEST_POWER + 1):
                 result = {self._one: Fraction(1)}
                 for _ in range(int(number)):
-                    result = _product(result, left)
+                    result = product(result, left)
                 return result
         raise ValueError(operator)

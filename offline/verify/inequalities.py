@@ -9,9 +9,10 @@ from fractions import Fraction
 from zonotube.offline.verify.claims import Condition, Conditions, require
 from zonotube.offline.verify.cpz import Cpz
 from zonotube.offline.verify.exact import UPWARD
-from zonotube.offline.verify.expression import Rational, difference, excesses
-from zonotube.offline.verify.polynomials import Exponents, Polynomial, least_value
+from zonotube.offline.verify.expression import excesses
+from zonotube.offline.verify.polynomials import Exponents
 from zonotube.offline.verify.problem import Problem
+from zonotube.offline.verify.rational import Rational, difference, extent, rational
 from zonotube.offline.verify.reader import LARGEST, Node
 
 LOST = Fraction(1, 10**12)
@@ -68,15 +69,6 @@ def _half_spaces(problem: Problem, nodes: list[Node]) -> Iterable[list[float]]:
                 yield [sign * entry for entry in entries]
 
 
-def _rational(polynomial: Polynomial) -> Rational:
-    return {exponents: Fraction(value) for exponents, value in polynomial.items() if value}
-
-
-def _range(polynomial: Rational) -> tuple[Fraction, Fraction]:
-    ends = [(least_value(powers) * value, value) for powers, value in polynomial.items()]
-    return sum(map(min, ends), Fraction(0)), sum(map(max, ends), Fraction(0))
-
-
 def _above(value: Fraction) -> Decimal:
     return UPWARD.divide(value.numerator, value.denominator)
 
@@ -97,13 +89,13 @@ def _region(problem: Problem, names: list[str], asked: list[tuple[str, int]]) ->
         require(set(state) <= {_unit(p, p), _unit(i, p)}, f"factor {i} is not {names[i]} alone")
         covers = center - radius <= problem.x.lower[i] < problem.x.upper[i] <= center + radius
         require(covers, f"the region does not span the limits of {names[i]}")
-    values: list[Rational] = [*map(_rational, cpz.states), *[{}] * (len(names) - n)]
+    values: list[Rational] = [*map(rational, cpz.states), *[{}] * (len(names) - n)]
     for j, ((text, k), residual) in enumerate(zip(asked, cpz.residuals, strict=True)):
-        excess, rest = excesses(text, names, values)[k], _rational(residual)
+        excess, rest = excesses(text, names, values)[k], rational(residual)
         weight = -rest.pop(_unit(n + j, p), Fraction(0))
         require(weight > 0, f"`{text}` has no slack factor")
-        low, high = _range(difference(excess, rest))
+        low, high = extent(difference(excess, rest))
         size = weight + sum(map(abs, excess.values()))
         require(-low - weight <= LOST * size, f"the region is smaller than `{text}` says")
-        require(_range(excess)[0] - high >= -weight, f"the slack of `{text}` lacks range")
+        require(extent(excess)[0] - high >= -weight, f"the slack of `{text}` lacks range")
         yield Condition(f"`{text}`", _above(weight), -_above(high))

@@ -13,7 +13,7 @@ from support.oracle import Oracle, closed_loop_cost
 from zonotube.codegen import project
 from zonotube.codegen.online.problem import Problem
 from zonotube.hil.bench.host import HostProgram
-from zonotube.hil.bench.subjects import C_FOLDER, Subject
+from zonotube.hil.bench.subjects import Workshop
 from zonotube.hil.bench.workloads import make_workloads, workload_source
 from zonotube.hil.checks.limits import check_states
 from zonotube.hil.plants.simulated import LinearPlant
@@ -133,7 +133,7 @@ def test_a_start_inside_a_keep_out_is_not_certified(built):
     assert controller.step([-4.5, 0.2, 0.0, 0.0]).status == "uncertified"
 
 
-@pytest.mark.parametrize("name", ["cup and post", "wall"])
+@pytest.mark.parametrize("name", ["cup and post", "wall", "two holes"])
 def test_the_search_is_clean_under_the_sanitizers(built, tmp_path, name):
     design, controller = built(name)
     problem, source = Problem(design, "single"), tmp_path / "workloads.c"
@@ -141,6 +141,7 @@ def test_the_search_is_clean_under_the_sanitizers(built, tmp_path, name):
     source.write_text(workload_source(design, [anywhere], "single"))
     made = project.generate(design, tmp_path / "native", "native", "single")
     flags = ("-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
-    subject = Subject(made, (C_FOLDER / "step.c",), flags)
+    subject = Workshop(problem, made, tmp_path, print).subject("native")
+    subject = dataclasses.replace(subject, flags=(*subject.flags, *flags))
     trace = HostProgram.build(subject, source, tmp_path / "program", problem).repeat(0, 200)
     assert trace.solved.any() and not trace.solved.all()

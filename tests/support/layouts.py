@@ -7,7 +7,7 @@ import numpy as np
 import zonotube
 
 
-def _vehicle(axes, horizon, **nonconvex):
+def vehicle(axes, horizon, **nonconvex):
     """A point mass with a position and a speed on each axis."""
     one = np.eye(len(axes))
     positions = {f"p{a}": {"min": -10.0, "max": 5.0, "setpoint": 0.0} for a in axes}
@@ -26,7 +26,7 @@ def _vehicle(axes, horizon, **nonconvex):
     }
 
 
-def _walker(horizon, **nonconvex):
+def walker(horizon, **nonconvex):
     """A point in the plane whose inputs are its speeds."""
     return {
         "sample_time": 1.0,
@@ -39,51 +39,51 @@ def _walker(horizon, **nonconvex):
     }
 
 
-def _ball(center, radii, states=("px", "py")):
+def ball(center, radii, states=("px", "py")):
     return {"states": list(states), "center": center, "radii": radii}
 
 
-def _box(lower, upper, states=("px", "py")):
+def box(lower, upper, states=("px", "py")):
     return {"states": list(states), "min": lower, "max": upper}
 
 
 _CUP = {"c": [0, 0], "G": [[9, 0, 0], [0, 2, 7]], "E": [[1, 0, 2], [0, 1, 0]]}
 
 SPECS = {
-    "forest": _vehicle(
+    "forest": vehicle(
         "xy",
         12,
         keep_out=[
-            _ball([-2.5, -2.0], [1.2, 1.2]),
-            _ball([-5.5, -4.5], [1.5, 1.0]),
-            _ball([-6.0, 0.0], [1.0, 2.0]),
-            _box([-2.0, -7.0], [1.0, -5.0]),
-            _box([-3.5, 0.5], [-2.0, 3.0]),
+            ball([-2.5, -2.0], [1.2, 1.2]),
+            ball([-5.5, -4.5], [1.5, 1.0]),
+            ball([-6.0, 0.0], [1.0, 2.0]),
+            box([-2.0, -7.0], [1.0, -5.0]),
+            box([-3.5, 0.5], [-2.0, 3.0]),
         ],
     ),
-    "wall": _vehicle(
-        "xy", 14, keep_out=[_box([-5.0, -6.0], [-3.0, 1.0]), _box([-7.5, -6.0], [-4.5, -4.0])]
+    "wall": vehicle(
+        "xy", 14, keep_out=[box([-5.0, -6.0], [-3.0, 1.0]), box([-7.5, -6.0], [-4.5, -4.0])]
     ),
     # Overlapping keep-outs make pockets that a plan can wait in until its horizon runs out.
-    "pockets": _walker(
+    "pockets": walker(
         12,
         keep_out=[
-            _ball([4.0, 0.0], [1.6, 3.0], ["x", "y"]),
-            _ball([4.6, 4.4], [1.8, 2.0], ["x", "y"]),
-            _ball([-4.0, -4.0], [2.4, 2.4], ["x", "y"]),
-            _ball([-7.2, -2.0], [2.0, 2.0], ["x", "y"]),
+            ball([4.0, 0.0], [1.6, 3.0], ["x", "y"]),
+            ball([4.6, 4.4], [1.8, 2.0], ["x", "y"]),
+            ball([-4.0, -4.0], [2.4, 2.4], ["x", "y"]),
+            ball([-7.2, -2.0], [2.0, 2.0], ["x", "y"]),
         ],
     ),
-    "band": _vehicle("x", 12, keep_out=[_box([-5.0], [-4.2], ["px"]), _ball([1.2], [0.2], ["vx"])]),
-    "sphere": _vehicle(
+    "band": vehicle("x", 12, keep_out=[box([-5.0], [-4.2], ["px"]), ball([1.2], [0.2], ["vx"])]),
+    "sphere": vehicle(
         "xyz",
         10,
         keep_out=[
-            _ball([-3.0, -3.0, -3.0], [2.5, 2.5, 2.5], ["px", "py", "pz"]),
-            _box([-4.0, 0.5, -2.0], [-1.0, 3.0, 2.0], ["px", "py", "pz"]),
+            ball([-3.0, -3.0, -3.0], [2.5, 2.5, 2.5], ["px", "py", "pz"]),
+            box([-4.0, 0.5, -2.0], [-1.0, 3.0, 2.0], ["px", "py", "pz"]),
         ],
     ),
-    "spare factor": _walker(
+    "spare factor": walker(
         10,
         region={
             "c": [0, 0],
@@ -92,7 +92,7 @@ SPECS = {
         },
     ),
     # The factors obey a² + b² = 0.55 + 0.4 c, so the region is a ring round (4.5, 0).
-    "ring": _walker(
+    "ring": walker(
         12,
         region={
             "c": [4.5, 0],
@@ -103,10 +103,40 @@ SPECS = {
             "R": [[2, 0, 0], [0, 2, 0], [0, 0, 1]],
         },
     ),
-    "cup and post": _walker(10, region=_CUP, keep_out=[_ball([3.5, 1.0], [1.0, 1.0], ["x", "y"])]),
+    "cup and post": walker(10, region=_CUP, keep_out=[ball([3.5, 1.0], [1.0, 1.0], ["x", "y"])]),
+    "two holes": walker(
+        12, constraints=["(x - 4)^2 + y^2 >= 6", "(x + 4)^4 + (y - 3)^4 >= 20", "x*y <= 40"]
+    ),
+}
+
+# The region is |x2 - 0.04 x1²| <= 5. At the setpoint, α₃ = 2 α₁² - 1 is at its bound.
+_BOWL = {
+    "sample_time": 0.1,
+    "states": {
+        "x1": {"min": -10, "max": 10, "setpoint": 0},
+        "x2": {"min": -5, "max": 9, "setpoint": 0},
+    },
+    "inputs": {"u": {"min": -15, "max": 15, "weight": 0.01}},
+    "model": {"A": [[0.8, 0.5], [-0.2, 1.05]], "B": [[0], [1]]},
+    "noise": {"bound": [0.1, 0.1]},
+    "controller": {"horizon": 6},
+}
+BOWLS = {
+    "bowl": _BOWL
+    | {
+        "region": {
+            "c": [0, 2],
+            "G": [[10, 0, 0], [0, 5, 2]],
+            "E": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+            "A": [[2, -1]],
+            "b": [1],
+            "R": [[2, 0], [0, 0], [0, 1]],
+        }
+    },
+    "bowl of texts": _BOWL | {"constraints": ["x2 - 0.04*x1^2 <= 5", "x2 - 0.04*x1^2 >= -5"]},
 }
 
 
 @cache
 def layout(name):
-    return zonotube.design({"name": name, **SPECS[name]})
+    return zonotube.design({"name": name, **(SPECS | BOWLS)[name]})
