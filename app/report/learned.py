@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,10 @@ from matplotlib.figure import Figure
 
 from zonotube.hil.plants.system import with_cells
 from zonotube.offline.design import Array, Design, Model, Transitions
+from zonotube.offline.design.learned import Estimate
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.history import depths
-from zonotube.offline.learn.regression import part, regress, residuals
+from zonotube.offline.learn.regression import part, regress, residuals, slopes_of
 from zonotube.offline.learn.stored import draw, refit, spec_of
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.report.drawing import (
@@ -25,10 +27,11 @@ from zonotube.report.drawing import (
     two_columns,
 )
 
-_MODELS = 60
+_MODELS = 30
+_NUDGE = 1e-3
 _MOST_PANELS = 4
 _HELD_OUT = 0.25
-_FEWEST_STEPS, _MOST_STEPS = 12, 2000
+_FEWEST_STEPS, _MOST_STEPS = 12, 1000
 _GROWTH = 10.0
 """An unstable model is followed only until it has magnified an error this many times."""
 _DRIFTING = 0.1
@@ -40,13 +43,14 @@ class Responses:
     """The states' change after a unit step of each input and disturbance, in user units.
 
     Each array is over steps, states and those signals. `least` and `most` are the extremes among
-    `models` members of the model set, so the band between them is inner.
+    `models` members of the model set (inner). An estimated set has None there, and the band is its
+    whole reach, to first order.
     """
 
     nominal: Array
     least: Array
     most: Array
-    models: int
+    models: int | None
 
 
 @dataclass(frozen=True)
@@ -84,17 +88,39 @@ def step_responses(design: Design, log: Transitions) -> Responses:
     slowest = rates[rates * len(log.x) > _DRIFTING].min(initial=1.0)
     wanted = min(len(design.cells) + 5 / slowest, _growing_for(nominal), len(log.x))
     steps = int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS))
-    drawn = design.scenarios.models
-    if design.proof.mismatch is not None and (design.proof.mismatch.estimate or not drawn):
-        drawn = tuple(draw(design, _MODELS))
-    models = [nominal, *(_lifted(design, model)[0] for model in drawn)]
-    A, pushes = np.array([m.A for m in models]), np.array([np.hstack([m.B, m.E]) for m in models])
+    proof = design.proof.mismatch
+    if proof is not None and proof.estimate is not None:
+        curves = _respond(design, [nominal, *_nudged(design, nominal, proof.estimate)], steps)
+        slopes = (curves[1:] - curves[0]).reshape(len(design.states), -1, *curves.shape[1:])
+        half = (np.linalg.norm(slopes[:, 1:], axis=1) + np.abs(slopes[:, 0])).sum(axis=0) / _NUDGE
+        return Responses(curves[0], curves[0] - half, curves[0] + half, None)
+    drawn = design.scenarios.models or draw(design, _MODELS)
+    curves = _respond(design, [nominal, *drawn], steps)
+    return Responses(curves[0], curves.min(axis=0), curves.max(axis=0), len(drawn))
+
+
+def _nudged(design: Design, model: Model, estimate: Estimate) -> Iterator[Model]:
+    """For each state's row: moved a little along its bias, and then along each of its axes."""
+    slopes, size = slopes_of(model), len(model.A)
+    bias = (slopes_of(estimate.fit) - slopes_of(estimate.unbiased)) / 2
+    for row, axes in enumerate(estimate.spread):
+        for direction in (bias[row], *axes[: slopes.shape[1]].T):
+            moved = slopes.copy()
+            moved[row] += _NUDGE * direction
+            A, B, E = np.hsplit(moved, [size, size + len(design.inputs)])
+            yield Model(A, B, E, model.c)
+
+
+def _respond(design: Design, models: Sequence[Model], steps: int) -> Array:
+    """Over the models, the steps, the states, and the inputs and disturbances."""
+    lifted = [_lifted(design, model)[0] for model in models]
+    A, pushes = np.array([m.A for m in lifted]), np.array([np.hstack([m.B, m.E]) for m in lifted])
     state, n = np.zeros(pushes.shape), len(design.states)
-    curves = np.zeros((3, steps + 1, n, pushes.shape[2]))
+    curves = np.zeros((len(models), steps + 1, n, pushes.shape[2]))
     for step in range(1, steps + 1):
         state = np.clip(A @ state + pushes, -1e100, 1e100)
-        curves[:, step] = state[0, :n], state[:, :n].min(axis=0), state[:, :n].max(axis=0)
-    return Responses(curves[0], curves[1], curves[2], len(drawn))
+        curves[:, step] = state[:, :n]
+    return curves
 
 
 def free_run(design: Design, log: Transitions) -> FreeRun | None:
@@ -132,7 +158,7 @@ def responses_figure(design: Design, responses: Responses) -> Figure:
     time, unit = time_axis(len(responses.nominal), design.sample_time)
     for axes, (i, j) in zip(panels, sorted(pairs), strict=True):
         band = responses.least[:, i, j], responses.most[:, i, j]
-        axes.fill_between(time, *band, color=LIGHT, label=f"{responses.models} models of the set")
+        axes.fill_between(time, *band, color=LIGHT, label="its uncertainty")
         axes.plot(time, responses.nominal[:, i, j], color=INK, lw=1.2, label="the model in use")
         axes.set_title(f"{label(design.states[i])} after {label(drivers[j])} rises by 1")
         axes.set_xlabel(unit)

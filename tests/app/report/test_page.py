@@ -1,6 +1,7 @@
 """report.html, as text and in a real browser."""
 
 import base64
+import html
 import re
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -9,8 +10,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
+import zonotube
 from support import EXAMPLES, example, tool
-from support.proof import small
+from support.logged import known_plant
+from support.proof import SPECS, small
+from support.stored import named
 from zonotube.cli import main
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.logs import read_transitions
@@ -66,9 +70,10 @@ def test_a_certified_design(name, browse, tmp_path):
     design = example(name)
     path = write_report(design, tmp_path)
     page = browse(path)
-    assert page.locator("h2").all_inner_texts()[:5] == [
+    assert page.locator("h2").all_inner_texts()[:6] == [
         "Certified",
         "Fit and residuals",
+        "What was learned",
         "The margin that each limit has left",
         "Layered sets and feasible region",
         "A closed-loop run",
@@ -77,12 +82,75 @@ def test_a_certified_design(name, browse, tmp_path):
     assert text.index("The plant is linear") < text.index("Fit and residuals")
     assert "0 violations" in text
     assert design.hash in text
-    fit, sets, run = figure_texts(path)
+    fit, response, free, sets, run = figure_texts(path)
     assert "noise bound" in fit
+    assert "rises by 1" in response
+    assert "free run" in free
     assert "feasible region" in sets
     assert ("slice" in sets) == (name == "rover")
     assert "tube" in run
     assert [entry.name for entry in tmp_path.iterdir()] == ["report.html"]
+
+
+def test_a_learned_design_that_tracks(browse, tmp_path):
+    design = named("estimated")
+    page = browse(write_report(design, tmp_path))
+    text = page.inner_text("body")
+    order = [
+        "Certified, on an estimate",
+        "What was learned",
+        "x0 has momentum",
+        "Step response",
+        "Free run on held-out rows",
+        "That allows a miss rate of up to",
+        "The setpoints that can be held",
+        "rise time",
+        "The model alarm",
+        "change(x0)[-1]",
+    ]
+    places = [text.index(words) for words in order]
+    assert places == sorted(places)
+    assert text.count("Held-out test") == 1
+    assert f"{design.tracking.setpoints.upper[0]:.4g}" in text
+    assert "`" not in text
+
+
+@pytest.mark.parametrize(
+    ("name", "phrases"),
+    [
+        ("rooms/rigid", ["the constraints and the rate limits", "Q1 + Q2 ≤ 130", "T1 − T2 ≤ 5"]),
+        ("servo/tracking", ["measured or not", "observer needs up to", "the estimate's error"]),
+    ],
+)
+def test_the_page_names_what_a_design_keeps(name, phrases, no_compiler, tmp_path):
+    text = html.unescape(write_report(named(name), tmp_path).read_text("utf-8"))
+    assert [phrase for phrase in phrases if phrase not in text] == []
+
+
+def test_polynomial_constraints_are_shown_as_written(no_compiler, tmp_path):
+    design = zonotube.design(SPECS["known"] | {"constraints": ["y - 0.3*x^2 <= 1"]})
+    path = write_report(design, tmp_path)
+    assert "<code>y - 0.3*x^2 &lt;= 1</code>" in path.read_text("utf-8")
+    assert "forbidden" in figure_texts(path)[0]
+
+
+def test_nothing_of_a_best_effort_passes_for_a_proof(browse, tmp_path):
+    random = np.random.default_rng(0)
+    u, x = random.uniform(-1, 1, 200), [0.0]
+    for step, value in enumerate(u[:-1]):
+        x.append(0.8 * x[-1] + 0.3 * value + random.uniform(-0.02, 0.02) + 1.5 * (step % 50 == 25))
+    spec = known_plant([[0.8]], [[0.3]], 0.0, 1.0, 1.0) | {"edition": 2, "model": {}, "noise": {}}
+    design = zonotube.design(spec, data={"x0": x, "u0": u}, best_effort=True)
+    page = browse(write_report(design, tmp_path))
+    text = page.inner_text("body")
+    assert page.title().endswith("best effort, not certified")
+    assert page.locator("h2").first.inner_text() == "Best effort: not certified"
+    assert page.locator(".good").count() == 0
+    assert not re.search(r"(?<!not )(?<!un)certified|proven|feasible", text, re.IGNORECASE)
+    # Each of the four kicks is half as large again as the limit.
+    left, steps = re.search(r"the limits are left in (\d+) of (\d+) steps", text).groups()
+    assert 4 <= int(left) <= 12
+    assert int(steps) == len(design.transitions.x)
 
 
 def test_a_refusal_from_the_command_line(browse, tmp_path):
@@ -103,7 +171,7 @@ def test_hostile_names_stay_text(browse, tmp_path):
     path = write_report(design, tmp_path)
     page = browse(path)
     assert page.locator("script").count() == 0
-    assert page.locator("img").count() == 3
+    assert page.locator("img").count() == 5
     assert page.inner_text("h1") == HOSTILE[2]
     assert all(name in page.inner_text("table >> nth=0") for name in HOSTILE[:2])
     assert all(name in text for name in HOSTILE[:2] for text in figure_texts(path))

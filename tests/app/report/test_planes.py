@@ -7,7 +7,9 @@ import pytest
 from matplotlib.path import Path
 
 from support import example
+from support.features import feature_controller
 from support.proof import small
+from support.stored import named
 from zonotube.codegen import project
 from zonotube.offline.design import KeepOut, Layer, Slabs
 from zonotube.report.margins import design_margins
@@ -60,6 +62,23 @@ def test_the_feasible_region_is_where_the_controller_starts_certified(name, tmp_
     assert np.mean(Path(curve).contains_points(points) == certified) > 0.97
 
 
+@pytest.mark.parametrize(
+    ("name", "kind"), [("mass", "growing"), ("mass", "tracking"), ("rooms", "rigid")]
+)
+def test_the_feasible_region_follows_the_tube_the_rows_and_the_steady_states(name, kind):
+    controller = feature_controller(name, kind)
+    design, certified = controller.design, []
+    (curve,) = planes(design)[0].feasible(None)
+    limits = design.limits.x
+    points = np.random.default_rng(0).uniform(limits.lower[:2], limits.upper[:2], (300, 2))
+    for point in points:
+        controller.reset(held_input=design.reference.u)
+        d = design.reference.d if design.disturbances else None
+        certified.append(controller.step(point, d).status.certified)
+    assert 0 < np.mean(certified) < 1
+    assert np.mean(Path(curve).contains_points(points) == certified) > 0.98
+
+
 def test_the_feasible_interval_of_an_integrator():
     design = small("line")
     (curve,) = planes(design)[0].feasible(None)
@@ -75,6 +94,15 @@ def test_margins_add_up_to_the_proven_tube():
     assert max(margin.share for margin in margins) == pytest.approx(design.share, rel=1e-3)
     assert all(margin.parts["disturbance"] > 0 for margin in margins)
     assert all(0 <= margin.parts["reserve"] < 0.1 * margin.needed for margin in margins)
+
+
+@pytest.mark.parametrize("name", ["rooms/tracking", "servo/tracking", "pipe/rigid", "estimated"])
+def test_the_tightest_margin_is_the_share_and_its_causes_are_known(name):
+    design = named(name)
+    margins = design_margins(design)
+    assert max(margin.share for margin in margins) == pytest.approx(design.share, rel=0.01)
+    most = 0.1 if design.growing else 0.3
+    assert all(-1e-9 <= margin.parts["reserve"] < most * margin.needed for margin in margins)
 
 
 def test_an_absent_limit_has_no_margin():

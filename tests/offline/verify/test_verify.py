@@ -1,8 +1,6 @@
 """Certified designs verify, and a changed one breaks the claim that the change bears on."""
 
 import json
-from functools import cache, reduce
-from operator import getitem
 
 import numpy as np
 import pytest
@@ -10,35 +8,10 @@ from scipy.optimize import linprog
 
 from support import example
 from support.proof import SPECS, small
+from support.stored import broken, change, plus, stored
 from zonotube.cli import main
 from zonotube.offline.errors import SpecError
 from zonotube.offline.verify import verify
-
-
-@cache
-def _text(name):
-    return json.dumps((small(name) if name in SPECS else example(name)).to_dict())
-
-
-def stored(name):
-    return json.loads(_text(name))
-
-
-def change(content, path, edit):
-    """Replace the value at a dotted path: by `edit(value)`, or by the value times a number."""
-    *parents, last = [int(key) if key.lstrip("-").isdigit() else key for key in path.split(".")]
-    holder = reduce(getitem, parents, content)
-    old = holder[last]
-    holder[last] = edit(old) if callable(edit) else (np.array(old) * edit).tolist()
-    return content
-
-
-def broken(content):
-    return {claim.name for claim in verify(content).failed}
-
-
-def plus(amount):
-    return lambda value: (np.array(value) + amount).tolist()
 
 
 @pytest.mark.parametrize(
@@ -237,7 +210,7 @@ def command(folder, text, capsys, *options):
 
 
 def test_the_command_prints_claims_and_assumptions(tmp_path, capsys):
-    status, output = command(tmp_path, _text("radiator"), capsys)
+    status, output = command(tmp_path, json.dumps(stored("radiator")), capsys)
     assert status == 0
     assert example("radiator").hash in output
     assert "proven  tube" in output
@@ -265,6 +238,26 @@ def test_the_command_names_a_broken_claim(tmp_path, capsys):
     ],
 )
 def test_the_command_refuses_a_damaged_file(tmp_path, capsys, damage, message):
-    status, output = command(tmp_path, damage(_text("radiator")), capsys)
+    status, output = command(tmp_path, damage(json.dumps(stored("radiator"))), capsys)
     assert status == 2
     assert message in output
+
+
+def test_the_command_fails_a_best_effort(tmp_path, capsys):
+    status, output = command(tmp_path, json.dumps(stored("best_effort")), capsys)
+    assert status == 1
+    assert output.startswith("BEST EFFORT")
+    assert "NOT verified" in output
+    assert "Verified" not in output
+    status, output = command(tmp_path, json.dumps(stored("best_effort")), capsys, "--json")
+    assert (status, json.loads(output)["failed"]) == (1, ["certified"])
+
+
+@pytest.mark.parametrize(
+    ("name", "horizon"), [("known", 0), ("pipe/growing", 0), ("best_effort", 0), ("best_effort", 9)]
+)
+def test_build_refuses_a_changed_horizon(name, horizon, tmp_path, capsys):
+    (tmp_path / "design.json").write_text(json.dumps(stored(name) | {"horizon": horizon}))
+    assert main(["build", str(tmp_path)]) == 3
+    assert "horizon" in capsys.readouterr().err
+    assert [entry.name for entry in tmp_path.iterdir()] == ["design.json"]
