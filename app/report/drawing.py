@@ -57,7 +57,7 @@ def label(signal: Signal) -> str:
 def time_axis(count: int, period: float) -> tuple[Array, str]:
     """The times of so many samples in a unit that suits them, and the axis's label."""
     unit, seconds = next((u for u in _TIME_UNITS if count * period >= 3 * u[1]), ("s", 1.0))
-    return np.arange(count) * (period / seconds), f"time ({unit})"
+    return np.arange(count, dtype=np.float64) * (period / seconds), f"time ({unit})"
 
 
 def series(axes: Axes, values: Array, marks: str, first: int = 1, **style: Any) -> None:

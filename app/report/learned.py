@@ -31,7 +31,7 @@ _MODELS = 30
 _NUDGE = 1e-3
 _MOST_PANELS = 4
 _HELD_OUT = 0.25
-_FEWEST_STEPS, _MOST_STEPS = 12, 1000
+_FEWEST_STEPS, _MOST_STEPS, _MOST_POINTS = 12, 2000, 150
 _GROWTH = 10.0
 """An unstable model is followed only until it has magnified an error this many times."""
 _DRIFTING = 0.1
@@ -42,15 +42,16 @@ _DRIFTING = 0.1
 class Responses:
     """The states' change after a unit step of each input and disturbance, in user units.
 
-    Each array is over steps, states and those signals. `least` and `most` are the extremes among
-    `models` members of the model set (inner). An estimated set has None there, and the band is its
-    whole reach, to first order.
+    Each array is over times `stride` steps apart, states and those signals. `least` and `most` are
+    the extremes among `models` members of the model set (inner). An estimated set has None there,
+    and the band is its whole reach, to first order.
     """
 
     nominal: Array
     least: Array
     most: Array
     models: int | None
+    stride: int
 
 
 @dataclass(frozen=True)
@@ -88,15 +89,17 @@ def step_responses(design: Design, log: Transitions) -> Responses:
     slowest = rates[rates * len(log.x) > _DRIFTING].min(initial=1.0)
     wanted = min(len(design.cells) + 5 / slowest, _growing_for(nominal), len(log.x))
     steps = int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS))
-    proof = design.proof.mismatch
+    proof, stride = design.proof.mismatch, math.ceil(steps / _MOST_POINTS)
     if proof is not None and proof.estimate is not None:
-        curves = _respond(design, [nominal, *_nudged(design, nominal, proof.estimate)], steps)
+        curves = _respond(
+            design, [nominal, *_nudged(design, nominal, proof.estimate)], steps, stride
+        )
         slopes = (curves[1:] - curves[0]).reshape(len(design.states), -1, *curves.shape[1:])
         half = (np.linalg.norm(slopes[:, 1:], axis=1) + np.abs(slopes[:, 0])).sum(axis=0) / _NUDGE
-        return Responses(curves[0], curves[0] - half, curves[0] + half, None)
+        return Responses(curves[0], curves[0] - half, curves[0] + half, None, stride)
     drawn = design.scenarios.models or draw(design, _MODELS)
-    curves = _respond(design, [nominal, *drawn], steps)
-    return Responses(curves[0], curves.min(axis=0), curves.max(axis=0), len(drawn))
+    curves = _respond(design, [nominal, *drawn], steps, stride)
+    return Responses(curves[0], curves.min(axis=0), curves.max(axis=0), len(drawn), stride)
 
 
 def _nudged(design: Design, model: Model, estimate: Estimate) -> Iterator[Model]:
@@ -111,15 +114,16 @@ def _nudged(design: Design, model: Model, estimate: Estimate) -> Iterator[Model]
             yield Model(A, B, E, model.c)
 
 
-def _respond(design: Design, models: Sequence[Model], steps: int) -> Array:
-    """Over the models, the steps, the states, and the inputs and disturbances."""
+def _respond(design: Design, models: Sequence[Model], steps: int, stride: int) -> Array:
+    """Over the models, the times, the states, and the inputs and disturbances."""
     lifted = [_lifted(design, model)[0] for model in models]
     A, pushes = np.array([m.A for m in lifted]), np.array([np.hstack([m.B, m.E]) for m in lifted])
     state, n = np.zeros(pushes.shape), len(design.states)
-    curves = np.zeros((len(models), steps + 1, n, pushes.shape[2]))
+    curves = np.zeros((len(models), steps // stride + 1, n, pushes.shape[2]))
     for step in range(1, steps + 1):
         state = np.clip(A @ state + pushes, -1e100, 1e100)
-        curves[:, step] = state[:, :n]
+        if not step % stride:
+            curves[:, step // stride] = state[:, :n]
     return curves
 
 
@@ -155,7 +159,7 @@ def responses_figure(design: Design, responses: Responses) -> Figure:
         key=lambda pair: (effects[pair] < effects[:, pair[1]].max(), -effects[pair]),
     )[:_MOST_PANELS]
     figure, panels = two_columns(len(pairs), height=1.7, gap=0.8, stretch=True)
-    time, unit = time_axis(len(responses.nominal), design.sample_time)
+    time, unit = time_axis(len(responses.nominal), responses.stride * design.sample_time)
     for axes, (i, j) in zip(panels, sorted(pairs), strict=True):
         band = responses.least[:, i, j], responses.most[:, i, j]
         axes.fill_between(time, *band, color=LIGHT, label="its uncertainty")

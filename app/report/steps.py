@@ -96,8 +96,8 @@ def step_test(design: Design, tracking: Tracking, controller: Controller) -> Ste
         if run.steps < len(setpoints):
             return None
         merits = [
-            merit(design.states[i], run.x[stepped:, i], *ends, design.sample_time)
-            for i, *ends in zip(tracked, start, goal, strict=True)
+            merit(design.states[i], run.x[stepped:, i], before, after, design.sample_time)
+            for i, before, after in zip(tracked, start, goal, strict=True)
         ]
         return StepTest(run, plant.source, stepped, loaded, merits, load)
 

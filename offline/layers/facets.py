@@ -76,7 +76,7 @@ def _fewer_edges(edges: Array) -> Array:
             break
         edges[first] += np.copysign(1.0, gram[first, second]) * edges[second]
         edges = np.delete(edges, second, axis=0)
-    return edges
+    return np.asarray(edges)
 
 
 def _facets(edges: Array) -> Array:

@@ -11,7 +11,6 @@ import decimal
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from fractions import Fraction
 from functools import cached_property
 from operator import mul
 
@@ -106,23 +105,6 @@ def root_above(value: Decimal) -> Decimal:
     return UPWARD.next_plus(UPWARD.sqrt(value)) if value else ZERO
 
 
-def _above(value: Fraction) -> Decimal:
-    return UPWARD.divide(value.numerator, value.denominator)
-
-
-def _eliminate(matrix: Matrix) -> list[list[Fraction]]:
-    """Gauss-Jordan elimination without row exchanges. It stops at a pivot that is not positive."""
-    rows = [[Fraction(entry) for entry in row] for row in matrix]
-    for k, pivot in enumerate(rows):
-        if pivot[k] <= 0:
-            break
-        for row in rows:
-            if row is not pivot and row[k]:
-                factor = row[k] / pivot[k]
-                row[k:] = [a - factor * b for a, b in zip(row[k:], pivot[k:], strict=True)]
-    return rows
-
-
 def pivots(symmetric: Matrix) -> Vector:
     """Lower bounds on the D of `L D Lᵀ`. If all are positive, the matrix is positive definite."""
     found = []
@@ -147,13 +129,19 @@ def pivots(symmetric: Matrix) -> Vector:
 def geometric_series(gain: Matrix, first: Vector) -> Vector | None:
     """An upper bound on `Σ gainᵏ first`, for a nonnegative `gain`. None if it may diverge.
 
-    It converges exactly when every pivot of `I - gain` is positive.
+    `x = gain x + first` is solved for one entry after another. Nothing is negative, so rounding
+    up at each step keeps a bound.
     """
-    sides = zip(identity(len(gain)), gain, first, strict=True)
-    rows = _eliminate([[*subtract(unit, row), entry] for unit, row, entry in sides])
-    if any(row[k] <= 0 for k, row in enumerate(rows)):
-        return None
-    return [_above(row[-1] / row[k]) for k, row in enumerate(rows)]
+    rows = [[*row, max(entry, ZERO)] for row, entry in zip(gain, first, strict=True)]
+    for k in range(len(rows)):
+        if (rest := ONE - rows[k][k]) <= 0:
+            return None
+        rows[k] = [ZERO if j == k else UPWARD.divide(a, rest) for j, a in enumerate(rows[k])]
+        for row in rows:
+            if weight := row[k]:
+                row[:] = [UPWARD.fma(weight, b, a) for a, b in zip(row, rows[k], strict=True)]
+                row[k] = ZERO
+    return [row[-1] for row in rows]
 
 
 @dataclass(frozen=True)

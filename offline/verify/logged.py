@@ -53,7 +53,7 @@ def noise(log: Log) -> Conditions:
 
 def _direction(vector: Sequence[Decimal | Fraction]) -> tuple[Fraction, ...]:
     """The same for all multiples of a vector."""
-    largest = Fraction(max(vector, key=abs)) or Fraction(1)
+    largest = max(map(Fraction, vector), key=lambda entry: abs(entry)) or Fraction(1)
     return tuple(Fraction(entry) / largest for entry in vector)
 
 

@@ -7,7 +7,7 @@ from operator import getitem
 import numpy as np
 
 import zonotube
-from support import example
+from support import AS_CPZ, example
 from support.features import feature_design
 from support.logged import known_plant, logged_plant
 from support.proof import SPECS, small
@@ -29,6 +29,12 @@ _MADE = {
     "no_offset": lambda: _logged("box", model={"offset": False}),
     "margin": lambda: _logged("estimated"),
     "estimated": lambda: _logged("estimated", edition=2, model={"memory": "none"}),
+    "curved": lambda: zonotube.design(
+        SPECS["known"]
+        | {"edition": 2, "constraints": ["y - 0.3*x^2 <= 1"]}
+        | {"keep_out": [{"states": ["x", "y"], "center": [1.0, -1.0], "radii": [0.2, 0.2]}]}
+    ),
+    "cpz": lambda: example("crescent", *AS_CPZ),
     "best_effort": lambda: zonotube.design(
         known_plant([[0.9]], [[1.0]], 2.0, 1.0, 1.0) | {"edition": 2}, best_effort=True
     ),

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 import zonotube
 from support import EXAMPLES, example, tool
 from support.logged import known_plant
-from support.proof import SPECS, small
+from support.proof import small
 from support.stored import named
 from zonotube.cli import main
 from zonotube.offline.errors import NotCertifiable
@@ -128,8 +128,7 @@ def test_the_page_names_what_a_design_keeps(name, phrases, no_compiler, tmp_path
 
 
 def test_polynomial_constraints_are_shown_as_written(no_compiler, tmp_path):
-    design = zonotube.design(SPECS["known"] | {"constraints": ["y - 0.3*x^2 <= 1"]})
-    path = write_report(design, tmp_path)
+    path = write_report(named("curved"), tmp_path)
     assert "<code>y - 0.3*x^2 &lt;= 1</code>" in path.read_text("utf-8")
     assert "forbidden" in figure_texts(path)[0]
 
@@ -158,6 +157,7 @@ def test_a_refusal_from_the_command_line(browse, tmp_path):
     assert main(["design", spec, "--set", "noise.bound=[0.3, 0.03]", "-o", str(tmp_path)]) == 3
     text = browse(tmp_path / "report.html").inner_text("body")
     assert text.index("Not certified") < text.index("--set") < text.index("What each limit")
+    assert text.index("Fit and residuals") < text.index("--best-effort")
     assert "noise bound" in figure_texts(tmp_path / "report.html")[0]
 
 

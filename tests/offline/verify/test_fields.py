@@ -77,7 +77,7 @@ def generated(design, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["stated", "estimated", "rooms/tracking", "pipe/growing", "servo/rigid", "constrained"]
+    "name", ["stated", "estimated", "rooms/tracking", "pipe/growing", "servo/rigid", "curved"]
 )
 def test_what_reaches_the_c_is_proven_or_listed(name, tmp_path):
     content, changed = stored(name), stored(name)
