@@ -133,11 +133,14 @@ def _crossing(rising: Array, level: float) -> float:
 
 
 def _step(design: Design, tracking: Tracking) -> Array:
-    """Toward the side with more room, and to a steady state that can be held."""
+    """To a steady state that can be held: toward a state's only limit, or else its further one."""
     tracked, held = list(design.tracked), tracking.held
     start, scale = design.reference.x[tracked], design.scale.x[tracked]
     up, down = tracking.setpoints.upper - start, tracking.setpoints.lower - start
-    steady = tracking.aim @ (np.where(up >= -down * (1 - _NO_STEP), up, down) / scale)
+    states = [design.states[i] for i in tracked]
+    lopsided = [(state.lower is None) != (state.upper is None) for state in states]
+    rises = np.where(lopsided, [x.lower is None for x in states], up >= -down * (1 - _NO_STEP))
+    steady = tracking.aim @ (np.where(rises, up, down) / scale)
     along = held.normals @ steady
     used = np.maximum(along / np.maximum(held.upper, 1e-30), along / np.minimum(held.lower, -1e-30))
     step = tracking.steady[tracked] @ steady * _PART / max(used.max(initial=0), 1)

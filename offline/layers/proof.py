@@ -65,8 +65,8 @@ def _around(inner: Slabs, layer: Layer) -> tuple[Layer, Extents]:
     if doubtful.size:
         found = _extents(SlabProgram(inner), slabs.normals[doubtful])
         lower[doubtful], upper[doubtful] = found[:2]
-        for row, pair in zip(doubtful, found[2], strict=True):
-            pairs[row] = pair
+        for index, pair in zip(doubtful.tolist(), found[2], strict=True):
+            pairs[index] = pair
     if (lower < slabs.lower).any() or (upper > slabs.upper).any():
         wider = Slabs(slabs.normals, np.minimum(lower, slabs.lower), np.maximum(upper, slabs.upper))
         layer = Layer(wider, layer.levels)

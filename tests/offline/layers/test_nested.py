@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ import zonotube
 from support import example
 from support import reference_sets as sets
 from support.logged import known_plant
-from zonotube.offline.design import Box, Layer
+from zonotube.offline.design import Box, Layer, Tightened
 from zonotube.offline.layer_sets import layer_contains
 from zonotube.offline.layers.scenarios import clopper_pearson
 from zonotube.offline.polytopes.invariant import Dynamics, maximal_invariant
@@ -195,3 +197,18 @@ def test_a_singular_closed_loop_designs():
     design = zonotube.design(spec, overrides=["controller.terminal=scenario"])
     assert np.linalg.det(design.loop.theta) == 0
     assert design.layers.outer_method == "preimage"
+
+
+@pytest.mark.parametrize("name", ["oscillator", "weather"])
+def test_the_true_plants_invariant_set_lies_between_a_growing_tubes_layers(name):
+    design = example(name, 'controller.tube="growing"')
+    reference, scale, limits = design.reference, design.scale, design.limits
+    fed = np.abs(design.feedforward) @ (limits.d.upper - limits.d.lower) / 2
+    x = Box((limits.x.lower - reference.x) / scale.x, (limits.x.upper - reference.x) / scale.x)
+    u = Box(
+        (limits.u.lower + fed - reference.u) / scale.u,
+        (limits.u.upper - fed - reference.u) / scale.u,
+    )
+    rows, bounds = true_set(replace(design, tightened=Tightened(x, u)))
+    assert contains(design, design.layers.outer, 0.9999 * sets.corners(rows, bounds)).all()
+    assert (corners(design.layers.core.polytope) @ rows.T <= bounds + 1e-9).all()
