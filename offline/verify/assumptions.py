@@ -75,6 +75,8 @@ def _trusted(design: Node) -> Iterator[str]:
         yield "the rule in `tracking` that makes a target of setpoints, and its range of them"
     if not design.get("observer").is_null:
         yield "`observer.start`"
+    if design["format"].whole() > 1 and not design["nonconvex"].is_null:
+        yield "whether the spec asked for `clear_path`"
 
 
 def _learning(design: Node) -> Iterator[str]:

@@ -201,7 +201,7 @@ def test_a_singular_closed_loop_designs():
 
 @pytest.mark.parametrize("name", ["oscillator", "weather"])
 def test_the_true_plants_invariant_set_lies_between_a_growing_tubes_layers(name):
-    design = example(name, 'controller.tube="growing"')
+    design = example(name, 'controller.tube="growing"', 'controller.terminal="maximal"')
     reference, scale, limits = design.reference, design.scale, design.limits
     fed = np.abs(design.feedforward) @ (limits.d.upper - limits.d.lower) / 2
     x = Box((limits.x.lower - reference.x) / scale.x, (limits.x.upper - reference.x) / scale.x)

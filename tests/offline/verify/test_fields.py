@@ -18,6 +18,7 @@ ON_TRUST = {
     r"inputs\.0\.safe": "the safe input",
     r"tracking\.(aim|by_residual|by_disturbance|setpoints\..*)": "the rule in `tracking`",
     r"observer\.start": "`observer.start`",
+    r"nonconvex\.clear_path": "`clear_path`",
 }
 
 
