@@ -53,8 +53,9 @@ def noise(log: Log) -> Conditions:
 
 def _direction(vector: Sequence[Decimal | Fraction]) -> tuple[Fraction, ...]:
     """The same for all multiples of a vector."""
-    largest = max(map(Fraction, vector), key=lambda entry: abs(entry)) or Fraction(1)
-    return tuple(Fraction(entry) / largest for entry in vector)
+    entries = [Fraction(entry) for entry in vector]
+    largest = max(entries, key=Fraction.__abs__) or Fraction(1)
+    return tuple(entry / largest for entry in entries)
 
 
 def _normal(edges: Matrix, size: int) -> Iterator[tuple[Fraction, ...]]:
