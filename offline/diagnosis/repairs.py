@@ -1,4 +1,4 @@
-"""Changes that answer the cause of a refusal directly. The tube may still need the"""
+"""Changes that answer the cause of a refusal directly. The tube may still need `levers`."""
 
 from __future__ import annotations
 
