@@ -23,8 +23,8 @@ class NotCertifiable(ZonotubeError, RuntimeError):
     """The input is well formed, but the promise cannot be proven for it.
 
     `cause` is one word for programs: `excitation`, `feedback`, `contradiction`, `reference`,
-    `gain`, `tube`, `region`, `terminal`, `precision`, `structure` or `proof`. `diagnosis` explains
-    the refusal, where the public API has worked that out.
+    `gain`, `observer`, `tube`, `region`, `terminal`, `precision`, `structure` or `proof`.
+    `diagnosis` explains the refusal, where the public API has worked that out.
     """
 
     exit_status = 3

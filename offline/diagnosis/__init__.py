@@ -115,11 +115,19 @@ def diagnose(
             message=str(error),
             share=assessment.share if assessment else None,
             demands=tuple(map(_demand, uses)),
-            findings=find_causes(*learned, assessment, error.cause),
+            findings=(*find_causes(*learned, assessment, error.cause), *_searched(trials)),
             changes=find_changes(trials, error.cause),
             holdout=None if error.cause in _UNFIT_LOG else holdout(*learned),
             best_effort=not spec.best_effort and _has_model(*learned, error.cause),
         )
+
+
+def _searched(trials: Trials) -> tuple[str, ...]:
+    """The structure that the refusal is about, if a search chose it."""
+    found = trials.start.structure
+    if found is None or not found.keys:
+        return ()
+    return (" ".join(["This is for the best structure that the search found.", *found.notes]),)
 
 
 def _has_model(spec: Spec, transitions: Transitions | None, cause: str) -> bool:

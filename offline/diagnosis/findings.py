@@ -13,6 +13,7 @@ from zonotube.offline.evidence.feedback import check_feedback
 from zonotube.offline.evidence.history import depths
 from zonotube.offline.evidence.richer import fit_richer
 from zonotube.offline.evidence.sufficiency import coefficients
+from zonotube.offline.learn.effect import too_late
 from zonotube.offline.learn.regression import signals
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import listed, on_lines
@@ -51,12 +52,7 @@ def find_causes(
     estimated = spec.noise.generators is None
     if cause == "contradiction" or (estimated and (unfit or cause == "reference")):
         findings += _outliers(spec, transitions)
-        findings += _persistence(spec, transitions)
-    if estimated and transitions.period is None:
-        findings.append(
-            "The log does not say how far apart its rows are, so no other sample time was tried. "
-            "`data.time` or `data.period` says it."
-        )
+        findings += too_late(spec, transitions) or _persistence(spec, transitions)
     return (*findings, *transitions.notes)
 
 

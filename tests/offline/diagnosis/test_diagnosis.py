@@ -185,3 +185,10 @@ def test_an_input_that_nothing_shows_can_go_further_is_not_widened():
     diagnosis = refusal(SCALAR, "model.B=1", "model.A=1.5", "inputs.u.min=-0.5", "inputs.u.max=0.5")
     assert diagnosis.demands[0].name == "u"
     assert not any(key.startswith("inputs.") for key in changed_keys(diagnosis))
+
+
+def test_a_refusal_after_a_search_names_its_structure():
+    case = draw(5, "dead time", edition=2)
+    case.spec["states"]["y0"] |= {"min": -1e-3, "max": 1e-3}
+    findings = refusal(case.spec, data=case.data).findings
+    assert f"u0 acts after {case.plant.delay} s." in findings[-1]
