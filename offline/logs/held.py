@@ -79,8 +79,8 @@ def held_rows(
     moved = [each.name for each, (_, flag) in zip(series[states:], means, strict=True) if flag]
     values = np.column_stack(columns + [mean for mean, _ in means])
     latest = np.maximum(np.searchsorted(_snapped(leader.seconds, rows, step), rows, "right") - 1, 0)
-    begun = rows >= max(each.seconds[0] for each in series)
-    if begun.sum() < 2:
+    begun = rows >= (start := max(each.seconds[0] for each in series))
+    if begun.sum() < 2 or leader.seconds[-1] <= start:
         raise DataError(f"{source}: {listed(names)} were not logged at the same time.")
     notes.append(_assumed(source, series, polled, moved, step, states))
     times = replace(times, seconds=rows[begun])
@@ -195,8 +195,9 @@ def _assumed(
     words = [f"{source} is in long format, and was put into rows {step:.3g} s apart."]
     if held := [each.name for each in series if each.name not in polled]:
         words.append(f"Each value of {listed(held)} was taken to hold until the next.")
+    end = max(each.seconds[-1] for each in series)
     silences = [
-        (float(np.diff(each.seconds).max(initial=0)), each.name)
+        (float(np.diff(each.seconds, append=end).max()), each.name)
         for each in series[:states]
         if each.name not in polled
     ]

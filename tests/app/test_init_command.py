@@ -1,10 +1,13 @@
 """`zonotube init` writes a spec that `design` can read."""
 
 import json
+import re
 import shutil
 import tomllib
 
+import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import zonotube
 from support import EXAMPLES, shared
@@ -35,17 +38,52 @@ def test_it_guesses_what_the_example_states(name, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("log", "seconds", "inputs"),
+    ("log", "seconds"),
     [
-        ("building_hourly.csv", 3600, ["Ph"]),
-        ("tclab_sine.csv", 15, ["Q1"]),
-        ("tclab_two_heaters.txt", 10, ["Heater 1", "Heater 2"]),
+        ("logs/building_hourly.csv", 3600),
+        ("logs/tclab_two_heaters.txt", 10),
+        ("cases/faults/long_format.csv", 60),
+        ("cases/faults/milliseconds.csv", 0.02),
+        ("cases/faults/serial_monitor.txt", 1),
+        ("cases/faults/spreadsheet_days.csv", 3600),
     ],
 )
-def test_measured_logs(log, seconds, inputs, tmp_path, capsys):
+def test_its_spec_reads_the_log_and_marks_each_guess(log, seconds, tmp_path, capsys):
+    guess, result = init(shared(log), tmp_path, capsys)
+    assert (guess.edition, guess.sample_time) == (2, seconds)
+    assert len(read_transitions(guess).x) > 50
+    guessed = re.findall(r"(?m)^(?:\[\w+\.|time_unit).*", result["spec"])
+    assert len(guessed) >= len(guess.signals)
+    assert all("# a guess: " in line for line in guessed)
+
+
+@pytest.mark.parametrize(
+    ("log", "limits"),
+    [
+        ("tclab_sine.csv", {"states.T1": (45, 65), "inputs.Q1": (0, 100)}),
+        ("hairdryer.mat", {"states.column_2": (3, 6.5), "inputs.column_1": (3.41, 6.41)}),
+        ("exchanger.dat", {"states.column_3": (92, 102), "inputs.column_2": (0.1, 0.7)}),
+    ],
+)
+def test_a_measured_log_certifies_once_its_limits_are_filled_in(log, limits, tmp_path, capsys):
     guess, _ = init(shared(f"logs/{log}"), tmp_path, capsys)
-    assert (guess.sample_time, names(guess.inputs)) == (seconds, inputs)
-    assert read_transitions(guess).dropped == 0
+    filled = [f"{key}.min={low}" for key, (low, _) in limits.items()]
+    filled += [f"{key}.max={high}" for key, (_, high) in limits.items()]
+    assert zonotube.design(guess, overrides=filled).certified
+
+
+def test_a_slow_plant_that_is_logged_fast_gets_a_slower_sample_time(tmp_path, capsys):
+    generator = np.random.default_rng(0)
+    u = np.repeat(generator.uniform(0, 100, 30), 100)
+    x = lfilter([0, 0.005], [1, -0.995], u) + generator.uniform(-0.02, 0.02, len(u))
+    np.savetxt(tmp_path / "log.csv", np.c_[0.1 * np.arange(len(u)), u, x], "%.2f", ",")
+    guess, _ = init(tmp_path / "log.csv", tmp_path, capsys)
+    assert 20 / 20 <= guess.sample_time <= 20 / 5
+
+
+def test_no_state_is_left_out_to_hide_a_feedback(tmp_path, capsys):
+    guess, _ = init(shared("cases/faults/balancer.csv"), tmp_path, capsys)
+    assert (guess.sample_time, names(guess.states)) == (0.01, ["tilt", "rate"])
 
 
 def test_the_printed_spec_designs(tmp_path, monkeypatch, capsys):

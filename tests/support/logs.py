@@ -47,3 +47,23 @@ def simulated_spec(limit=3.0, **changes):
         "controller": {"horizon": 3},
         **changes,
     }
+
+
+def stepped(rows=120, seed=0):
+    """A lag's state and input as a rig prints them: x has two decimals and both signs."""
+    generator = np.random.default_rng(seed)
+    u = np.repeat(generator.integers(0, 100, rows // 6 + 1), 6)[:rows].astype(float)
+    x = np.full(rows, 5.0)
+    for k in range(rows - 1):
+        x[k + 1] = round(0.9 * x[k] + 0.03 * u[k] - 1.5 + generator.uniform(-0.05, 0.05), 2)
+    return x, u
+
+
+X, U = stepped()
+CLEAN = np.column_stack([X[:-1], U[:-1], X[1:]])
+"""The `table` of that log."""
+
+
+def printed(line, head="", tail=""):
+    """The text of that log, with `line(k, x, u)` for each row."""
+    return head + "".join(f"{line(k, X[k], U[k])}\n" for k in range(len(X))) + tail

@@ -1,5 +1,6 @@
 """Specs as files, dicts and overrides; and a clear message for each way to get one wrong."""
 
+import re
 import tomllib
 from dataclasses import asdict
 
@@ -9,16 +10,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support import EXAMPLES, ROOT
+from support import AS_CPZ, EXAMPLES, ROOT
 from support.logs import small_spec
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs import read_transitions
-from zonotube.offline.spec.keys import SIGNAL_KEYS, TABLE_KEYS
+from zonotube.offline.spec.keys import OUTPUT_KEYS, SIGNAL_KEYS, TABLE_KEYS, TOP_KEYS
 from zonotube.offline.spec.reader import read_spec
 
-RADIATOR, ROVER, CRESCENT = (
-    EXAMPLES / f"{name}.toml" for name in ("radiator", "rover", "crescent")
-)
+RADIATOR, ROVER = EXAMPLES / "radiator.toml", EXAMPLES / "rover.toml"
+CRESCENT = read_spec(EXAMPLES / "crescent.toml", overrides=AS_CPZ)
 KNOWN = {
     "sample_time": 0.1,
     "states": {"p": {"max": 2}, "v": {}},
@@ -198,8 +198,10 @@ def test_broken_toml_gets_advice(text, message, tmp_path):
 
 KEYS = [f"{table}.{key}" for table, keys in TABLE_KEYS.items() for key in keys]
 KEYS += [*TABLE_KEYS, *SIGNAL_KEYS, "states.x1", "inputs.u.safe", "name", "states.x1.column"]
+KEYS += [f"inputs.u.{key}" for key in ("max_rate", "rate_weight", "delay", "lag")]
+KEYS += ["edition", "constraints", "outputs", "outputs.y", "states.x1.history"]
 VALUES = ["0", "-1", "1e400", "9" * 400, "nan", "true", "x", "[]", "[[]]", "[[[1]]]", "{}", "[{}]"]
-VALUES += ["[1,2]", "[[1,2],[3,4]]", "[[1,[2]],[3,4]]", "2024-01-01", "''", ""]
+VALUES += ["[1,2]", "[[1,2],[3,4]]", "[[1,[2]],[3,4]]", "2024-01-01", "''", "", "2", "0.15"]
 
 
 @settings(max_examples=300)
@@ -214,6 +216,7 @@ def test_any_value_is_read_or_refused_but_never_crashes(changes):
 
 def test_every_key_is_documented():
     page = (ROOT / "docs" / "spec.md").read_text(encoding="utf-8")
-    for table, keys in (TABLE_KEYS | SIGNAL_KEYS).items():
+    assert all(re.search(rf"`\[*{key}[`.\]]", page) for key in TOP_KEYS)
+    for table, keys in (TABLE_KEYS | SIGNAL_KEYS | {"outputs": OUTPUT_KEYS}).items():
         assert table in page
         assert not [key for key in keys if f"`{key}`" not in page]
