@@ -1,7 +1,9 @@
 """python-control and SciPy systems as the model, against python-control's own responses."""
 
+import re
 import subprocess
 import sys
+import tomllib
 
 import control
 import numpy as np
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import zonotube
+from support import ROOT
 from zonotube.offline.errors import SpecError
 from zonotube.offline.spec.reader import read_spec
 
@@ -124,11 +127,13 @@ def test_a_system_that_does_not_fit_is_refused(source, message):
         read_spec(source)
 
 
-def test_a_transfer_function_with_a_dead_time_certifies():
-    source = content(control.tf([2], [5, 3, 1]), outputs={"y": {"noise": 0.005}})
-    design = zonotube.design(source, overrides=["inputs.u.delay=0.7", "states.y.setpoint=1"])
-    assert design.certified
-    assert design.reference.u == pytest.approx([0.5])
+def test_the_manual_s_models_certify():
+    page = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", page))
+    assert zonotube.design(tomllib.loads(blocks["toml"])).certified
+    exec(blocks["python"], names := {})
+    assert names["design"].certified
+    assert names["design"].reference.u == pytest.approx([0.5])
 
 
 def test_python_control_is_never_imported():
