@@ -13,7 +13,7 @@ from zonotube.offline.tolerances import INCLUSION, REGION, SINGLE_SHARE
 
 _STARTS = 24
 _ENOUGH = 6
-_BLUR = 5e-4
+_BLUR = 2e-3
 """A boundary that moves by more than this, in scaled states, has moved noticeably."""
 
 

@@ -162,8 +162,8 @@ def _inside_region(shape: Region, steps: int, level: int) -> Conditions:
         yield Condition(f"row {i} of the tube", max(-low, high) + drift, reach * tube.upper[i])
     bounds, gates = shape.factor_bounds(level), shape.proof.get("gates")
     starts = [[-factor, factor] for factor in shape.reference_factors()]
-    for j, pair in enumerate(starts if gates.is_null else gates.matrix(shape.factors, 2)):
-        for sign, start, gate in zip((-1, 1), starts[j], pair, strict=True):
+    for j, own in enumerate(starts if gates.is_null else gates.matrix(shape.factors, 2)):
+        for sign, start, gate in zip((-1, 1), starts[j], own, strict=True):
             require(gate >= start, f"the reference lies beyond a gate of factor {j}")
             fastest = shape.fastest(j, sign, gate)
             yield Condition(f"factor {j}", gate + reach * fastest, bounds[j])

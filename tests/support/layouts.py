@@ -105,7 +105,9 @@ SPECS = {
     ),
     "cup and post": walker(10, region=_CUP, keep_out=[ball([3.5, 1.0], [1.0, 1.0], ["x", "y"])]),
     "two holes": walker(
-        12, constraints=["(x - 4)^2 + y^2 >= 6", "(x + 4)^4 + (y - 3)^4 >= 20", "x*y <= 40"]
+        12,
+        constraints=["(x - 4)^2 + y^2 >= 6", "(x + 4)^4 + (y - 3)^4 >= 20", "x*y <= 40"],
+        controller={"horizon": 12, "precision": "single"},
     ),
 }
 

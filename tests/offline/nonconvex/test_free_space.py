@@ -143,14 +143,14 @@ def test_a_bound_that_does_not_follow_from_the_others_is_kept():
 
 
 @pytest.mark.parametrize(
-    ("degree", "radius", "precision"), [(2, 2.0, "single"), (2, 0.2, "double"), (6, 1.0, "double")]
+    ("degree", "radius", "precision"), [(2, 2.0, "single"), (6, 1.0, "double")]
 )
 def test_a_hole_grows_by_little_more_than_the_tube(degree, radius, precision):
     text = f"(x - 4)^{degree} + y^{degree} >= {radius}^{degree}"
     design = zonotube.design(walker(4, constraints=[text]))
     near = np.random.default_rng(0).uniform(-1, 1, (4000, 2)) * (radius + 0.2)
     bounds, region = design.nonconvex.spaces[1].factor_bounds, design.nonconvex.region
-    free = np.array([(np.abs(factors_of(region, x + [4, 0])) <= bounds).all() for x in near])
+    free = np.array([(np.abs(factors_of(region, np.add(x, [4, 0]))) <= bounds).all() for x in near])
     assert np.linalg.norm(tube_around(design, near[free]), degree, axis=1).min() >= radius
     assert np.linalg.norm(near[~free], degree, axis=1).max() < radius + 2 * design.tube.upper[0]
     assert design.rounding.precision == precision

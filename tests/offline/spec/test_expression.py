@@ -2,6 +2,7 @@
 
 import operator
 from fractions import Fraction
+from itertools import pairwise
 from math import prod
 
 import pytest
@@ -58,7 +59,7 @@ def both_readings(text):
     sides = chain.sides if chain.rising else chain.sides[::-1]
     own = [
         {tuple(map(key.count, range(4))): value for key, value in added(*pair, -1).items()}
-        for pair in zip(sides, sides[1:], strict=False)
+        for pair in pairwise(sides)
     ]
     return own, excesses(text, NAMES, UNITS)
 
