@@ -15,7 +15,13 @@ from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.feedback import check_feedback
 from zonotube.offline.evidence.holdout import UNTESTED, Holdout, holdout
 from zonotube.offline.evidence.opinion import second_opinion
-from zonotube.offline.evidence.sufficiency import check_excitation, check_length, is_estimate
+from zonotube.offline.evidence.sufficiency import (
+    check_excitation,
+    check_length,
+    check_memory_length,
+    check_reach,
+    is_estimate,
+)
 from zonotube.offline.spec import Spec
 
 __all__ = ["Holdout", "check_design", "check_log"]
@@ -44,6 +50,8 @@ def check_design(spec: Spec, design: Design) -> tuple[tuple[str, ...], Holdout |
         return (), None
     if design.noise.estimated:
         check_length(spec, design.transitions)
+        check_memory_length(spec, design.transitions)
+        check_reach(spec, design.transitions, design.limits.x, design.limits.u)
     with threadpool_limits(1):
         notes, held_out = second_opinion(spec, design), holdout(spec, design.transitions)
     if is_estimate(spec, design.transitions):

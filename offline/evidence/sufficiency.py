@@ -5,14 +5,19 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betaincinv
 
-from zonotube.offline.control.reference import stated_limits
-from zonotube.offline.design import Array, Transitions
+from zonotube.offline.control.reference import quantity, stated_limits
+from zonotube.offline.design import Array, Box, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.learn.regression import regress
 from zonotube.offline.spec import Spec
 
 SPARE_TRANSITIONS = 21
 """An estimate needs this many transitions beyond one for each coefficient."""
+_ROWS_WITH_MEMORY = 50
+"""The next error exceeds the largest of this many once in 51 times."""
+_AMPLE_STEPS = 2.0
+"""The squares of an input's changes, as parts of its range, that 12 random levels add up to."""
+_CLEAR_OF_NOISE, _FAR_BEYOND = 12.0, 4.0
 _LEAST_MOVEMENT = 0.01
 _LEAST_TELLING = 3.0
 _STATE_IT = "or state the noise with `noise.bound`."
@@ -44,6 +49,40 @@ def check_length(spec: Spec, transitions: Transitions) -> None:
             f"and its noise need at least {needed}. Record for longer, {other}",
             "excitation",
         )
+
+
+def check_memory_length(spec: Spec, transitions: Transitions) -> None:
+    """Hidden states make each error a sum of many noises, which `noise.margin` covers less well."""
+    rows_in_sample = max(1, int(np.median(np.diff(transitions.rows))))
+    if spec.cells and (rows := rows_in_sample * len(transitions.x)) < _ROWS_WITH_MEMORY:
+        raise NotCertifiable(
+            "The log is too short to estimate the noise of a plant with memory: once the memory "
+            f"is filled it has {rows} rows, and needs at least {_ROWS_WITH_MEMORY}. Record for "
+            "longer.",
+            "excitation",
+        )
+
+
+def check_reach(spec: Spec, transitions: Transitions, states: Box, inputs: Box) -> None:
+    """Refuse to carry a model far beyond a log in which few or small steps hardly moved a state.
+
+    Such a log shows mostly the sensor's noise, which biases the model in a way that no standard
+    error covers.
+    """
+    steps = np.diff(transitions.u, axis=0) / (inputs.upper - inputs.lower)
+    if np.sum(steps**2) >= _AMPLE_STEPS:
+        return
+    errors = np.abs(regress(spec, transitions).residuals).max(axis=0)
+    spans, ranges = np.ptp(transitions.x, axis=0), states.upper - states.lower
+    for state, span, error, size in zip(spec.states, spans, errors, ranges, strict=False):
+        if span < _CLEAR_OF_NOISE * error and size > _FAR_BEYOND * span:
+            raise NotCertifiable(
+                f"{state.name} is not excited enough to estimate the noise: it moves over "
+                f"{quantity(span, state, 2)}, which is only {span / error:.2g} times its largest "
+                f"error, and its limits span {size / span:.0f} times as much. Record more, larger "
+                "and longer steps of the inputs, or narrow its limits.",
+                "excitation",
+            )
 
 
 def check_excitation(spec: Spec, transitions: Transitions) -> None:

@@ -42,6 +42,19 @@ def test_what_is_certified_as_asked_or_as_advised_holds_on_the_true_plant(seed, 
     assert all(certified > 450 for *_, certified in results.values())
 
 
+@pytest.mark.parametrize(
+    ("seed", "kind", "edition", "message"),
+    [
+        (38, "hidden feedback", 1, "y0 is not excited enough"),
+        (137, "lag and dead time", 2, "y0 is not excited enough"),
+        (158, "motor", 2, "too short to estimate the noise of a plant with memory"),
+    ],
+)
+def test_a_log_that_shows_too_little_for_its_design_is_refused(seed, kind, edition, message):
+    with pytest.raises(NotCertifiable, match=message):
+        pipeline.design(*read(draw(seed, kind, edition)))
+
+
 def test_the_measured_heater_passes_with_its_evidence():
     notes = example("heater").notes
     assert any(note.startswith("Second opinion:") for note in notes)
