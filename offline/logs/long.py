@@ -107,7 +107,7 @@ def _rises(cells: Sequence[str]) -> bool:
         steps = np.diff(np.array(cells, dtype=np.float64))
     except ValueError:
         return False
-    return bool(np.sum(steps > 0) > max(_RISES_PER_FALL * np.sum(steps < 0), 2))
+    return bool(np.sum(steps > 0) > max(_RISES_PER_FALL * int(np.sum(steps < 0)), 2))
 
 
 def _mostly(flags: Sequence[bool]) -> bool:

@@ -102,8 +102,9 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
         raise DataError(f"{source} has no lines that repeat the same names with their values.")
     if not text.endswith("\n") and len(lines) > 1 and len(seen) < _filled(columns, -2):
         # The capture stopped within a round, perhaps within a number.
-        for each in (stamps, interrupted, *columns.values()):
-            each.pop()
+        for column in (stamps, *columns.values()):
+            column.pop()
+        interrupted.pop()
         ignored.append(lines.pop())
     if stamped := 2 * sum(map(bool, stamps)) > len(stamps):
         title = "stamp" if matches("time", list(columns)) else "time"
@@ -129,7 +130,7 @@ def _parse(line: str) -> _Line:
     line = _COLOUR.sub("", line).replace('"', "").strip("\0 \t")
     stamp = _STAMP.match(line)
     *parts, tail = _VALUE.split(line[stamp.end() :] if stamp else line)
-    pairs = {}
+    pairs: dict[str, str] = {}
     for before, value in zip(parts[::2], parts[1::2], strict=True):
         *others, name = _BREAK.split(before.rstrip())
         if pairs and not others:

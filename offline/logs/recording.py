@@ -72,7 +72,7 @@ def read_recording(spec: Spec, log: Log, label: str) -> Recording:
 
     values = np.column_stack([_signal(column, table) for _, column in signals])
     clock = columns.get("data.time", None if data.period else table.clock)
-    times = clock and read_times(clock, table.mark, data.time_unit, spec.sample_time)
+    times = read_times(clock, table.mark, data.time_unit, spec.sample_time) if clock else None
     # A repeated header starts a new run, unless the time goes on through it.
     onward = np.diff(times.seconds, prepend=np.nan) > 0 if times else False
     starts = table.after_header & np.logical_not(onward)

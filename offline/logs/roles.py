@@ -82,7 +82,7 @@ def guess_roles(names: Sequence[str], values: Array, same_run: Flags) -> list[Ro
     for index, role in enumerate(roles):
         if role.group == "inputs" and any(plain) and not plain[index]:
             roles[index] = Role("disturbances", "it drives the others, and drifts by itself")
-    order = np.lexsort((seen.surprise, scores))
+    order = np.lexsort((seen.surprise, np.array(scores)))
     if all(role.group != "states" for role in roles):
         roles[order[0]] = Role("states", "of all signals it is the least like an input")
     groups = [role.group for role in roles]

@@ -27,6 +27,8 @@ from zonotube.offline.design import (
 
 Log = Path | Mapping[str, ArrayLike]
 """A file, or its columns by name."""
+TubeKind = Literal["rigid", "growing"]
+MemoryKind = Literal["none", "auto"]
 
 EDITION = 2
 """The newest."""
@@ -88,7 +90,7 @@ class ControllerSpec:
     contraction: float | None = None
     gain: Array | None = None
     precision: Precision | None = None
-    tube: Literal["rigid", "growing"] | None = None
+    tube: TubeKind | None = None
     tracking: bool | None = None
     clear_path: bool | None = None
 
@@ -142,7 +144,7 @@ class Spec:
     scenarios: ScenarioSpec = field(default_factory=ScenarioSpec)
     plant: Plant = field(default_factory=Plant)
     edition: int = 1
-    memory: Literal["none", "auto"] | None = None
+    memory: MemoryKind | None = None
     cells: tuple[MemoryCell, ...] = ()
     working: Box | None = None
     constraints: tuple[Constraint, ...] = ()

@@ -14,6 +14,7 @@ from zonotube.offline.logs.memory import as_columns
 from zonotube.offline.spec import ControllerSpec, DataSpec, Log, ScenarioSpec, Spec
 from zonotube.offline.spec import checked as bounds
 from zonotube.offline.spec import source as spec_source
+from zonotube.offline.spec.checked import MemoryKind, TubeKind
 from zonotube.offline.spec.combinations import refuse_unsupported
 from zonotube.offline.spec.constraints import read_constraints
 from zonotube.offline.spec.keys import MATRICES, TABLE_KEYS, TOP_KEYS
@@ -100,7 +101,7 @@ def _spec(top: Table, path: Path | None, given: object) -> Spec:
         scenarios=_scenarios(_section(top, "scenarios")),
         plant=read_plant(plant, sizes),
         edition=edition,
-        memory=model.choice("memory", ("none", "auto")) if "memory" in model else None,
+        memory=model.choice("memory", get_args(MemoryKind)) if "memory" in model else None,
         outputs=outputs,
         C=read_sensors(model, sizes, states, outputs) if known or not outputs else None,
         inequalities=_inequalities(top),
@@ -195,7 +196,7 @@ def _controller(table: Table, x: Axis, u: Axis) -> ControllerSpec:
         contraction=table.positive("contraction", below=1.0) if "contraction" in table else None,
         gain=table.matrix("gain", u, x) if "gain" in table else None,
         precision=table.choice("precision", get_args(Precision)) if "precision" in table else None,
-        tube=table.choice("tube", ("rigid", "growing")) if "tube" in table else None,
+        tube=table.choice("tube", get_args(TubeKind)) if "tube" in table else None,
         tracking=table.stated_flag("tracking"),
         clear_path=table.stated_flag("clear_path"),
     )

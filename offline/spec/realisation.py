@@ -102,7 +102,8 @@ def reach(system: StateSpace, inputs: Array, outputs: Array) -> Array:
         if not np.isfinite(sizes).all() or not sizes.all():
             return driven
         allowed = np.abs(np.linalg.pinv(seen / sizes)) @ (outputs + forced).ravel() / sizes
-    return np.fmin(driven, allowed)
+    smaller: Array = np.fmin(driven, allowed)
+    return smaller
 
 
 def _directions(starts: Array, matrix: Array) -> tuple[list[Row], Array]:

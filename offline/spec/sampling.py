@@ -183,7 +183,7 @@ def _rates(A: Array, given: Array, signal: Signal, table: str) -> tuple[Array, A
             rates = np.real(logm(A))
         again, integral = flow(rates, np.eye(len(A)), 1.0)
         if np.abs(again - A).max() <= _LOGARITHM_ERROR * np.abs(A).max():
-            return rates, np.linalg.solve(integral, given)
+            return rates, np.linalg.solve(integral, given).astype(np.float64)
     key = "lag" if signal.lag else "delay"
     raise SpecError(
         f"The `{key}` of {signal.name} acts between two samples, and `{table}.A` does not tell "
@@ -197,7 +197,7 @@ def _with_cells(plant: Plant, cells: Sequence[MemoryCell], spec: Spec) -> Plant:
     assert plant.model is not None
     n, m, size = len(spec.states), len(spec.inputs), len(spec.states) + len(cells)
     signals = spec.inputs + spec.disturbances
-    names = [part.name for part in (*cells, *signals)]
+    names = [cell.name for cell in cells] + [signal.name for signal in signals]
     rows = np.zeros((len(cells), n + len(names)))
     rest = {signal.name: _rest(signal) for signal in signals}
     for row, cell in enumerate(cells):

@@ -64,7 +64,7 @@ def write_out(content: Content) -> tuple[str, ...]:
     by_states = own_states and len(states) == len(A) and not _names_outputs(system, states)
     if by_states:
         order = _order(system, "state", states)
-        A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
+        A, B, C = A[order][:, order], B[order], C[:, order]
         if outputs:
             _refuse_count("output", len(C), len(outputs), "outputs")
             C = C[_order(system, "output", outputs)]
@@ -181,7 +181,7 @@ def _order(system: Any, kind: str, names: Sequence[str]) -> list[int] | slice:
     labels = list(getattr(system, f"{kind}_labels", None) or ())
     if labels and sorted(labels) == sorted(names):
         return [labels.index(name) for name in names]
-    return list(range(len(names))) if kind == "state" else slice(None)
+    return slice(None)
 
 
 def _through_outputs(
