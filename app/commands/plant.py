@@ -20,7 +20,7 @@ from zonotube.hil.link.protocol import Identity
 from zonotube.hil.plants.player import Player, Sample
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.runs.table import Stream, new_stream, run_header
-from zonotube.offline.design import Design
+from zonotube.offline.design import Array, Design
 
 _NEW_PTY = "pty"
 _STEPS = 1000
@@ -87,12 +87,14 @@ def run(args: argparse.Namespace) -> int:
 
     summary: dict[str, Any] = {
         **player.tally.summary(),
+        **setpoints.summary(*watcher.aims),
         "watchdog_steps": watcher.watchdog_steps,
         "x": [value if np.isfinite(value) else None for value in plant.x.tolist()],
         "u": player.input.tolist(),
     }
     lines = [
         f"{design.name}: {ended} after {counted_as(player.tally.steps, 'step')} of {plant.source}",
+        *setpoints.describe(design, *watcher.aims),
         *player.tally.describe(),
         f"Watchdog: the safe input on {counted_as(watcher.watchdog_steps, 'step')}",
         f"End: {plants.values(design.states, plant.x)}, "
@@ -121,6 +123,8 @@ class _Watcher:
 
     def __init__(self, design: Design, log: Stream | None, show: Callable[..., None]) -> None:
         self.watchdog_steps = 0
+        self.aims: tuple[Array | None, Array | None] = None, None
+        """The last setpoints that were sent, and the target that answered them."""
         self._design = design
         self._log = log
         self._show = show
@@ -136,6 +140,8 @@ class _Watcher:
         elif self._faulty and not sample.fault:
             common.progress(f"step {self._step:,}: the controller answers again")
         self._show(seconds, sample.y, reply.u, reply.status, *reply.alarms)
+        if reply.target is not None and np.isfinite(sample.setpoint).all():
+            self.aims = sample.setpoint, reply.target
         self._faulty = sample.fault is not None
         self.watchdog_steps += self._faulty
         self._step += 1

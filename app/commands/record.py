@@ -19,13 +19,15 @@ from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.plants.connection import SIMULATED, Connection
 from zonotube.hil.plants.simulated import Dynamics, LinearPlant
 from zonotube.hil.plants.system import Belief, Signals
-from zonotube.hil.runs.excitation import ClosedLoopExcitation, OpenLoopExcitation, Room
+from zonotube.hil.runs.excitation import LONGEST_DELAY, ClosedLoopExcitation, OpenLoopExcitation
 from zonotube.hil.runs.recording import Excitation, Layout, Recorded, Recorder
+from zonotube.hil.runs.room import Actuators, Room
 from zonotube.offline.design import Box, Design
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.cells import Column
 from zonotube.offline.logs.names import split_unit
 from zonotube.offline.logs.times import stated_unit
+from zonotube.offline.nonconvex.inequalities import asked_region
 from zonotube.offline.spec import SECONDS_PER, DataSpec, Spec
 from zonotube.offline.spec.reader import MissingLog, read_spec
 
@@ -81,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
             "memory. Record without it."
         )
     connection = plants.connection(args, math.inf if args.plant == SIMULATED else 1.0)
-    room = Room(spec.states, spec.keep_outs, spec.region)
+    room = Room(spec.states, spec.keep_outs, asked_region(spec, spec.limits), spec.constraints)
     excitation = _excitation(args, spec, design, connection, room)
     if math.isfinite(connection.speed):
         minutes = args.steps * spec.sample_time / connection.speed / 60
@@ -147,12 +149,13 @@ def _excitation(
 ) -> Excitation:
     seconds = args.hold or (_TCLAB_HOLD_SECONDS if connection.tclab and not design else 0)
     hold = math.ceil(round(seconds / spec.sample_time, 6))
+    move = args.move or (_TCLAB_MOVE_PERCENT if connection.tclab and not design else 100)
+    actuators = Actuators(spec.inputs, spec.sample_time, spec.constraints, move / 100)
     if design:
-        return ClosedLoopExcitation(room, design, hold or _FEEDBACK_SAMPLES, args.seed)
-    move = args.move or (_TCLAB_MOVE_PERCENT if connection.tclab else 100)
-    return OpenLoopExcitation(
-        room, spec.inputs, spec.disturbances, hold or _HOLD_SAMPLES, move / 100, args.seed
-    )
+        return ClosedLoopExcitation(room, actuators, design, hold or _FEEDBACK_SAMPLES, args.seed)
+    delay = LONGEST_DELAY if spec.searches_memory or spec.cells else 0
+    hold = hold or _HOLD_SAMPLES
+    return OpenLoopExcitation(room, actuators, spec.disturbances, hold, args.seed, delay)
 
 
 def _simulation(spec: Spec, design: Design | None, seed: int, log: Path) -> Dynamics:

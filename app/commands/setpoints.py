@@ -106,7 +106,7 @@ def _read_schedule(path: Path, design: Design) -> Setpoints:
     """Each row holds from its time on. An empty cell, or a missing column, changes nothing."""
     table = read_table(path, path.name, None)
     names = [state.name for state in tracked(design)]
-    clock, wanted = _roles(table.columns, names)
+    clock, wanted = _roles(table.columns, design)
     unit = SECONDS_PER[stated_unit(clock) or "s"]
     seconds = numbers(clock, table.mark) * unit
     for row in np.flatnonzero(~(seconds >= np.append(0, seconds[:-1])) | np.isinf(seconds)):
@@ -123,8 +123,12 @@ def _read_schedule(path: Path, design: Design) -> Setpoints:
     return Setpoints.of(design, dict(zip(seconds.tolist(), rows, strict=True)))
 
 
-def _roles(columns: Sequence[Column], names: Sequence[str]) -> tuple[Column, dict[int, Column]]:
-    """The time, and the column of each setpoint: `T_setpoint`, as in a run's log, or else `T`."""
+def _roles(columns: Sequence[Column], design: Design) -> tuple[Column, dict[int, Column]]:
+    """The time, and the column of each setpoint: `T_setpoint`, as in a run's log, or else `T`.
+
+    Columns that name no signal at all are taken in the spec's order.
+    """
+    names = [state.name for state in tracked(design)]
     headers = [column.name for column in columns]
     places = {}
     for index, name in enumerate(names):
@@ -132,7 +136,9 @@ def _roles(columns: Sequence[Column], names: Sequence[str]) -> tuple[Column, dic
         loose = [place for place in matches(name, headers) if place or not names_time(headers[0])]
         if found := matches(f"{name}_setpoint", headers) or exact or loose:
             places[index] = found[0]
-    if not places and len(columns) == len(names) + 1:
+    signals = design.states + design.inputs + design.disturbances
+    unnamed = not any(matches(signal.name, headers[1:]) for signal in signals)
+    if not places and unnamed and len(columns) == len(names) + 1:
         places = {index: index + 1 for index in range(len(names))}
     others = [column for place, column in enumerate(columns) if place not in places.values()]
     if not places or not others:

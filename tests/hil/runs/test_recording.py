@@ -12,7 +12,7 @@ from zonotube.hil.checks.limits import check_inputs, check_states
 from zonotube.hil.link.ends import PlantEnd, SessionEnded
 from zonotube.hil.link.port import open_pty
 from zonotube.hil.link.protocol import Identity
-from zonotube.hil.runs.excitation import Room
+from zonotube.hil.runs.room import Room
 from zonotube.offline.design import Signal
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
