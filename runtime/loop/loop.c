@@ -101,8 +101,9 @@ static int control(zt_plant_event event, zt_time budget)
     if (event != ZT_PLANT_CONTINUES && event != ZT_PLANT_SILENT) {
         resume(event);
     }
-    /* Only a certified step leaves a plan to fall back on. A first plan is worth the wait. */
-    const int has_plan = event == ZT_PLANT_CONTINUES && sample.status <= ZT_MACRO(SHIFTED);
+    /* A first plan is worth the wait. No status of a best effort says whether it has one. */
+    const int has_plan = event == ZT_PLANT_CONTINUES &&
+                         (sample.status <= ZT_MACRO(SHIFTED) || !ZT_MACRO(CERTIFIED));
     ZT_API(set_deadline)(&controller, has_plan ? is_late : NULL, &deadline);
     const zt_real *x = event == ZT_PLANT_SILENT ? NULL : sample.x;
     sample.status = ZT_API(step)(&controller, x, sample.d, sample.u);

@@ -6,11 +6,14 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from support import ROOT, example, tool
+from support.kinds import kind
 from support.link import compile_host_firmware, host_board
-from support.loop import started, wait_until
+from support.loop import column, read_rows, started, wait_until
+from support.runs import case
 from zonotube.cli import main
 from zonotube.codegen.project import generate
 from zonotube.hil.link.port import open_pty
@@ -22,7 +25,7 @@ def hil(tmp_path, capsys):
     tool("qemu-system-arm")
 
     def run(name, *words):
-        example(name).save(tmp_path)
+        (example(name) if isinstance(name, str) else name).save(tmp_path)
         status = main(["hil", str(tmp_path), "--timeout", "60", *map(str, words)])
         output = capsys.readouterr()
         return status, json.loads(output.out) if "--json" in words else output.out + output.err
@@ -50,6 +53,40 @@ def test_the_firmware_keeps_the_limits_and_matches_the_host(
     assert result["max_input_error"] <= 1e-4
     assert 0 < result["instructions"]["median"] <= result["instructions"]["max"]
     assert result["stack"] is not None
+
+
+@pytest.mark.parametrize(
+    ("name", "board", "precision"),
+    [("motor", "mps2-an386", "single"), ("duct", "mps2-an500", "double")],
+)
+def test_a_growing_design_follows_a_schedule_over_the_link(hil, tmp_path, name, board, precision):
+    design, plan, log = case(name), tmp_path / "plan.csv", tmp_path / "log.csv"
+    state, seconds = design.states[0], design.sample_time
+    last, width = state.setpoint + 1, state.upper - state.lower
+    plan.write_text(f"t,{state.name}\n0,1e9\n{50 * seconds},-1e9\n{100 * seconds},{last}\n")
+    options = "--steps", 200, "--noise", "worst", "--setpoint", plan, "-o", log, "--json"
+    status, result = hil(design, "--target", board, *options)
+    assert (status, result["precision"], result["max_input_error"]) == (0, precision, 0)
+    assert result["certified_steps"] == 200 - design.memory.held_warm_up
+    assert result["x"] == pytest.approx([last], abs=0.02 * width)
+    rows = read_rows(log)
+    assert column(rows, f"{state.name}_setpoint")[[49, 50, 100]].tolist() == [1e9, -1e9, last]
+    assert 0.6 * width < np.ptp(column(rows, f"{state.name}_target")) < width
+
+
+def test_the_cart_pole_follows_a_setpoint_on_the_m4f_from_its_two_encoders(hil):
+    options = "--steps", 500, "--noise", "worst", "--setpoint", 0.3, "--json"
+    status, result = hil("cart_pole", "--target", "mps2-an386", *options)
+    assert (status, result["alarms"], result["max_input_error"]) == (0, {}, 0)
+    assert 0 < result["first_certified_step"] == 500 - result["certified_steps"] < 150
+    assert result["x"][0] == pytest.approx(0.3, abs=0.03)
+
+
+def test_a_best_effort_takes_setpoints_and_says_what_it_is(hil):
+    options = "--steps", 60, "--noise", "none", "--setpoint", 5
+    status, text = hil(kind("best_effort"), "--target", "mps2-an386", *options)
+    assert status == 0 and text.startswith("BEST EFFORT")
+    assert "End: x = 5\n" in text and "Certified: 0 of 60" in text
 
 
 def test_the_port_in_the_manual_runs_a_design_with_a_disturbance(hil, tmp_path):

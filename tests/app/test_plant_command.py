@@ -6,8 +6,9 @@ import signal
 import pytest
 
 from support import example
+from support.kinds import kind
 from support.link import compile_host_firmware, host_board, running
-from support.loop import read_rows, started
+from support.loop import command, read_rows, started
 from zonotube.cli import main
 from zonotube.codegen.project import generate
 from zonotube.hil.link.ends import ControllerEnd, SessionEnded
@@ -74,6 +75,17 @@ def test_the_watchdog_applies_the_safe_input_when_the_controller_dies(design, pl
     assert {(float(row["T_mr"]), row["status"]) for row in rest} == {
         (design.safe_input[0], "bad_input")
     }
+
+
+def test_it_sends_setpoints_and_names_a_best_effort(tmp_path, capsys):
+    design = kind("best_effort")
+    design.save(tmp_path)
+    firmware = compile_host_firmware(generate(design, tmp_path / "c"), tmp_path / "firmware")
+    options = "--timeout", PATIENT, "--steps", 60, "--noise", "none", "--setpoint", 5
+    with open_pty() as port, host_board(firmware, port):
+        status, result = command(capsys, "plant", tmp_path, "--port", port.name, *options)
+    assert (status, result["certified"], result["certified_steps"]) == (0, False, 0)
+    assert result["setpoint"] == [5] == pytest.approx(result["x"], abs=0.01)
 
 
 def test_no_controller_gives_status_4(play):

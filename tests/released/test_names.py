@@ -77,7 +77,6 @@ def test_a_command_prints_every_json_key_and_exits_as_before(invocation, tmp_pat
 
 
 def test_a_c_program_compiles_and_runs_as_before(tmp_path):
-
     design = zonotube.load(surface.FORMAT_1 / "room")
     generate(design, tmp_path, "native", "double")
     wire = ROOT / "hil" / "link" / "c"

@@ -10,8 +10,8 @@
 
 #define REQUIRE(condition) ((condition) ? (void)0 : fail(#condition, __LINE__))
 
-enum { LONGEST = 1400, HEADER = 10, IDENTITY = 40, MESSAGES_PER_ROUND = 60 };
-enum { HELLO = 1, MEASURE = 4, KINDS = 9 };
+enum { LONGEST = 2700, HEADER = 10, IDENTITY = 40, MESSAGES_PER_ROUND = 60 };
+enum { HELLO = 1, MEASURE = 4, SAMPLE = 10, KINDS = 13 };
 
 typedef struct {
     zt_link_config_t config;
@@ -24,7 +24,7 @@ typedef struct {
 } subject_t;
 
 static uint64_t random_state;
-static unsigned long events[ZT_LINK_CLOSED + 1];
+static unsigned long events[ZT_LINK_CLOSED + 1], extended_steps;
 
 static void fail(const char *condition, int line)
 {
@@ -97,6 +97,8 @@ static void receive(subject_t *subject, const uint8_t *bytes, size_t size)
             REQUIRE(subject->link.session != 0);
             REQUIRE(!subject->has_stepped || (ahead > 0 && ahead <= INT32_MAX));
             REQUIRE(!subject->link.continues || (subject->has_stepped && ahead == 1));
+            REQUIRE(!subject->link.extended || subject->config.held);
+            extended_steps += subject->link.extended;
             subject->has_stepped = 1;
             subject->last_stepped = subject->link.sequence;
             if (below(10)) {
@@ -118,8 +120,9 @@ static size_t plausible(const subject_t *subject, uint8_t *message, uint8_t kind
     message[1] = kind;
     memcpy(message + 2, &session, 4);
     memcpy(message + 6, &sequence, 4);
-    if (kind == MEASURE) {
-        return HEADER + 1u + ((size_t)config->states + config->disturbances) * config->real_size;
+    if (kind == MEASURE || kind == SAMPLE) {
+        const size_t more = kind == SAMPLE ? (size_t)config->inputs + config->setpoints : 0;
+        return HEADER + 1u + (more + config->states + config->disturbances) * config->real_size;
     }
     memset(message + HEADER, 0, IDENTITY);
     memcpy(message + HEADER, dimensions, sizeof dimensions);
@@ -129,7 +132,8 @@ static size_t plausible(const subject_t *subject, uint8_t *message, uint8_t kind
 static void send_damaged(subject_t *subject)
 {
     uint8_t message[LONGEST], frame[ZT_FRAME_SIZE(LONGEST)];
-    const uint8_t kind = (uint8_t)(below(2) ? MEASURE : below(2) ? HELLO : below(KINDS));
+    const uint32_t measure = below(2) ? MEASURE : SAMPLE;
+    const uint8_t kind = (uint8_t)(below(2) ? measure : below(2) ? HELLO : below(KINDS));
     size_t size = plausible(subject, message, kind, below(8) ? 1 : below(3));
 
     if (below(6) == 0) {
@@ -165,7 +169,9 @@ static void fuzz_link(void)
 {
     const size_t most = below(4) ? 4 : 80, real_size = below(2) ? 4 : 8;
     const size_t states = 1 + below(most), inputs = 1 + below(most), disturbances = below(most);
-    void *u = calloc(inputs, real_size);
+    const size_t extended = below(2), setpoints = extended * below(states + 1);
+    const size_t values = states + inputs + disturbances + setpoints + extended;
+    void *u = calloc(inputs, real_size), *target = setpoints ? calloc(setpoints, real_size) : NULL;
     subject_t subject = {
         .config = {
             .hash = "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef",
@@ -178,9 +184,13 @@ static void fuzz_link(void)
             .x = malloc(states * real_size),
             .d = disturbances ? malloc(disturbances * real_size) : NULL,
             .u = u,
-            .buffer = malloc(ZT_LINK_BUFFER_SIZE(states + inputs + disturbances, real_size)),
+            .buffer = malloc(ZT_LINK_BUFFER_SIZE(values, real_size)),
             .write = check_sent,
             .context = &subject,
+            .held = extended ? malloc(inputs * real_size) : NULL,
+            .setpoint = setpoints ? malloc(setpoints * real_size) : NULL,
+            .target = target,
+            .setpoints = (uint8_t)setpoints,
         },
     };
 
@@ -199,6 +209,9 @@ static void fuzz_link(void)
     require_recovery(&subject);
     free(subject.config.x);
     free(subject.config.d);
+    free(subject.config.held);
+    free(subject.config.setpoint);
+    free(target);
     free(u);
     free(subject.config.buffer);
 }
@@ -214,6 +227,7 @@ int main(int argc, char **argv)
     for (int event = 0; event <= ZT_LINK_CLOSED; event++) {
         REQUIRE(events[event] > 0);
     }
+    REQUIRE(extended_steps > 0);
     printf("%lu bytes, %lu steps, %lu refusals\n", events[ZT_LINK_NOTHING],
         events[ZT_LINK_MEASURED], events[ZT_LINK_REFUSED]);
     return 0;

@@ -1,6 +1,6 @@
 import numpy as np
 
-from support import example
+from support import AS_CPZ, example
 from zonotube.hil.checks.limits import check_inputs, check_states
 from zonotube.hil.checks.region import RegionMap
 from zonotube.offline.design import Region
@@ -25,7 +25,7 @@ def test_the_crescent_agrees_with_its_formula_up_to_its_edge():
     rng = np.random.default_rng(0)
     x1 = rng.uniform(-9.9, 9.9, 300)
     height = rng.choice([-6, 6], 300) * (1 + rng.choice([-0.5, -1e-7, 0, 1e-6, 0.01], 300))
-    found = check_states(example("crescent"), np.column_stack([x1, height + 0.06 * x1**2]))
+    found = check_states(example("crescent", *AS_CPZ), np.column_stack([x1, height + 0.06 * x1**2]))
     assert (found.limits["outside the region"] == (np.abs(height) > 6)).all()
     assert found.undecided == 0
 

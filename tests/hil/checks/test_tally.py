@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import zonotube
+from support.features import feature_design
+from support.kinds import kind
 from support.loop import tank_spec
 from zonotube.hil.checks.tally import Tally
 
@@ -61,3 +63,45 @@ def test_batches_change_nothing(rows, cuts):
         return summary | {"broken": sorted(summary["broken"], key=str)}
 
     assert normal(tally(rows, cuts).summary()) == normal(tally(rows).summary())
+
+
+def broken(x, u, status=None, held=(50, 50)):
+    """Each limit of the two rooms that is broken, with its count and its first step."""
+    counted = Tally(feature_design("rooms"), held and np.array(held, float))
+    for k, word in enumerate(status or [GOOD] * len(u)):
+        counted.add(np.array([x[k]], float), np.array([u[k]], float), [word], [()])
+    found = counted.summary()["broken"]
+    return {each["limit"]: (each["steps"], each["first_step"]) for each in found}
+
+
+def test_a_rate_limit_holds_exactly_from_the_held_input_on():
+    x, too_fast = [(22, 21)] * 3, "Q1 moved faster than 1.5 a second"
+    assert broken(x, [(65, 0), (50, 70), (35, 0)]) == {}
+    assert broken(x, [(66, 0), (51, 0), (np.nextafter(36, 0), 0)]) == {too_fast: (2, 0)}
+    assert broken(x, [(90, 0)], held=None) == {}
+
+
+def test_the_safe_input_may_jump_and_the_next_input_starts_from_it():
+    x, status = [(22, 21)] * 2, ["bad_input", LOST]
+    assert broken(x, [(0, 0), (15, 0)], status) == {}
+    assert list(broken(x, [(0, 0), (50, 0)], status).values()) == [(1, 1)]
+
+
+def test_linear_constraints_are_limits_too():
+    x, u = [(22, 21), (25, 20), (25.1, 20)], [(60, 70), (60, 70.1), (60, 0)]
+    assert broken(x, u) == {
+        "Q1 + Q2 <= 130 does not hold": (1, 1),
+        "T1 - T2 <= 5 does not hold": (1, 2),
+    }
+
+
+def test_a_constraint_on_a_state_and_an_input_takes_both_from_one_step():
+    counted = Tally(zonotube.design(tank_spec(constraints=["level + flow <= 15"])))
+    counted.add(np.c_[[5.0, 9, 9, 9.5]], np.c_[[10.0, 6, 7]], [GOOD] * 3, [()] * 3)
+    assert [(each["steps"], each["first_step"]) for each in counted.summary()["broken"]] == [(1, 2)]
+
+
+def test_a_best_effort_has_recovered_once_it_is_inside():
+    counted = Tally(kind("best_effort"))
+    counted.add(np.c_[[-2.0, -1, 4, 11]], np.full((4, 1), 0.5), [LOST] * 4, [()] * 4)
+    assert (counted.recovery_steps, counted.violations, counted.certified_steps) == (2, 1, 0)

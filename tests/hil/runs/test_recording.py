@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import zonotube
-from support import EXAMPLES, example
+from support import AS_CPZ, EXAMPLES, example
 from support.loop import column, command, read_rows
 from zonotube.hil.checks.limits import check_inputs, check_states
 from zonotube.hil.link.ends import PlantEnd, SessionEnded
@@ -90,7 +90,7 @@ def test_the_region_and_keep_outs_are_limits_too():
         ("crescent", [0, 0], [0, 5.5], "the edge of the region"),
         ("rover", [-8, 0, 0, 0], [-6.05, 0.2, 0, 0], "keep-out 1"),
     ):
-        spec = read_spec(EXAMPLES / f"{name}.toml")
+        spec = read_spec(EXAMPLES / f"{name}.toml", overrides=AS_CPZ * (name == "crescent"))
         room = Room(spec.states, spec.keep_outs, spec.region)
         assert [room.too_near(np.array(x, float)) for x in (clear, near)] == [None, what]
 
@@ -125,6 +125,40 @@ def test_without_a_plant_one_is_drawn_from_the_model_set_of_an_earlier_log(tank,
 def test_moves_are_limited_on_request(tank, log, capsys):
     command(capsys, "record", tank, "--plant", "sim", "--steps", 60, "--move", 10, "-o", log)
     assert np.abs(np.diff(column(read_rows(log)[:-1], "flow"))).max() == pytest.approx(1.2)
+
+
+def test_a_recording_keeps_rates_and_constraints(tank, log, capsys):
+    rules = '["flow + drain <= 13", "level + flow <= 15", "level <= 8"]'
+    changes = [f"constraints={rules}", "inputs.flow.max_rate=40", "inputs.flow.safe=0"]
+    changes += ["inputs.drain.min=0", "inputs.drain.max=12", "plant.B=[[0.1, -0.02]]"]
+    options = [word for change in changes for word in ("--set", change)]
+    assert command(capsys, "record", tank, "--plant", "sim", "-o", log, *options)[0] == 0
+    level, flow, drain = (column(read_rows(log)[:-1], name) for name in ("level", "flow", "drain"))
+    assert 1.99 < np.abs(np.diff(flow, prepend=0)).max() <= 2
+    assert 12.99 < (flow + drain).max() <= 13
+    assert (level + flow).max() <= 15 and level.max() < 8
+
+
+@pytest.mark.parametrize("rule", ["level <= 8", "level^2 <= 64"])
+def test_it_stops_near_a_constraint(rule, tank, log, capsys):
+    changes = "plant.c=[0.1]", "plant.A=[[1.0]]", "plant.B=[[0.001]]", f'constraints=["{rule}"]'
+    options = [word for change in changes for word in ("--set", change)]
+    assert command(capsys, "record", tank, "--plant", "sim", "-o", log, *options)[0] == 1
+    assert 7.4 < column(read_rows(log), "level")[-1] < 8
+
+
+@pytest.mark.parametrize("delay", [6, 16])
+def test_a_dead_time_that_nobody_stated_does_not_end_the_recording(delay, tank, log, capsys):
+    A = np.eye(delay + 1, k=-1)
+    A[1, 0], A[0, 0], A[0, delay] = 0, 0.96, 0.1
+    first, second = np.eye(2, delay + 1)[:, :, None]
+    plant = {"A": A, "B": second, "C": first.T, "c": -0.4 * first[:, 0]}
+    plant["noise_generators"] = 0.01 * first
+    changes = ["edition=2", *(f"plant.{key}={value.tolist()}" for key, value in plant.items())]
+    options = [word for change in changes for word in ("--set", change)]
+    status, result = command(capsys, "record", tank, "--plant", "sim", "-o", log, *options)
+    assert (status, result["transitions"]) == (0, 200)
+    assert np.ptp(column(read_rows(log), "level")) > 2
 
 
 def test_under_a_design_every_transition_obeys_its_gain(tmp_path, log, capsys):
