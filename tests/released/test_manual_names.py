@@ -58,10 +58,10 @@ def test_the_exit_statuses_of_the_errors():
 
 
 def test_the_spec_keys_that_the_stored_specs_lack():
-    overrides = """data.time=2 data.run=1 data.time_unit=s states.T_in.column=3 states.T_w.weight=0.5
+    overrides = """data.time=2 data.run=1 data.time_unit=s states.T_in.column=3
         noise.margin=1.5 model.offset=true controller.contraction=0.99 controller.precision=double
         scenarios.validation=5 scenarios.delta=0.1 scenarios.seed=1 scenarios.target=0.99
-        plant.c=[0,0]"""
+        plant.c=[0,0] states.T_w.weight=0.5"""
     design = zonotube.design(ROOM / "spec.toml", overrides=overrides.split())
     assert design.noise.estimated and design.states[1].weight == 0.5
 
