@@ -103,17 +103,18 @@ def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board
     design, controller = kind(name), host(name, "single")
     low, high = np.array(re.findall(r"\{A\d, (\S+)f, (\S+)f\}", text), float).T
     plant, limits, ny = Plant(design, 0.6), design.limits.u, len(design.measured)
-    process = subprocess.Popen([board, elf, "analog"], **PIPES, encoding="utf-8")
+    process = subprocess.Popen(["timeout", "120", board, elf, "analog"], **PIPES, encoding="utf-8")
+    header = []
 
     def sample(shares):
         process.stdin.write("".join(f"{round(5000 * share)}\n" for share in shares))
         process.stdin.flush()
+        if not header:  # The board starts to measure while it is still sending that.
+            header.extend(next(csv.reader([process.stdout.readline()])))
+            process.stdout.readline()
         row = np.array(process.stdout.readline().split(","), float)
         return row, *map(int, process.stdout.readline().split())
 
-    header = next(csv.reader([process.stdout.readline()]))
-    process.stdout.readline()
-    assert header[1] == (AWKWARD if name == "oven" else design.states[0].name)
     cycles = []
     for _ in range(30):
         truth = np.append(plant.y, plant.d)
@@ -126,6 +127,7 @@ def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board
         assert abs(duty - 255 * ((u - limits.lower) / (limits.upper - limits.lower))[0]) < 0.51
         plant.step([u])
         cycles.append(cycle)
+    assert header[1] == (AWKWARD if name == "oven" else design.states[0].name)
     assert expected.status.certified == design.certified
     assert np.median(np.diff(cycles)) / UNO_HZ == pytest.approx(0.25, rel=0.01)
 
