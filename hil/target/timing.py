@@ -26,7 +26,8 @@ class Timing:
     """Clocks are in Hz, and None is unknown. All rests on the steps that were seen.
 
     At `needed` no certified step is cut short. At `least` each step is still answered within its
-    sample. `fits` says that of `clock`. `basis` is the evidence, in words.
+    sample. `fits` says that of `clock`. `basis` is the evidence, in words. With `or_more`, it
+    includes solves that were cut short, so `needed` is a lower bound.
     """
 
     sample_time: float
@@ -36,6 +37,7 @@ class Timing:
     fits: bool | None = None
     cuts_short: bool | None = None
     basis: str = ""
+    or_more: bool = False
 
     @classmethod
     def sampled(cls, design: Design, firmware: Firmware, clock: float | None) -> Timing:
@@ -75,7 +77,9 @@ class Timing:
         timing = cls(period, clock, _round_up(busy / SHARE), None, None, None, basis)
         if late_solves:  # A step that was cut short does not show what it would have taken.
             timing = cls.sampled(design, emulated, clock)
-            timing = replace(timing, needed=max(timing.needed or 0, _round_up(busy / SHARE)))
+            if (seen := _round_up(busy / SHARE)) > (timing.needed or 0):
+                basis = f"steps were cut short after up to {instructions:,} instructions"
+                timing = replace(timing, needed=seen, basis=basis, or_more=True)
         return replace(
             timing, fits=None if clock is None else busy <= clock, cuts_short=late_solves > 0
         )
@@ -94,12 +98,13 @@ class Timing:
         if self.needed is None:
             lines = [f"Clock: {self.basis}."]
         else:
-            lines = [f"Clock: it needs about {_with_unit(self.needed, 'Hz')}; {self.basis}."]
+            need = _with_unit(self.needed, "Hz")
+            need = f"{need} or more to finish each solve" if self.or_more else f"about {need}"
+            lines = [f"Clock: it needs {need}; {self.basis}."]
         here = "On this board" if self.clock is None else f"At {_with_unit(self.clock, 'Hz')}"
         if self.fits is None:
-            lines += [f"  Give --clock HZ to learn whether a step fits {sample}."] * (
-                not self.clock
-            )
+            if self.clock is None and self.needed is not None:
+                lines.append(f"  Give --clock HZ to learn whether a step fits {sample}.")
         elif not self.fits:
             least = "" if self.least is None else f" That takes {_with_unit(self.least, 'Hz')}."
             lines.append(f"  WARNING: {here} a step cannot meet {sample}.{least}")

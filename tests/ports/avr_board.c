@@ -1,8 +1,8 @@
-/* An Arduino Uno under simavr: avr_board ELF serial|analog.
+/* An Arduino under simavr: avr_board CHIP ELF serial|analog.
  *
  * `serial` joins the serial port to standard input and output. `analog` prints what the board
  * sends, and before each conversion reads the voltage from standard input, in millivolts. After
- * each line that the board ends, it prints one of its own: the cycle, and pin 3's duty.
+ * each line that the board ends, it prints one of its own: the cycle, and the Uno's duty on pin 3.
  * On SIGTERM or at the end of standard input, it prints the deepest stack to standard error. */
 #include <poll.h>
 #include <signal.h>
@@ -81,12 +81,12 @@ int main(int count, char **words)
     unsigned last = 0, lasted = 0;
 
     avr_global_logger_set(quiet);
-    if (count != 3 || elf_read_firmware(words[1], &firmware) != 0) {
+    if (count != 4 || elf_read_firmware(words[2], &firmware) != 0) {
         return 2;
     }
     signal(SIGTERM, on_signal);
-    analog = strcmp(words[2], "analog") == 0;
-    avr = avr_make_mcu_by_name("atmega328p");
+    analog = strcmp(words[3], "analog") == 0;
+    avr = avr_make_mcu_by_name(words[1]);
     avr_init(avr);
     avr_load_firmware(avr, &firmware);
     avr->frequency = 16000000;

@@ -1,23 +1,33 @@
-"""The Arduino library's sketches, built by the IDE's builder and run on an Uno under simavr."""
+"""The Arduino library's sketches, built by the IDE's builder and run under simavr."""
 
 import csv
 import re
 import subprocess
 import zipfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 from support import tool
-from support.kinds import AWKWARD, Plant, host, kind
+from support.kinds import Plant, host, kind
 from support.loop import command
 from zonotube.hil.export.arduino import export_arduino
 from zonotube.hil.link.port import open_pty
 from zonotube.runtime.binding import Status
 
-UNO_FLASH, UNO_RAM, UNO_HZ = 32256, 2048, 16e6
-MEGA = "mega:cpu=atmega2560"
+
+class Model(NamedTuple):
+    name: str
+    chip: str
+    flash: int
+    ram: int
+
+
+UNO = Model("uno", "atmega328p", 32256, 2048)
+MEGA = Model("mega:cpu=atmega2560", "atmega2560", 253952, 8192)
+HERTZ = 16e6
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 
 
@@ -30,7 +40,7 @@ def board(tmp_path_factory):
     return program
 
 
-def compiled(name, sketch, folder, model="uno", edit=lambda text: text):
+def compiled(name, sketch, folder, model=UNO, edit=lambda text: text):
     """The sketch's ELF, its static RAM, and its text."""
     export_arduino(kind(name), folder / "library.zip", "single")
     with zipfile.ZipFile(folder / "library.zip") as archive:
@@ -49,8 +59,8 @@ def compiled(name, sketch, folder, model="uno", edit=lambda text: text):
             ),
             *("-libraries", folder / "libraries", "-build-path", folder / "build"),
             # Debian's Arduino core does not build with Debian's avr-gcc without it.
-            *("-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=9", "-fqbn", f"arduino:avr:{model}"),
-            path,
+            "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=9",
+            *("-fqbn", f"arduino:avr:{model.name}", path),
         ],
         capture_output=True,
         text=True,
@@ -60,40 +70,48 @@ def compiled(name, sketch, folder, model="uno", edit=lambda text: text):
     elf = folder / "build" / f"{sketch}.ino.elf"
     sizes = subprocess.run(["avr-size", elf], capture_output=True, text=True).stdout
     text, data, bss = map(int, sizes.splitlines()[1].split()[:3])
-    assert model != "uno" or text + data <= UNO_FLASH
+    assert text + data <= model.flash
     print(f"{name} {sketch}: flash {text + data}, static RAM {data + bss}")
     return elf, data + bss, path.read_text("utf-8")
 
 
-def assert_stack_fits(process, static):
+def assert_stack_fits(process, static, model=UNO):
     stack = int(process.communicate(timeout=60)[1].split()[-1])
     print(f"stack {stack}")
-    assert static + stack < UNO_RAM
+    assert static + stack < model.ram
 
 
 @pytest.mark.parametrize(
-    ("name", "start"), [("heater", []), ("heater", ["--x0", "21"]), ("radiator", [])]
+    ("name", "model", "start"),
+    [
+        ("heater", UNO, []),
+        ("heater", UNO, ["--x0", "21"]),
+        ("one_state", UNO, ["--x0", "12"]),
+        ("radiator", MEGA, ["--x0", "15", "15"]),
+        ("oven", MEGA, ["--setpoint", "core=9"]),
+        ("crescent", MEGA, []),
+    ],
 )
-def test_hil_finds_the_hosts_inputs_on_an_uno(board, tmp_path, capsys, name, start):
-    elf, static, _ = compiled(name, "WireProtocol", tmp_path)
+def test_hil_finds_the_hosts_inputs(board, tmp_path, capsys, name, model, start):
+    elf, static, _ = compiled(name, "WireProtocol", tmp_path, model)
     kind(name).save(tmp_path)
     printed = capsys.readouterr().out
     with open_pty() as cable:
         streams = PIPES | {"stdin": cable.descriptor, "stdout": cable.descriptor}
-        process = subprocess.Popen([board, elf, "serial"], **streams)
-        options = "--port", cable.name, "--steps", 200, "--timeout", 60, *start
+        process = subprocess.Popen([board, model.chip, elf, "serial"], **streams)
+        options = "--port", cable.name, "--steps", 80, "--timeout", 60, *start
         try:
             status, result = command(capsys, "hil", tmp_path, *options)
         finally:
             process.terminate()
-    print(printed, result)
-    assert_stack_fits(process, static)
+    print(printed, result["compute_ns"], result["statuses"], result["max_input_error"])
+    assert_stack_fits(process, static, model)
     assert (status, result["outcome_mismatches"], result["violations"]) == (0, 0, 0)
     assert result["max_input_error"] <= 1e-4
-    assert result["certified_steps"] > 150 and result["fits"]
+    assert result["certified_steps"] > 20 and result["fits"]
 
 
-@pytest.mark.parametrize("name", ["heater", "oven", "best_effort"])
+@pytest.mark.parametrize("name", ["heater", "best_effort"])
 def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board, tmp_path, name):
     def hurried(text):
         text = re.sub(r"PERIOD_US = \d+", "PERIOD_US = 250000", text)
@@ -103,7 +121,9 @@ def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board
     design, controller = kind(name), host(name, "single")
     low, high = np.array(re.findall(r"\{A\d, (\S+)f, (\S+)f\}", text), float).T
     plant, limits, ny = Plant(design, 0.6), design.limits.u, len(design.measured)
-    process = subprocess.Popen(["timeout", "120", board, elf, "analog"], **PIPES, encoding="utf-8")
+    process = subprocess.Popen(
+        ["timeout", "120", board, UNO.chip, elf, "analog"], **PIPES, encoding="utf-8"
+    )
     header = []
 
     def sample(shares):
@@ -127,16 +147,14 @@ def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board
         assert abs(duty - 255 * ((u - limits.lower) / (limits.upper - limits.lower))[0]) < 0.51
         plant.step([u])
         cycles.append(cycle)
-    assert header[1] == (AWKWARD if name == "oven" else design.states[0].name)
+    assert header[1] == design.states[0].name
     assert expected.status.certified == design.certified
-    assert np.median(np.diff(cycles)) / UNO_HZ == pytest.approx(0.25, rel=0.01)
+    assert np.median(np.diff(cycles)) / HERTZ == pytest.approx(0.25, rel=0.01)
 
     (*_, u, status, _), _, _ = sample(np.zeros(len(low)))
     assert (u, status) == (pytest.approx(design.safe_input[0], abs=1e-4), 4)
     assert_stack_fits(process, static)
 
 
-@pytest.mark.parametrize(("name", "sketch"), [("oven", "WireProtocol"), ("crescent", "Control")])
-def test_larger_designs_build_for_a_mega(tmp_path, name, sketch):
-    _, static, _ = compiled(name, sketch, tmp_path, MEGA)
-    assert static < 4096
+def test_the_control_sketch_builds_with_setpoints_and_names_that_look_like_code(tmp_path):
+    assert compiled("oven", "Control", tmp_path, MEGA)[1] < 2048

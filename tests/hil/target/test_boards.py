@@ -6,7 +6,12 @@ from zonotube.offline.errors import SpecError
 
 def test_the_boards_describe_themselves():
     assert BOARDS == ("microbit", "mps2-an386", "mps2-an500", "stm32f405")
-    assert [find_board(name).precision for name in BOARDS] == ["single", "single", "double", "single"]
+    assert [find_board(name).precision for name in BOARDS] == [
+        "single",
+        "single",
+        "double",
+        "single",
+    ]
     assert find_board("stm32f405").flash.origin == 0x08000000
 
 
