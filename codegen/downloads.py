@@ -39,7 +39,7 @@ def _run(command: list[str], what: str, advice: str) -> None:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            text=True,
+            encoding="utf-8",
             errors="replace",
             timeout=PATIENCE,
         )

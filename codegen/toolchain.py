@@ -73,6 +73,8 @@ def _chosen() -> Command:
 
 def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
     try:
-        return subprocess.run(command, input="", capture_output=True, text=True, errors="replace")
+        return subprocess.run(
+            command, input="", capture_output=True, encoding="utf-8", errors="replace"
+        )
     except OSError as error:
         raise ToolError(f"cannot run {command[0]}: {error.strerror}") from error

@@ -35,7 +35,9 @@ def run_tool(tool: str, *arguments: str | Path) -> str:
             "sudo apt install gcc-arm-none-eabi libnewlib-arm-none-eabi. "
             "Elsewhere, install the Arm GNU Toolchain."
         )
-    done = subprocess.run([program, *arguments], capture_output=True, text=True, errors="replace")
+    done = subprocess.run(
+        [program, *arguments], capture_output=True, encoding="utf-8", errors="replace"
+    )
     if done.returncode != 0:
         lines = done.stderr.strip().splitlines()[-_ERROR_LINES:]
         raise ToolError("\n".join([f"{program} failed:", *lines]))

@@ -19,7 +19,6 @@
 #define SYSTEM_RESET 0x05FA0004u
 #define FPU_ACCESS (0xFu << 20)
 #define END_OF_TRANSMISSION 0x04u
-#define NS_PER_SECOND 1000000000u
 
 /* From cortex_m.ld. */
 extern uint8_t zt_board_data_image[], zt_board_data[], zt_board_data_end[];
@@ -99,8 +98,7 @@ __attribute__((noinline)) uint64_t zt_board_stop_timer(void)
     synchronise();
 #endif
     const uint64_t ticks = zt_board_ticks();
-    const uint32_t hz = zt_board_clock_hz();
-    const uint64_t ns = ticks / hz * NS_PER_SECOND + ticks % hz * NS_PER_SECOND / hz;
+    const uint64_t ns = zt_board_convert(ticks, zt_board_clock_hz(), ZT_BOARD_NS_HZ);
     return ns > timer_overhead ? ns - timer_overhead : 0;
 }
 

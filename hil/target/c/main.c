@@ -40,8 +40,7 @@ static int is_late(void *context)
 
 static void keep_budget(void)
 {
-    const uint64_t ns = ZT_BUDGET_NS, second = 1000000000u, hz = zt_board_clock_hz();
-    budget_ticks = ns / second * hz + ns % second * hz / second;
+    budget_ticks = zt_board_convert(ZT_BUDGET_NS, ZT_BOARD_NS_HZ, zt_board_clock_hz());
     ZT_API(set_deadline)(&controller, is_late, NULL);
 }
 #else

@@ -1,5 +1,5 @@
 /* Under emulation: what the steps of one controller cost, in closed loop with its nominal model.
- * hil/target/timing.py writes the runs, and reads the result. */
+ * hil/target/sampling.py writes the runs, and reads the result. */
 #include <string.h>
 
 #include "controller.h"
@@ -113,7 +113,7 @@ static void pass(int cut)
 int main(void)
 {
     ticks_per_1024 =
-        (uint32_t)((uint64_t)zt_board_clock_hz() * ZT_BOARD_EMULATED_NS * 1024 / 1000000000u);
+        (uint32_t)((uint64_t)zt_board_clock_hz() * ZT_BOARD_EMULATED_NS * 1024 / ZT_BOARD_NS_HZ);
     ZT_API(init)(&controller);
     ZT_API(set_deadline)(&controller, is_late, NULL);
     pass(0);

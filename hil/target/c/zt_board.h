@@ -9,6 +9,7 @@ extern "C" {
 #endif
 
 #define ZT_REGISTER(address) (*(volatile uint32_t *)(address))
+#define ZT_BOARD_NS_HZ 1000000000u
 
 /* A port defines these four. */
 
@@ -38,6 +39,21 @@ uint64_t zt_board_ticks(void);
 
 /* The nanoseconds since `zt_board_start_timer`, less the timer's own. */
 uint64_t zt_board_stop_timer(void);
+
+/* `count` periods of one clock as periods of another, rounded down. It goes bit by bit, because the
+ * library's 64-bit division takes 700 bytes of flash. */
+static inline uint64_t zt_board_convert(uint64_t count, uint32_t from_hz, uint32_t to_hz)
+{
+    const uint32_t part = to_hz % from_hz;
+    uint64_t quotient = 0, rest = 0;
+    for (uint64_t bit = (uint64_t)1 << 63; bit; bit >>= 1) {
+        quotient *= 2;
+        for (rest = 2 * rest + (count & bit ? part : 0); rest >= from_hz; rest -= from_hz) {
+            quotient++;
+        }
+    }
+    return count * (to_hz / from_hz) + quotient;
+}
 
 /* Under emulation each instruction takes this long, so the timer counts them exactly. */
 #define ZT_BOARD_EMULATED_NS 128u

@@ -76,6 +76,20 @@ def test_the_timer_counts_instructions_exactly(program, board):
     assert 6_000_000 <= wrapped < 6_000_100
 
 
+def test_periods_of_one_clock_convert_exactly_to_another(program):
+    cases = [
+        (0, 7, 9),
+        (2**62, 10**9, 168 * 10**6),
+        (2**40 + 1, 16 * 10**6, 10**9),
+        (12, 5, 2**32 - 1),
+    ]
+    calls = (f"wide(zt_board_convert({n}ull, {old}u, {new}u));" for n, old, new in cases)
+    code = "static void wide(uint64_t n) { report((uint32_t)n); report((uint32_t)(n >> 32)); }"
+    sources = program(f"{code} int main(void) {{ {' '.join(calls)} return 0; }}")
+    found = struct.unpack(f"<{len(cases)}Q", run_program(M4, sources, STRICT))
+    assert list(found) == [n * new // old for n, old, new in cases]
+
+
 @pytest.mark.parametrize("body", ["return 1;", "__builtin_trap();"])
 def test_a_program_that_fails_or_faults_is_an_error(program, body):
     with pytest.raises(ToolError, match="failed or faulted"):
