@@ -17,9 +17,7 @@
 #define ZT_FIRST_CUT (ZT_FIRST_TERMINAL_ROW + ZT_PADDED(zt_terminal.count))
 
 /* Where a whole path is dear, the rows that it broke are put right before the next is made. */
-#ifndef ZT_SUSPECTS
 #define ZT_SUSPECTS (ZT_GROWING && ZT_PATH * ZT_VARIABLES > 400 * ZT_LANES ? ZT_VARIABLES : 0)
-#endif
 
 /* One solve: its iterate, and its extra rows. */
 typedef struct {

@@ -157,6 +157,23 @@ class ModelPlant:
         return pushes
 
 
+def at_rest(controller, x=None, seed=0, quiet=True):
+    """A plant that has rested at the reference input, with the controller reset for it."""
+    design = controller.design
+    controller.reset(held_input=design.reference.u)
+    x = design.reference.x[: len(design.states)] if x is None else np.array(x, dtype=float)
+    return ModelPlant(design, x, design.reference.u, np.random.default_rng(seed), quiet)
+
+
+def run(controller, plant, steps):
+    """Each step's result."""
+    results = []
+    for _ in range(steps):
+        results.append(controller.step(plant.read(), plant.d))
+        plant.step(results[-1].u)
+    return results
+
+
 def assert_inputs_keep_limits(design, u, last):
     """The inputs' limits and rates, with no tolerance."""
     assert (design.limits.u.lower <= u).all() and (u <= design.limits.u.upper).all(), u

@@ -18,7 +18,7 @@ function(add_runtime_test example precision)
   set(source ${folder}/src/${example}.c)
   add_custom_command(OUTPUT ${source}
     COMMAND ${ZONOTUBE_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/generate.py
-      ${PROJECT_SOURCE_DIR}/examples/${example}.toml ${folder} ${precision}
+      ${example} ${folder} ${precision}
     DEPENDS generate.py ${generator} VERBATIM)
   set_source_files_properties(${source} PROPERTIES HEADER_FILE_ONLY ON)
   add_executable(${test} test_runtime.c ${source})
@@ -32,3 +32,6 @@ add_runtime_test(radiator double)
 add_runtime_test(weather single ZT_NO_LANES)
 add_runtime_test(crescent double ZT_NO_LANES)
 add_runtime_test(rover single)
+add_runtime_test(rooms single ZT_NO_LANES)
+add_runtime_test(pipe double)
+add_runtime_test(servo single)
