@@ -158,14 +158,15 @@ ZT_INLINE int zt_blocking_row(const zt_qp *qp, const zt_real *rates, zt_real *st
     return blocking;
 }
 
-/* A lower bound on the cost of every plan that meets the active rows and the entering one. */
-ZT_INLINE zt_real zt_least_cost(const zt_qp *qp, const zt_real *v)
+/* Whether every plan that meets the active rows and the entering one costs too much. An origin is
+ * an earlier iterate, so it and the optimum lie in one ball, and v is at most its diameter. */
+ZT_INLINE int zt_is_too_dear(const zt_qp *qp, const zt_path_state *at)
 {
+    const zt_real square = zt_inner(at->v, at->v);
 #if ZT_KINKS
-    return zt_inner(v, v) + 2 * zt_inner(qp->pull, v);
+    return !at->has_origin && !(square + 2 * zt_inner(qp->pull, at->v) <= qp->highest_cost);
 #else
-    (void)qp;
-    return zt_inner(v, v);
+    return !(square <= (at->has_origin ? 4 * qp->highest_cost : qp->highest_cost));
 #endif
 }
 
@@ -208,7 +209,7 @@ static zt_outcome zt_take_in(zt_qp *qp, zt_solve_state *state, int row, zt_budge
             zt_drop(qp, blocking, rates[blocking] < 0, &split);
             continue;
         }
-        if (!state->at.has_origin && !(zt_least_cost(qp, state->at.v) <= qp->highest_cost)) {
+        if (zt_is_too_dear(qp, &state->at)) {
             return ZT_INFEASIBLE;
         }
 #if ZT_KINKS

@@ -4,17 +4,17 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define CHECK(condition) check(condition, #condition, __LINE__)
+#define CHECK(condition) check(condition, #condition, __FILE__, __LINE__)
 #define ACCURACY ZT_REAL(ZT_SINGLE ? 1e-3 : 1e-8)
 
 enum { TRIALS = ZT_NONCONVEX ? 80 : 300 };
 
 static zt_controller controller;
 
-static void check(int holds, const char *text, int line)
+static void check(int holds, const char *text, const char *file, int line)
 {
     if (!holds) {
-        fprintf(stderr, "%s:%d: failed: %s\n", __FILE__, line, text);
+        fprintf(stderr, "%s:%d: failed: %s\n", file, line, text);
         exit(EXIT_FAILURE);
     }
 }
