@@ -72,7 +72,9 @@ def run(args: argparse.Namespace) -> int:
             clock = clock or board.clock
             common.progress("building the firmware")
             choices = args.backend, args.precision, args.target
-            firmware = build_firmware(design, scratch, *choices, emulated_clock=clock or math.inf)
+            firmware = build_firmware(
+                design, scratch, *choices, emulated_clock=args.clock or math.inf
+            )
             port = held.enter_context(emulate(firmware.board, firmware.elf))
         steps, played = count(), deque[Sample](maxlen=1)
 
@@ -86,7 +88,9 @@ def run(args: argparse.Namespace) -> int:
         end = PlantEnd(port, Identity.of(design, args.precision))
         player = Player(design, plant, end, timeout, observe, schedule, extend=True)
         result = _compare(args, player, timeout, scratch)
-        timing = Timing.observed(design, result.compute_ns, result.late_solves, clock, firmware)
+        timing = Timing.observed(
+            design, result.compute_ns, result.late_solves, clock, firmware, args.clock is not None
+        )
 
     aims = played[-1].setpoint, played[-1].reply.target
     summary = result.summary() | setpoints.summary(*aims) | {"backend": args.backend}

@@ -16,6 +16,7 @@ from zonotube.hil.target.emulator import INSTRUCTION_NS
 from zonotube.hil.target.firmware import Firmware
 from zonotube.hil.target.sampling import sample_steps
 from zonotube.offline.design import Array, Design
+from zonotube.offline.errors import ToolError
 
 _FRAMING_BYTES = 46
 """Of one measurement and its reply together, beside their values."""
@@ -27,7 +28,8 @@ class Timing:
 
     At `needed` no certified step is cut short. At `least` each step is still answered within its
     sample. `fits` says that of `clock`. `basis` is the evidence, in words. With `or_more`, it
-    includes solves that were cut short, so `needed` is a lower bound.
+    includes solves that were cut short, so `needed` is a lower bound. With `is_foreseen`, the run
+    cut no solve short, though the board will.
     """
 
     sample_time: float
@@ -38,6 +40,7 @@ class Timing:
     cuts_short: bool | None = None
     basis: str = ""
     or_more: bool = False
+    is_foreseen: bool = False
 
     @classmethod
     def sampled(cls, design: Design, firmware: Firmware, clock: float | None) -> Timing:
@@ -60,8 +63,12 @@ class Timing:
         late_solves: int,
         clock: float | None,
         emulated: Firmware | None = None,
+        budgeted: bool = True,
     ) -> Timing:
-        """From the steps of a run, on a real board or with `emulated` firmware under QEMU."""
+        """From the steps of a run, on a real board or with `emulated` firmware under QEMU.
+
+        Unless the run was `budgeted`, each solve finished, however long the core would take.
+        """
         period, longest = design.sample_time, float(compute_ns.max())
         if emulated is None:
             seconds = longest / 1e9
@@ -73,16 +80,25 @@ class Timing:
             )
         instructions = round(longest / INSTRUCTION_NS)
         busy = instructions * CYCLES_PER_INSTRUCTION / period
+        needed, fits = _round_up(busy / SHARE), None if clock is None else busy <= clock
         basis = f"steps took up to {instructions:,} instructions in this run"
-        timing = cls(period, clock, _round_up(busy / SHARE), None, None, None, basis)
-        if late_solves:  # A step that was cut short does not show what it would have taken.
-            timing = cls.sampled(design, emulated, clock)
-            if (seen := _round_up(busy / SHARE)) > (timing.needed or 0):
-                basis = f"steps were cut short after up to {instructions:,} instructions"
-                timing = replace(timing, needed=seen, basis=basis, or_more=True)
-        return replace(
-            timing, fits=None if clock is None else busy <= clock, cuts_short=late_solves > 0
-        )
+        timing = cls(period, clock, needed, None, fits, late_solves > 0, basis)
+        if clock is None or (busy <= SHARE * clock and not late_solves):
+            return timing
+        try:
+            trials = cls.sampled(design, emulated, clock)
+        except ToolError:
+            trials = timing
+        timing = replace(timing, least=trials.least)
+        if not budgeted:
+            return replace(timing, fits=fits or trials.fits, cuts_short=True, is_foreseen=True)
+        if not late_solves:
+            return timing
+        # A step that was cut short does not show what it would have taken.
+        if (trials.needed or 0) > needed:
+            return replace(timing, needed=trials.needed, basis=trials.basis)
+        basis = f"steps were cut short after up to {instructions:,} instructions"
+        return replace(timing, basis=basis, or_more=True)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -118,6 +134,10 @@ class Timing:
             )
         else:
             lines.append(f"  {here} a step fits {sample}.")
+        if self.is_foreseen:
+            lines.append(
+                "  This run let each solve finish. With --clock, it keeps the time budget."
+            )
         return lines
 
 

@@ -48,6 +48,14 @@ def test_the_stated_clocks_hold_in_the_loop_on_a_core_without_an_fpu(converter, 
     assert cut["instructions"]["max"] < whole["instructions"]["max"]
 
 
+def test_without_a_clock_hil_lets_each_solve_finish_and_judges_by_the_boards(converter, capsys):
+    status, run = command(
+        capsys, "hil", converter, "--target", "stm32f405", "--steps", 5, "--x0", 9.9
+    )
+    assert (status, run["late_solves"], run["certified_steps"]) == (0, 0, 5)
+    assert (run["clock_hz"], run["fits"], run["cuts_short"]) == (168e6, False, True)
+
+
 def test_build_without_qemu_says_that_the_clock_is_unknown(converter, capsys, monkeypatch):
     monkeypatch.setattr("zonotube.hil.target.emulator.QEMU", "no-such-qemu")
     status, result = command(capsys, "build", converter, "--target", "mps2-an386")
