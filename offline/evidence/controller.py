@@ -40,7 +40,8 @@ class _Nearest:
             short = needed - self._white @ step
             violated = np.flatnonzero(short > _TOLERANCE)
             if not len(violated):
-                return target + self._back @ step
+                nearest: Array = target + self._back @ step
+                return nearest
             worst = violated[np.argsort(-short[violated] / self._lengths[violated])]
             loaded = np.union1d(loaded, worst[:_ROWS_A_ROUND])
             system = np.vstack([self._white[loaded].T, needed[loaded]]) / self._lengths[loaded]

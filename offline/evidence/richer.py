@@ -100,7 +100,7 @@ def _orders(x: Array, drivers: Array, targets: Array, depth: IntArray) -> list[t
     scores = {}
     for p in state_orders:
         part = np.delete(triangle, np.s_[1 + p * n : 1 + most_p * n], axis=1)
-        squares = np.linalg.qr(part, mode="r")[:, -n:] ** 2
+        squares = np.asarray(np.linalg.qr(part, mode="r"))[:, -n:] ** 2
         for r in range(1, most_r + 1):
             count = 1 + p * n + r * width
             if (p, r) == (1, 1) or count <= room:

@@ -8,6 +8,7 @@ from scipy.special import betaincinv
 from zonotube.offline.control.reference import quantity, stated_limits
 from zonotube.offline.design import Array, Box, Transitions
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.evidence.history import at_own_rate
 from zonotube.offline.learn.regression import regress
 from zonotube.offline.spec import Spec
 
@@ -69,7 +70,8 @@ def check_reach(spec: Spec, transitions: Transitions, states: Box, inputs: Box) 
     Such a log shows mostly the sensor's noise, which biases the model in a way that no standard
     error covers.
     """
-    steps = np.diff(transitions.u, axis=0) / (inputs.upper - inputs.lower)
+    log = (at_own_rate(spec) if transitions.averaged else None) or transitions
+    steps = np.diff(log.u, axis=0) / (inputs.upper - inputs.lower)
     if np.sum(steps**2) >= _AMPLE_STEPS:
         return
     errors = np.abs(regress(spec, transitions).residuals).max(axis=0)

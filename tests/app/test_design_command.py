@@ -113,6 +113,7 @@ def test_the_demo_copies_its_spec_and_log_and_keeps_an_edit(tmp_path, capsys):
     assert "differs from the example" in err
     assert out.startswith("mine is certified")
     assert str(EXAMPLES) not in out
+    assert out.count("With `edition = 2`") == ("edition" not in edited)
     assert (folder / "weather.csv").read_bytes() == (EXAMPLES / "weather.csv").read_bytes()
     again = shlex.split(out.partition("then run: ")[2].splitlines()[0])
     assert again == ["zonotube", "design", str(folder / "weather.toml"), "-o", str(folder)]
@@ -161,12 +162,6 @@ def test_a_best_effort_says_so_first_and_replays_the_log(tmp_path, capsys):
     result = json.loads(run(capsys, *words, "--json")[1])
     assert (result["certified"], zonotube.load(tmp_path).certified) == (False, False)
     assert f"left in {result['replay']['outside']} of {result['replay']['steps']} steps" in out
-
-
-def test_a_spec_without_an_edition_is_told_in_one_line_what_it_misses(tmp_path, capsys):
-    _, words = drawn(tmp_path, 2, "lag")
-    status, out, _ = run(capsys, *words, "--best-effort", "--set", "sample_time=12")
-    assert (status, out.count("edition = 2"), "BEST EFFORT" in out) == (0, 1, False)
 
 
 def test_a_refusal_through_the_api_carries_its_diagnosis():

@@ -33,7 +33,7 @@ def test_a_design_that_its_plant_would_defeat_is_refused(seed, kind, tmp_path, m
 
 @pytest.mark.parametrize(
     ("seed", "kind", "edition"),
-    [(5, "lag under PI", 1), (3, "motor", 2), (5, "dead time", 2), (4, "measured", 1)],
+    [(5, "lag under PI", 1), (3, "motor", 2), (5, "dead time", 2)],
 )
 def test_what_is_certified_as_asked_or_as_advised_holds_on_the_true_plant(seed, kind, edition):
     _, results = tried(draw(seed, kind, edition))

@@ -52,5 +52,7 @@ def test_the_excursions_are_those_of_the_true_plant_in_the_same_gusts():
     assert f"x by up to {excursion.farthest:.3g} m" in result.text()
 
 
-def test_a_known_model_has_no_log_to_replay():
-    assert replay(zonotube.design(known_plant([[0.5]], [[1.0]], 0.1)), Idle()) is None
+def test_a_known_model_that_can_be_proven_is_certified_and_has_no_log_to_replay():
+    design = zonotube.design(known_plant([[0.5]], [[1.0]], 0.1), best_effort=True)
+    assert design.certified
+    assert replay(design, Idle()) is None
