@@ -59,10 +59,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _copied(example: Path, directory: Path) -> Path:
-    """The spec's copy in `directory`, with its logs. A copy that was edited is kept, and used."""
+    """The spec's copy in `directory`, with its CSVs. An edited copy is kept, and used."""
     data = read_spec(example).data
     logs = () if data is None else (*data.logs, *data.closed_loop)
-    for original in (example, *(log for log in logs if isinstance(log, Path))):
+    schedules = sorted(EXAMPLES.glob(f"{example.stem}_*.csv"))
+    for original in (example, *(log for log in logs if isinstance(log, Path)), *schedules):
         copy, content = directory / original.name, original.read_bytes()
         if not copy.exists():
             write_atomically(copy, content)
