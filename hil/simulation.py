@@ -191,9 +191,9 @@ def _close_loop(
             end = first + int(bounded.argmin())
             break
     words = tuple(status[:end]), tuple(zone[:end]), tuple(alarms[:end])
-    aims = (schedule.at(np.arange(end)), target[:end]) if schedule else (None, None)
+    asked, aimed = (schedule.at(np.arange(end)), target[:end]) if schedule else (None, None)
     rows = x[: end + 1], u[:end], d[:end], nominal[:end]
-    return Run(design, *rows, *words, y[:end], *aims, plant.start.input)
+    return Run(design, *rows, *words, y[:end], asked, aimed, plant.start.input)
 
 
 def take_over(design: Design, controller: Controller, start: Start) -> None:

@@ -144,7 +144,7 @@ def _check_constraints(design: Design, x: Array | None, u: Array | None) -> dict
     """Those constraints that read just the signals that are given."""
     found: dict[str, Mask] = {}
     for row in constraints(design):
-        if (row.states.any(), row.inputs.any()) == (x is not None, u is not None):
+        if (bool(row.states.any()), bool(row.inputs.any())) == (x is not None, u is not None):
             with np.errstate(invalid="ignore"):
                 parts = ((x, row.states), (u, row.inputs))
                 value = np.sum([each @ weights for each, weights in parts if each is not None], 0)

@@ -145,7 +145,7 @@ class Belief:
         if plant.model is None:
             generators = entry @ (believed if generators is None else generators)
         elif generators is None:
-            entry = np.linalg.pinv(states)
+            entry = np.asarray(np.linalg.pinv(states))
             generators = entry @ believed
             if self.center is not None:
                 model = Model(model.A, model.B, model.E, model.c + entry @ self.center)

@@ -107,7 +107,7 @@ class _Fits:
         error = float(np.abs(change - self.fit @ rows[self.delay]).max())
         self._grams += rows[:, :, None] * rows[:, None, :]
         self._moments += rows[:, :, None] * change
-        self._squares += change @ change
+        self._squares += float(change @ change)
         self.seen += 1
         fits = np.linalg.solve(self._grams, self._moments)
         left = self._squares - (fits * self._moments).sum(axis=(1, 2))

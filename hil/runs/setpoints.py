@@ -38,7 +38,7 @@ class Setpoints:
                 rows = [np.array(row, dtype=np.float64, ndmin=1) for row in wanted.values()]
             else:
                 rows = list(np.array(wanted, dtype=np.float64, ndmin=2))
-                seconds = np.arange(len(rows)) * design.sample_time
+                seconds = np.arange(len(rows), dtype=np.float64) * design.sample_time
         except (TypeError, ValueError, OverflowError) as error:
             raise SpecError(f"the setpoints and their times must be numbers: {error}") from error
         if not rows or any(row.shape != (count,) for row in rows) or not np.isfinite(rows).all():

@@ -46,7 +46,7 @@ def hil(tmp_path, capsys):
 def test_the_firmware_keeps_the_limits_and_matches_the_host(
     hil, name, board, backend, precision, steps
 ):
-    options = "--backend", backend, "--steps", steps, "--clock", "1e9", "--json"
+    options = "--backend", backend, "--steps", steps, "--json"
     status, result = hil(name, "--target", board, *options)
     assert status == 0, result
     assert (result["violations"], result["precision"]) == (0, precision)

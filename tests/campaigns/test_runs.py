@@ -75,7 +75,7 @@ def test_a_plant_drawn_at_random(family, seed, tmp_path, capsys):
     [
         *((each, "simulate") for each in ("casadi", "acados")),
         *((each, "run --plant sim --speed 200") for each in ("casadi", "acados")),
-        ("casadi", "hil --target mps2-an500 --clock 1e9"),
+        ("casadi", "hil --target mps2-an500"),
     ],
 )
 def test_every_back_end_follows_a_schedule(backend, words, tmp_path, capsys):
