@@ -11,7 +11,7 @@ SEARCH_EFFORT = 16
 
 _WORKSPACE = """
 struct {name}_tree {{
-    {name}_real_t bound;
+    {name}_real_t bound, from[{states}], to[{states}];
     int depth;
     long spent;
     struct {name}_branch {{
@@ -29,9 +29,10 @@ def backend(problem: Problem) -> Backend:
     # A curved boundary takes several cuts at one stage, and a keep-out only one.
     cuts = (4 if problem.factors else 2) * problem.horizon + 12
     sides = 2 * len(design.states) + design.nonconvex.clear_path
+    sizes = {"states": len(design.states), "sides": sides, "branches": cuts + 1}
     return Backend(
         name="native",
         solver=f'#define ZT_QP_CAP {cap}\n#define ZT_MOST_CUTS {cuts}\n#include "sqp.c"',
-        workspace=_WORKSPACE.format(name=c_prefix(design.name), sides=sides, branches=cuts + 1),
+        workspace=_WORKSPACE.format(name=c_prefix(design.name), **sizes),
         max_iterations=SEARCH_EFFORT * cap,
     )

@@ -55,7 +55,7 @@ ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, const zt_sample *s
 
 #else
 
-ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, const zt_sample *sample)
+ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, zt_sample *sample)
 {
     zt_plan *shifted = sample->tracked ? zt_current_plan(controller) : NULL;
     zt_plan *candidate = &controller->plans[!controller->current];
@@ -69,6 +69,7 @@ ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, const zt_sample *s
     if (!zt_is_late(&budget)) {
         const zt_outcome outcome =
             zt_solve(&controller->workspace, sample->x, shifted, &budget, candidate);
+        sample->has_lead = outcome == ZT_UNFINISHED;
         if ((outcome == ZT_SOLVED || outcome == ZT_STOPPED) && !(shifted && zt_is_late(&budget)) &&
             zt_guard(candidate, sample->x) && (!shifted || candidate->cost <= highest_cost)) {
             return zt_adopt_candidate(controller, outcome);

@@ -17,6 +17,7 @@ typedef struct {
     int first_unsettled;         /* zt_first_broken of zt_settled */
     int settled;                 /* the zero plan is valid */
     int tracked;                 /* z lies in the rigid tube around the shifted plan */
+    int has_lead;                /* the solver has left a ZT_UNFINISHED candidate */
 } zt_sample;
 
 /* A value far outside its limits is cut, so that nothing overflows. */

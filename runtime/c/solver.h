@@ -15,6 +15,7 @@ typedef struct ZT_API(workspace) zt_workspace;
 typedef enum {
     ZT_SOLVED,     /* the candidate is the optimum, or a local one */
     ZT_STOPPED,    /* the candidate may be feasible, but the search was cut short */
+    ZT_UNFINISHED, /* the candidate still meets an obstacle, but leads where the search is going */
     ZT_INFEASIBLE, /* no candidate: the solver found that there is none */
     ZT_FAILED      /* no candidate, for any other reason */
 } zt_outcome;

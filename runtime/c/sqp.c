@@ -4,7 +4,8 @@
  * comes from a branch-and-bound search over the obstacles' sides. After that, each step improves
  * the shifted plan. Every QP spends an iteration beside its own, so the cap bounds the whole.
  * A search that runs out of budget keeps its tree in the workspace, and the next step goes on with
- * it. The back end defines ZT_QP_CAP, the most iterations for one QP, and ZT_MOST_CUTS.
+ * it. Meanwhile its most promising plan steers, so that the state stays where the tree applies.
+ * The back end defines ZT_QP_CAP, the most iterations for one QP, and ZT_MOST_CUTS.
  */
 #include "guard.h"
 #include "qp.h"
@@ -22,6 +23,7 @@
 #define ZT_SMALL_GAIN ZT_REAL(1e-3)
 #define ZT_SAME_COST (64 * ZT_EPSILON)
 #define ZT_MOST_ROUNDS 6
+#define ZT_VALID (ZT_MOST_CUTS + 1)
 
 typedef struct {
     zt_qp *qp;
@@ -31,6 +33,7 @@ typedef struct {
     int count;
     int is_spent;  /* the budget has run out */
     int unchanged; /* the leading cuts that the last QP had too */
+    int lead;      /* the depth of this step's best candidate, 0 if there is none, or ZT_VALID */
     zt_plan trial; /* the last QP's solution */
 } zt_planner;
 
@@ -38,7 +41,8 @@ typedef struct {
  * are ZT_HUGE for one that is done or barred. `side` is the one that the deeper branches are on. */
 typedef struct ZT_API(branch) zt_branch;
 
-/* A pass among the plans that cost less than `bound`, which is 0 if no search is under way. */
+/* A pass among the plans that cost less than `bound`, which is 0 if no search is under way. The
+ * last step was at the state `from`, and steered toward `to`. */
 typedef struct ZT_API(tree) zt_tree;
 
 static void zt_end_search(zt_tree *search)
@@ -254,8 +258,8 @@ static void zt_open_branch(zt_tree *search)
 
 /* Goes down the cheapest open side of the deepest branch that has one below the bound, pricing its
  * sides by their QPs first. Returns 1 with that side's solution in `trial`, or 0 if no side or no
- * budget is left. */
-static int zt_next_side(zt_planner *planner, zt_tree *search)
+ * budget is left. Until there is a valid plan, `best` is the cheapest of the deepest solutions. */
+static int zt_next_side(zt_planner *planner, zt_tree *search, zt_plan *best)
 {
     while (search->depth > 0) {
         zt_branch *branch = &search->branches[search->depth - 1];
@@ -272,6 +276,11 @@ static int zt_next_side(zt_planner *planner, zt_tree *search)
             zt_take_side(planner, search, search->depth - 1, side) && zt_try_cuts(planner);
         if (planner->is_spent) {
             break;
+        }
+        if (solved && (search->depth > planner->lead ||
+                       (search->depth == planner->lead && planner->trial.cost < best->cost))) {
+            *best = planner->trial;
+            planner->lead = search->depth;
         }
         branch->unpriced -= is_pricing;
         branch->costs[side] = is_pricing && solved ? planner->trial.cost : ZT_HUGE;
@@ -294,6 +303,7 @@ ZT_OUT_OF_LINE int zt_search_below(zt_planner *planner, zt_tree *search, zt_plan
             *best = planner->trial;
             search->bound = (1 - ZT_SEARCH_GAP) * best->cost;
             found = 1;
+            planner->lead = ZT_VALID;
         } else if (is_resuming) {
             for (int index = 0; index + 1 < search->depth; index++) {
                 zt_take_side(planner, search, index, search->branches[index].side);
@@ -305,7 +315,7 @@ ZT_OUT_OF_LINE int zt_search_below(zt_planner *planner, zt_tree *search, zt_plan
         if (found && (planner->count == 0 || planner->budget->iterations < ZT_QP_CAP)) {
             break;
         }
-    } while (zt_next_side(planner, search));
+    } while (zt_next_side(planner, search, best));
     return found;
 }
 
@@ -335,6 +345,38 @@ static zt_outcome zt_plan_afresh(zt_planner *planner, zt_tree *search, zt_plan *
     return ZT_FAILED;
 }
 
+/* If the plant has followed the last step's lead, each conflict is one stage nearer. */
+static void zt_catch_up(zt_tree *search, const zt_real *x)
+{
+    zt_real progress = 0;
+    for (int i = 0; i < ZT_NX; i++) {
+        const zt_real stride = search->to[i] - search->from[i];
+        progress += (2 * (x[i] - search->from[i]) - stride) * stride;
+    }
+    for (int index = 0; progress > 0 && index < search->depth; index++) {
+        zt_conflict *conflict = &search->branches[index].conflict;
+        conflict->stage -= conflict->stage > 1;
+    }
+}
+
+/* One step's share of the search for a first plan. */
+static zt_outcome zt_seek_first_plan(zt_planner *planner, zt_tree *search, zt_plan *plan)
+{
+    const int allowed = planner->budget->iterations;
+    zt_catch_up(search, planner->x);
+    const zt_outcome outcome = zt_plan_afresh(planner, search, plan);
+    const int spent = allowed - planner->budget->iterations;
+    search->spent += spent;
+    if (outcome != ZT_FAILED || !planner->is_spent || spent >= ZT_MACRO(MAX_ITERATIONS) ||
+        search->spent >= ZT_LONGEST_SEARCH) {
+        zt_end_search(search);
+        return outcome;
+    }
+    memcpy(search->from, planner->x, sizeof search->from);
+    memcpy(search->to, planner->lead ? plan->states[1] : planner->x, sizeof search->to);
+    return planner->lead ? ZT_UNFINISHED : ZT_FAILED;
+}
+
 static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
                            zt_budget *budget, zt_plan *candidate)
 {
@@ -342,18 +384,9 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
     planner.qp = &workspace->qp;
     planner.x = x;
     planner.budget = budget;
-    planner.is_spent = 0;
+    planner.is_spent = planner.lead = 0;
     if (!shifted) {
-        zt_tree *search = &workspace->search;
-        const int allowed = budget->iterations;
-        const zt_outcome outcome = zt_plan_afresh(&planner, search, candidate);
-        const int spent = allowed - budget->iterations;
-        search->spent += spent;
-        if (outcome != ZT_FAILED || !planner.is_spent || spent >= ZT_MACRO(MAX_ITERATIONS) ||
-            search->spent >= ZT_LONGEST_SEARCH) {
-            zt_end_search(search);
-        }
-        return outcome;
+        return zt_seek_first_plan(&planner, &workspace->search, candidate);
     }
     zt_qp_next_sample(planner.qp);
     *candidate = *shifted;

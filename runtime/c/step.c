@@ -55,6 +55,7 @@ ZT_OUT_OF_LINE zt_status zt_plan_step(zt_controller *controller, zt_sample *samp
     sample->tracked = controller->plan_kind == ZT_STORED_PLAN &&
                       zt_in_tube(sample->x, zt_current_plan(controller)->states[1]);
 #endif
+    sample->has_lead = 0;
     zt_watch(controller, sample);
     if (recovers_first) {
         zt_recovery_input(controller, sample, u);
@@ -70,7 +71,11 @@ ZT_OUT_OF_LINE zt_status zt_plan_step(zt_controller *controller, zt_sample *samp
         zt_feed_forward(sample, u);
     } else {
         controller->plan_kind = ZT_RECOVERING;
-        if (!recovers_first) {
+        if (ZT_NONCONVEX && sample->has_lead) {
+            zt_plan_input(sample->x, controller->plans[!controller->current].offsets[0], u);
+            zt_feed_forward(sample, u);
+            zt_keep_constraints(controller, sample, u);
+        } else if (!recovers_first) {
             zt_recovery_input(controller, sample, u);
         }
     }
