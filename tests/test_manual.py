@@ -64,7 +64,7 @@ def follow(steps, folder):
         elif language != "sh":
             (folder / text.split()[1]).write_text(text, "utf-8")
         elif REAL_PORT in text:
-            with flashed_board(folder / "room/native/stm32f405/room.bin") as port:
+            with flashed_board(folder / "heater/native/stm32f405/heater.bin") as port:
                 output += run(["bash", "-ec", text.replace(REAL_PORT, port)], folder)
         else:
             output += run(["bash", "-ec", text], folder)
@@ -75,8 +75,8 @@ def test_the_tutorial(tmp_path):
     tool("qemu-system-arm")
     tool("arm-none-eabi-gcc")
     output = follow(blocks("docs/tutorial.md"), tmp_path)
-    assert "room is certified" in output
-    assert re.search(r"T_mr = \d+\.\d\d, alarms = 0", output)
+    assert "heater is certified" in output and "Q1 acts through a lag of 18 s" in output
+    assert re.search(r"Q1 = \d+\.\d\d, alarms = 0", output)
     assert not (tmp_path / "tight" / "design.json").exists()
 
 
