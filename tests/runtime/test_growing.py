@@ -6,8 +6,9 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from support.core import sabotaged
+from support.core import built, random_design, sabotaged
 from support.features import (
+    assert_is_optimal,
     at_rest,
     feature_controller,
     keep_every_promise,
@@ -68,6 +69,11 @@ def test_the_input_is_that_of_another_solver(kind, precision, accuracy):
             assert result.u == pytest.approx(best, abs=accuracy)
             assert result.nominal == pytest.approx(x, abs=1e-5)
     assert 100 < sum(found) < 300
+
+
+def test_a_large_plant_has_the_optimum_of_another_solver():
+    design = random_design(4, 6, 3, 12, tube="growing", tracking=False)
+    assert_is_optimal(built(design), runs=60, accuracy=1e-5)
 
 
 def excess(slabs, point):

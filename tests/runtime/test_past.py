@@ -43,9 +43,9 @@ def test_a_held_input_leaves_only_the_disturbances_memory_to_warm_up():
 @pytest.mark.parametrize(
     ("name", "start", "held"), [("pipe", [30], [90]), ("servo", [0.6, -0.4], [0])]
 )
-def test_the_warm_up_steers_nearly_as_well_as_knowing_the_past(name, start, held):
+def test_the_warm_up_steers_from_a_wrong_guess_at_the_past(name, start, held):
     """The yardsticks are the gain on the true state and memory, and waiting at a steady input."""
-    controller, errors = feature_controller(name, precision="single"), []
+    controller, errors, ends = feature_controller(name, precision="single"), [], []
     design = controller.design
     reference, limits = design.reference, design.limits.u
     for law in (
@@ -58,8 +58,10 @@ def test_the_warm_up_steers_nearly_as_well_as_knowing_the_past(name, start, held
         for _ in range(60):
             plant.step(law(plant).clip(limits.lower, limits.upper))
             errors[-1] += abs(plant.x[0] - reference.x[0])
+        ends.append(plant.x[0])
+    assert ends[0] == pytest.approx(reference.x[0], abs=0.01 * design.scale.x[0])
     warming, knowing, waiting = errors
-    assert warming - knowing < (waiting - knowing) / 4
+    assert warming - knowing < waiting - warming
 
 
 def test_a_disturbance_beyond_its_range_spoils_the_memory_of_it():

@@ -138,7 +138,7 @@ def test_taking_over_from_manual_control(how):
     result = controller.step([26, 24], [0.5])
     assert result.status == "optimal" and 80 <= result.u[0] < 81
     for bad in ([100.1, 20], [np.nan, 20]):
-        with pytest.raises(SpecError, match="Q1 = .* is not within its limits, 0 to 100"):
+        with pytest.raises(SpecError, match=r"Q1 = .* is not within its limits, 0 to 100"):
             controller.reset(**{how: bad})
     assert controller.plan() is not None
 

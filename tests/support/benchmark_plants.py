@@ -55,6 +55,41 @@ def chain_design(states, horizon=10, rows=None):
     return zonotube.design(spec, data=data)
 
 
+def growing_chain(states):
+    spec, _ = chain(states)
+    spec["controller"] |= {"tube": "growing", "tracking": False}
+    return zonotube.design(spec)
+
+
+def lagging_mass():
+    """A mass whose force follows the input with a lag."""
+    limits = {"p": 2.0, "v": 1.0, "a": 1.0}
+    return zonotube.design(
+        {
+            "name": "lagging_mass",
+            "sample_time": 0.2,
+            "states": {
+                key: {"min": -size, "max": size, "setpoint": 0.0} for key, size in limits.items()
+            },
+            "inputs": {"u": {"min": -1.0, "max": 1.0, "weight": 0.1}},
+            "model": {
+                "continuous": True,
+                "A": [[0, 1, 0], [0, -0.2, 1], [0, 0, -2]],
+                "B": [[0], [0], [2]],
+            },
+            "noise": {"bound": [NOISE] * 3},
+            "controller": {"horizon": 10, "tube": "growing", "tracking": False},
+        }
+    )
+
+
+GROWING = {
+    "2 states, N = 10": cache(lambda: growing_chain(2)),
+    "3 states, N = 10": cache(lagging_mass),
+    "4 states, N = 10": cache(lambda: growing_chain(4)),
+    "6 states, N = 10": cache(lambda: growing_chain(6)),
+    "quadrotor, N = 10": lambda: example("quadrotor", "controller.tracking=false"),
+}
 CONVEX = {
     "radiator, N = 3": lambda: example("radiator"),
     "radiator, N = 11": lambda: example("radiator", "controller.horizon=11"),

@@ -21,7 +21,7 @@ from zonotube.offline.errors import NotCertifiable
 SABOTEUR = Path(__file__).parents[1] / "runtime" / "c" / "saboteur.c"
 
 
-def random_design(seed, states, inputs, horizon, center=0.0):
+def random_design(seed, states, inputs, horizon, center=0.0, **controller):
     """A certified design of a random plant, in mixed units, with its limits around `center`."""
     rng = np.random.default_rng(seed)
     x_unit, u_unit = 10 ** rng.uniform(0, 1.5, states), 10 ** rng.uniform(0, 1.5, inputs)
@@ -47,6 +47,12 @@ def random_design(seed, states, inputs, horizon, center=0.0):
         f"u{j}": {**signal(center, unit), "abs_weight": rng.choice([0, 0.02, 0.5]) / unit}
         for j, unit in enumerate(u_unit)
     }
+    spec["controller"] |= controller
+    if controller.get("tube") == "growing":
+        for entry, unit in zip(spec["inputs"].values(), u_unit, strict=True):
+            del entry["abs_weight"]
+            if rng.random() < 0.3:
+                entry["max_rate"] = rng.uniform(0.2, 1) * unit / spec["sample_time"]
     for size in (0.02, 0.004, 0.0005):
         spec["noise"] = {"bound": (size * x_unit).tolist()}
         try:

@@ -8,7 +8,7 @@ import daqp
 import numpy as np
 
 import zonotube
-from support.core import built
+from support.core import built, random_state
 
 SPECS = {
     "mass": {
@@ -223,6 +223,22 @@ def keep_every_promise(controller, runs, steps=60, seed=0):
             certified, last = result.status.certified, result.u
             plant.step(result.u)
     return statuses
+
+
+def assert_is_optimal(controller, runs, accuracy, seed=0):
+    """Cold and warm, for a growing tube with no tracking whose past is known from the start."""
+    design, rng, found = controller.design, np.random.default_rng(seed), 0
+    for _ in range(runs):
+        plant = at_rest(controller, random_state(design, rng)[: len(design.states)])
+        for _ in range(3):
+            best = optimal_plan(design, (plant.z - design.reference.x) / design.scale.x)
+            (result,) = run(controller, plant, 1)
+            assert result.status.certified == (best is not None), result
+            if best is None:
+                break
+            assert np.abs((result.u - best) / design.scale.u).max() < accuracy
+            found += 1
+    assert found > runs / 10
 
 
 def optimal_plan(design, z, theta=()):
