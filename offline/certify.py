@@ -8,7 +8,7 @@ from zonotube.offline.verify import verify
 
 
 def certified(design: Design) -> Design:
-    """The design, once the exact checker has accepted it. A best effort need only be well formed."""
+    """The design, once the exact checker accepts it. A best effort need only be well formed."""
     verdict = verify(design.to_dict())
     if not (verdict.ok if design.certified else verdict.well_formed):
         claims = "; ".join(str(claim) for claim in verdict.failed)

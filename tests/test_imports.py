@@ -24,7 +24,7 @@ ALLOWED = {
 }
 LEVELS = {
     "offline": "sets design verify polytopes spec logs learn nonconvex control layers evidence "
-    "diagnosis",
+    "diagnosis starter",
     "codegen": "online emit native casadi acados",
     "hil": "link checks plants target runs bench export",
 }

@@ -38,7 +38,7 @@ def run(command, folder):
 def flashed_board(image):
     """The name of a serial port with an emulated STM32 on it."""
     stop = threading.Event()
-    with emulate(find_board("stm32f405"), image) as board, open_pty() as cable:
+    with emulate(find_board("stm32f405", "usart6"), image) as board, open_pty() as cable:
 
         def relay():
             while not stop.is_set():

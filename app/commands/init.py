@@ -13,8 +13,8 @@ from zonotube.offline.design import write_atomically
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.survey import Clock, survey
 from zonotube.offline.spec.keys import SIGNAL_KEYS
-from zonotube.offline.spec.starter import starter_spec
-from zonotube.offline.spec.trial import propose
+from zonotube.offline.starter.text import starter_spec
+from zonotube.offline.starter.trial import propose
 from zonotube.offline.text import listed
 
 

@@ -10,11 +10,11 @@ from typing import Any, get_args
 
 from zonotube.offline.design import Precision, TerminalKind
 from zonotube.offline.errors import SpecError
-from zonotube.offline.logs.memory import as_columns
 from zonotube.offline.spec import ControllerSpec, DataSpec, Log, ScenarioSpec, Spec
 from zonotube.offline.spec import checked as bounds
 from zonotube.offline.spec import source as spec_source
 from zonotube.offline.spec.checked import MemoryKind, TubeKind
+from zonotube.offline.spec.columns import as_columns
 from zonotube.offline.spec.combinations import refuse_unsupported
 from zonotube.offline.spec.constraints import read_constraints
 from zonotube.offline.spec.keys import MATRICES, TABLE_KEYS, TOP_KEYS

@@ -23,9 +23,9 @@ from zonotube.offline.logs import Recording, read_recordings, resample
 from zonotube.offline.logs.dynamics import bystanders
 from zonotube.offline.logs.survey import Survey
 from zonotube.offline.spec import Spec
-from zonotube.offline.spec.pace import Pace, logged_pace, paces
 from zonotube.offline.spec.reader import read_spec
-from zonotube.offline.spec.starter import Proposal, starter_spec
+from zonotube.offline.starter.pace import Pace, logged_pace, paces
+from zonotube.offline.starter.text import Proposal, starter_spec
 
 _ROOMY, _FITS = 0.75, 0.9
 """A trial whose share is below the first ends the search. One above the second has failed."""

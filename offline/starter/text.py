@@ -13,8 +13,8 @@ from zonotube.offline.logs.survey import Clock, Found, Survey
 from zonotube.offline.round_numbers import down, near, step_for, up, written
 from zonotube.offline.spec import EDITION, SECONDS_PER, ControllerSpec, NoiseSpec
 from zonotube.offline.spec.keys import SIGNAL_KEYS
-from zonotube.offline.spec.pace import Pace
 from zonotube.offline.spec.source import toml_key, toml_string
+from zonotube.offline.starter.pace import Pace
 from zonotube.offline.text import shortened
 
 _INTRODUCTION = """\

@@ -1,0 +1,1 @@
+"""A first spec for a log: its roles, its sample time and its text."""
