@@ -100,8 +100,8 @@ class FactorMap:
 
     def inverse(self, factors: Array, cutoff: float = 1e-15) -> Array:
         """The Jacobian's pseudo-inverse, whatever the units of the constraints."""
-        inverse: Array = np.linalg.pinv(self.jacobian(factors) / self._sizes[:, None], cutoff)
-        return inverse / self._sizes
+        inverse = np.linalg.pinv(self.jacobian(factors) / self._sizes[:, None], cutoff)
+        return np.asarray(inverse / self._sizes)
 
     def extremes(self, middle: Array, half: Array) -> Array | None:
         """Bounds on -α and on α, over the part of a cell that meets the constraints. Outer.

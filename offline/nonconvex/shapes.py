@@ -79,7 +79,8 @@ def find_shapes(spec: Spec, frame: Frame) -> Shapes | None:
                 "region",
             )
     place = _place_inequalities if spec.curved else _place_region
-    return Shapes(len(frame.scale.x), scaled, region and place(spec, region, frame))
+    placed = None if region is None else place(spec, region, frame)
+    return Shapes(len(frame.scale.x), scaled, placed)
 
 
 def _reference(spec: Spec, frame: Frame, states: Iterable[int]) -> str:
