@@ -14,6 +14,7 @@ from support.features import (
     feature_spec,
     run,
 )
+from support.logged import known_plant
 from zonotube.offline.errors import SpecError
 
 
@@ -153,3 +154,15 @@ def test_a_rate_weight_smooths_the_input():
         moves.append(np.sum(np.diff(inputs) ** 2))
         assert plant.x[0] == pytest.approx(10, abs=0.2)
     assert moves[1] < moves[0] / 4
+
+
+def test_with_more_setpoints_than_inputs_the_weights_decide():
+    """One valve fills two tanks to the same level, and the second weighs three times as much."""
+    spec = known_plant(0.8 * np.eye(2), [[0.2], [0.2]], 0.01, 10, 10, horizon=3) | {"edition": 2}
+    for state, weight in zip(spec["states"].values(), (1.0, 3.0), strict=True):
+        state.update(setpoint=0.0, weight=weight)
+    controller = built(zonotube.design(spec))
+    plant = at_rest(controller)
+    controller.set_setpoint([1, 5])
+    assert run(controller, plant, 100)[-1].target == pytest.approx([4, 4])
+    assert plant.x == pytest.approx([4, 4])
