@@ -82,7 +82,7 @@ class StepResult(_Unpacked):
             result.target = target
         return result
 
-    def _replace(self, /, **changes: Any) -> StepResult:  # type: ignore[misc]
+    def _replace(self, /, **changes: Any) -> StepResult:
         return StepResult(**{**self._asdict(), "target": self.target, **changes})
 
 

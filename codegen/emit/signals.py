@@ -98,8 +98,8 @@ def _add_rows(tables: Tables, problem: Problem) -> None:
 def _add_memory(tables: Tables, problem: Problem) -> None:
     """The tables of past.c."""
     design, memory, cells = problem.design, problem.design.memory, problem.design.cells
-    n, signals = len(design.states), (*design.states, *cells, *design.inputs, *design.disturbances)
-    places = {signal.name: index for index, signal in enumerate(signals)}
+    n, groups = len(design.states), (design.states, cells, design.inputs, design.disturbances)
+    places = {name: i for i, name in enumerate(each.name for group in groups for each in group)}
     sources = np.array([places[cell.source] for cell in cells], dtype=np.int64)
     roots = sources.copy()
     for cell, source in enumerate(sources):

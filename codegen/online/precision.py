@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from zonotube.offline.design import Design, Precision
+from collections.abc import Sequence
+
+from zonotube.offline.design import Array, Box, Design, MemoryCell, Precision, Signal
 from zonotube.offline.errors import NotCertifiable, SpecError
 
 UNIT_ROUNDOFF = {"double": 2.0**-53, "single": 2.0**-24}
@@ -25,7 +27,7 @@ def check_precision(design: Design, precision: Precision) -> None:
 
 def _check_single_range(design: Design) -> None:
     limits, scale = design.limits, design.scale
-    groups = [
+    groups: list[tuple[Sequence[Signal | MemoryCell], Box, Array]] = [
         ((*design.states, *design.cells), limits.x, scale.x),
         (design.inputs, limits.u, scale.u),
         (design.disturbances, limits.d, scale.d),

@@ -162,7 +162,7 @@ class Problem:
         if design.rows is not None:
             rows = np.sqrt(design.rows.weight)[:, None] * self.row_map
             root = np.vstack([root, rows[design.rows.weight > 0]])
-        return root @ self._with_input
+        return np.asarray(root @ self._with_input)
 
     @cached_property
     def terminal_root(self) -> Array:

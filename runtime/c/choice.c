@@ -25,7 +25,8 @@ ZT_INLINE zt_status zt_adopt_candidate(zt_controller *controller, zt_outcome out
 /* The shifted plan is made only when it is needed, as its cost is known beforehand. */
 ZT_INLINE zt_status zt_choose_plan(zt_controller *controller, const zt_sample *sample)
 {
-    zt_plan *last = zt_current_plan(controller), *candidate = &controller->plans[!controller->current];
+    zt_plan *last = zt_current_plan(controller);
+    zt_plan *candidate = &controller->plans[!controller->current];
     zt_budget budget = {controller->max_iterations, controller->is_late, controller->context};
     const int has_last = controller->plan_kind >= ZT_ZERO_PLAN;
     const int follows_on = has_last && !sample->is_surprise;

@@ -157,7 +157,8 @@ void ZT_API(reset)(zt_controller *controller)
 
 int ZT_API(reset_after)(zt_controller *controller, const zt_real *u)
 {
-    if (!zt_are_finite(u, ZT_NU) || !zt_in_box(u, zt_given_input_lower, zt_given_input_upper, ZT_NU)) {
+    if (!zt_are_finite(u, ZT_NU) ||
+        !zt_in_box(u, zt_given_input_lower, zt_given_input_upper, ZT_NU)) {
         return 0;
     }
     zt_start_over(controller, u, ZT_MEMORY_WARM_UP);

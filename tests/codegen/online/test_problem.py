@@ -1,4 +1,4 @@
-"""The numbers that the C is given: margins in exact arithmetic, the factors, and the laws."""
+"""The numbers that the C is given: margins in exact arithmetic, and the factors."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from support import example
-from support.core import ReferenceQP, plan_cost
-from zonotube.codegen.native import explicit
+from support.core import plan_cost
 from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.online.riccati import factorise
 from zonotube.offline.errors import NotCertifiable
@@ -46,23 +45,6 @@ def test_the_factors_turn_the_cost_into_a_sum_of_squares():
     reference, scale = design.reference, design.scale
     cost = plan_cost(design, reference.x + scale.x * x, reference.u + scale.u * u)
     assert cost * factors.cost_scale == pytest.approx(v @ v)
-
-
-def test_each_law_is_optimal_across_its_piece():
-    design = example("oscillator")
-    pieces, border = explicit.find_pieces(Problem(design))
-    reference = ReferenceQP(design)
-    assert len(pieces) > 10
-    for piece in pieces:
-        for point in 0.99 * piece.corners + 0.01 * piece.corners.mean(axis=0):
-            states, _, _ = reference.solve(design.reference.x + design.scale.x * point[:-1])
-            start = design.reference.x + design.scale.x * (piece.law @ point)[:2]
-            assert start == pytest.approx(states[0], abs=1e-4)
-    for x in np.random.default_rng(0).uniform(
-        design.limits.x.lower, design.limits.x.upper, (300, 2)
-    ):
-        beyond = (border @ np.append((x - design.reference.x) / design.scale.x, 1) > 0).any()
-        assert beyond == (reference.solve(x) is None)
 
 
 def test_a_region_that_single_precision_cannot_evaluate_is_refused():

@@ -5,7 +5,8 @@ static zt_plan plan_anywhere(zt_real *x)
 {
     zt_real setpoints[ZT_NX];
     for (int i = 0; i < ZT_SETPOINTS; i++) {
-        setpoints[i] = uniform(zt_user_state_lower[zt_tracked[i]], zt_user_state_upper[zt_tracked[i]]);
+        const int state = zt_tracked[i];
+        setpoints[i] = uniform(zt_user_state_lower[state], zt_user_state_upper[state]);
     }
     ZT_API(set_setpoint)(&controller, setpoints);
     const zt_plan plan = start_anywhere(x);
