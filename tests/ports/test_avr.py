@@ -41,7 +41,7 @@ def board(tmp_path_factory):
 
 
 def compiled(name, sketch, folder, model=UNO, edit=lambda text: text):
-    """The sketch's ELF, its static RAM, and its text."""
+    """The sketch's ELF, the stack that its check of the RAM leaves room for, and its text."""
     export_arduino(kind(name), folder / "library.zip", "single")
     with zipfile.ZipFile(folder / "library.zip") as archive:
         archive.extractall(folder / "libraries")
@@ -72,13 +72,18 @@ def compiled(name, sketch, folder, model=UNO, edit=lambda text: text):
     text, data, bss = map(int, sizes.splitlines()[1].split()[:3])
     assert text + data <= model.flash
     print(f"{name} {sketch}: flash {text + data}, static RAM {data + bss}")
-    return elf, data + bss, path.read_text("utf-8")
+    source = path.read_text("utf-8")
+    symbols = subprocess.run(["avr-nm", "-S", elf], capture_output=True, text=True).stdout
+    controller = int(re.search(r"(\w+) [bB] controller\b", symbols)[1], 16)
+    estimate = int(re.search(r"static_assert\((\d+)", source)[1]) + controller * 7 // 5
+    assert estimate <= model.ram
+    return elf, estimate - data - bss, source
 
 
-def assert_stack_fits(process, static, model=UNO):
+def assert_stack_fits(process, room):
     stack = int(process.communicate(timeout=60)[1].split()[-1])
     print(f"stack {stack}")
-    assert static + stack < model.ram
+    assert stack < room
 
 
 @pytest.mark.parametrize(
@@ -86,7 +91,7 @@ def assert_stack_fits(process, static, model=UNO):
     [
         ("heater", UNO, []),
         ("heater", UNO, ["--x0", "21"]),
-        ("tclab", UNO, ["--x0", "21", "--setpoint", "50"]),
+        ("tclab", MEGA, ["--x0", "21", "--setpoint", "50"]),
         ("one_state", UNO, ["--x0", "12"]),
         ("radiator", MEGA, ["--x0", "15", "15"]),
         ("oven", MEGA, ["--setpoint", "core=9"]),
@@ -94,7 +99,7 @@ def assert_stack_fits(process, static, model=UNO):
     ],
 )
 def test_hil_finds_the_hosts_inputs(board, tmp_path, capsys, name, model, start):
-    elf, static, _ = compiled(name, "WireProtocol", tmp_path, model)
+    elf, room, _ = compiled(name, "WireProtocol", tmp_path, model)
     kind(name).save(tmp_path)
     printed = capsys.readouterr().out
     with open_pty() as cable:
@@ -106,7 +111,7 @@ def test_hil_finds_the_hosts_inputs(board, tmp_path, capsys, name, model, start)
         finally:
             process.terminate()
     print(printed, result["compute_ns"], result["statuses"], result["max_input_error"])
-    assert_stack_fits(process, static, model)
+    assert_stack_fits(process, room)
     assert result["outcome_mismatches"] == 0
     # The crescent's first plan takes an AVR several samples, and nothing is promised until then.
     assert status == 0 or (name == "crescent" and result["late_solves"])
@@ -114,13 +119,13 @@ def test_hil_finds_the_hosts_inputs(board, tmp_path, capsys, name, model, start)
     assert result["certified_steps"] > 20 and result["fits"]
 
 
-@pytest.mark.parametrize("name", ["heater", "tclab", "best_effort"])
+@pytest.mark.parametrize("name", ["heater", "short_tclab", "best_effort"])
 def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board, tmp_path, name):
     def hurried(text):
         text = re.sub(r"PERIOD_US = \d+", "PERIOD_US = 250000", text)
         return re.sub(r"BUDGET_US = \d+", "BUDGET_US = 125000", text)
 
-    elf, static, text = compiled(name, "Control", tmp_path, edit=hurried)
+    elf, room, text = compiled(name, "Control", tmp_path, edit=hurried)
     design, controller = kind(name), host(name, "single")
     low, high = np.array(re.findall(r"\{A\d, (\S+)f, (\S+)f\}", text), float).T
     plant, limits, ny = Plant(design, 0.6), design.limits.u, len(design.measured)
@@ -156,8 +161,13 @@ def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board
 
     (*_, u, status, _), _, _ = sample(np.zeros(len(low)))
     assert (u, status) == (pytest.approx(design.safe_input[0], abs=1e-4), 4)
-    assert_stack_fits(process, static)
+    assert_stack_fits(process, room)
 
 
 def test_the_control_sketch_builds_with_setpoints_and_names_that_look_like_code(tmp_path):
-    assert compiled("oven", "Control", tmp_path, MEGA)[1] < 2048
+    assert "Real setpoints[]" in compiled("oven", "Control", tmp_path)[2]
+
+
+def test_a_design_whose_stack_would_overflow_does_not_compile(tmp_path):
+    with pytest.raises(AssertionError, match="Too little RAM for this controller"):
+        compiled("tclab", "Control", tmp_path)

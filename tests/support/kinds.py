@@ -39,7 +39,9 @@ _OVEN = {
 
 @cache
 def kind(name):
-    """`one_state`, `oven`, `best_effort`, or else an example."""
+    """`one_state`, `oven`, `best_effort`, `short_tclab`, or else an example."""
+    if name == "short_tclab":
+        return example("tclab", "controller.horizon=5")
     if name == "best_effort":
         noisy = ONE_STATE | {"name": "rough", "edition": 2, "noise": {"bound": [3]}}
         return zonotube.design(noisy, best_effort=True)
