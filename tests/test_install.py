@@ -41,15 +41,17 @@ def wheel(repository, tmp_path_factory):
 def demo_from(source, folder):
     site = folder / "site"
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, source], check=True)
-    done = subprocess.run(
-        [sys.executable, site / "bin" / "zonotube", "demo"],
-        cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(site)},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert str(site) in done.stdout
+
+    def python(*words):
+        environment = os.environ | {"PYTHONPATH": str(site)}
+        done = subprocess.run(
+            [sys.executable, *words], cwd=folder, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    assert str(site) in python("-c", "import zonotube; print(zonotube.__file__)")
+    python(site / "bin" / "zonotube", "demo")
     return json.loads((folder / "zonotube-demo" / "radiator" / "design.json").read_text())
 
 
