@@ -49,7 +49,7 @@ def _for_plans(problem: Problem, keep_out: KeepOut, clear_path: bool) -> KeepOut
         shift = shift + 2 * problem.gamma * (2 + np.abs(keep_out.center))
     growth = shift / keep_out.radii
     if keep_out.shape == "ellipsoid":
-        growth = np.linalg.norm(growth, keepdims=True)
+        growth = np.asarray(np.linalg.norm(growth))
     return replace(keep_out, radii=keep_out.radii * (1 + 2 * problem.gamma + 2 * growth))
 
 
