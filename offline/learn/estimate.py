@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 
 from zonotube.offline.design import Array, Box, Estimate, Model, Noise, Transitions, Witness
 from zonotube.offline.learn.bias import Unseen, instrumented, unseen
+from zonotube.offline.learn.lags import Mistiming, mistimings
 from zonotube.offline.learn.model_set import log_resolution
 from zonotube.offline.learn.regression import Regression, regress
 from zonotube.offline.spec import Spec
@@ -42,6 +43,7 @@ def applies(spec: Spec) -> bool:
 class EstimatedSet:
     """Row i of a model is `fit + t shift + spread[i] @ a`, with t in [0, 1] and `|a|₂ <= 1`.
 
+    `mistimed` pairs each lag's doubt with the largest multiple of it that each state may have.
     `held_out` is the root mean square of each state's leave-one-out residuals. Like `ModelSet`, it
     takes and gives corrections to the fit in units of the noise, which is its `basis`.
     """
@@ -52,6 +54,7 @@ class EstimatedSet:
     shift: Array
     spread: Array
     unseen: Unseen
+    mistimed: tuple[tuple[Mistiming, Array], ...]
     held_out: Array
 
     sampler = SAMPLER
@@ -111,7 +114,13 @@ class EstimatedSet:
             spread=unwhiten @ self.spread,
             completions=np.array(completions),
         )
-        return np.array(bounds) + bias + self.unseen.beyond(limits) + self.resolution, stored
+        missed = self.unseen.beyond(limits) + self.for_lags(limits)
+        return np.array(bounds) + bias + missed + self.resolution, stored
+
+    def for_lags(self, limits: Box) -> Array:
+        """What the doubt about the lags' time constants adds. `unseen` measures some of it."""
+        mistimed = sum(sizes * lag.beyond(limits) for lag, sizes in self.mistimed)
+        return np.asarray(np.maximum(mistimed - self.unseen.beyond(limits), 0.0))
 
 
 def estimate(spec: Spec, transitions: Transitions) -> EstimatedSet:
@@ -132,8 +141,21 @@ def estimate(spec: Spec, transitions: Transitions) -> EstimatedSet:
         shift=shift,
         spread=np.array([_spread(regressors, each, leverage, least) for each, least in columns]),
         unseen=unseen(transitions, regression),
+        mistimed=tuple(
+            (lag, _multiples(lag.logged, regression.residuals, leverage))
+            for lag in mistimings(spec, transitions, regression)
+        ),
         held_out=np.sqrt((held_out**2).mean(axis=0)) + resolution,
     )
+
+
+def _multiples(column: Array, residuals: Array, leverage: Array) -> Array:
+    """For each state, the size of one more column's coefficient, with three standard errors."""
+    size = max(float(np.sqrt((column**2).mean())), 1e-300)
+    unit = column[:, None] / size
+    fits = (unit * residuals).mean(axis=0)
+    doubts = [_spread(unit, each, leverage, 0.0).item() for each in (residuals - unit * fits).T]
+    return np.asarray((np.abs(fits) + np.abs(doubts)) / size)
 
 
 def _spread(regressors: Array, residuals: Array, leverage: Array, least: float) -> Array:

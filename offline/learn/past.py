@@ -101,6 +101,17 @@ def earlier(age: IntArray, steps: int) -> IntArray:
     return np.arange(len(age)) - np.minimum(age, steps)
 
 
+def behind(drive: Array, start: Array, keep: float, age: IntArray) -> Array:
+    """`v⁺ = keep v + (1 - keep) drive`, which takes its value from `start` at each age of 0."""
+    values = np.where(age > 0, (1 - keep) * np.roll(drive, 1), start)
+    # Each pass doubles the number of samples that a value sums.
+    span = 1
+    while span < len(values) and keep**span > 1e-18:
+        values[span:] += keep**span * values[:-span] * (age[span:] >= span)
+        span *= 2
+    return values
+
+
 Weighted = Callable[[int, float], Array]
 """For a held signal and a lag: its mean over each sample, weighted as that lag weighs it."""
 
@@ -125,13 +136,7 @@ class Past:
             keep = memory.keep(seconds, self.spec.sample_time)
             held = self.held[:, signal]
             drive = held if self._weighted is None else self._weighted(signal, seconds)
-            values = np.where(self.age > 0, (1 - keep) * np.roll(drive, 1), held)
-            # Each pass doubles the number of samples that a value sums.
-            span = 1
-            while span < len(values) and keep**span > 1e-18:
-                values[span:] += keep**span * values[:-span] * (self.age[span:] >= span)
-                span *= 2
-            self._lags[signal, seconds] = values
+            self._lags[signal, seconds] = behind(drive, held, keep, self.age)
         return self._lags[signal, seconds]
 
     def settling(self, seconds: float, left: float = FORGOTTEN) -> int:

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -139,6 +140,15 @@ class _Candidate:
     price: float
     share: float = math.inf
 
+    @cached_property
+    def bare_share(self) -> float:
+        """Roughly the share without the lags' doubt, which no other shape is charged for."""
+        models, share = self.nominal.model_set, min(self.share, 1e6)
+        if not isinstance(models, EstimatedSet):
+            return share
+        whole = np.diag(self.nominal.basis) * (1 + self.nominal.mismatch)
+        return share * float(np.mean(1 - models.for_lags(self.spec.limits) / whole))
+
 
 class _Search:
     """Screens shapes by their fit, judges the best by their tubes, and then their neighbours."""
@@ -267,7 +277,7 @@ class _Search:
 
     def _rank(self, each: _Candidate) -> tuple[bool, bool, float]:
         """A tube that fits comes first."""
-        cost = self._prior([])(each) * min(each.share, 1e6)
+        cost = self._prior([])(each) * each.bare_share
         return each.share >= 1, each.share >= FITS, cost
 
     def _narrowed(self, each: _Candidate) -> _Candidate:

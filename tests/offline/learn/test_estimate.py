@@ -88,3 +88,13 @@ def test_more_rows_from_a_good_sensor_shrink_the_bound():
         spec, data, _ = logged_plant(0, 2, 1, rows, "estimated")
         bounds.append(bound(nominal(structure(spec, data, NO_SEARCH))))
     assert (bounds[1] < bounds[0] / 2.5).all()
+
+
+@pytest.mark.parametrize(("seed", "lag"), [(102, 2.8), (107, 7.2)])
+def test_the_bound_allows_for_a_lag_that_is_a_little_wrong(seed, lag):
+    """The motors' lags are 2.76 and 7.39 s. The logs' steps are small, and the trials' full."""
+    random, keys = np.random.default_rng(seed), ['model.memory="none"', f"inputs.u0.lag={lag}"]
+    motor = plants.motor(random)
+    learned = nominal(structure(motor.spec(), motor.log(random), keys))
+    rough = structure(motor.spec(), motor.rough_log(random), keys).transitions
+    assert 0.4 < learned.errors(rough)[np.abs(rough.x[:, 0]) <= 1].max() <= 1
