@@ -7,7 +7,6 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from zonotube.offline.learn.screening import SLOW_LAG, round_lag, screens
 from zonotube.offline.learn.within import Within
 from zonotube.offline.learn.working import FITS, ROOMY, narrowed
 from zonotube.offline.round_numbers import step_for, up
-from zonotube.offline.spec import Spec
+from zonotube.offline.spec import MAX_CELLS_OF_MEMORY, Spec
 from zonotube.offline.text import counted
 
 Judge = Callable[[Spec, Nominal], float]
@@ -130,7 +129,10 @@ def _with_memory(past: Past, shape: Shape) -> tuple[Spec, Transitions]:
 
 @dataclass(frozen=True)
 class _Candidate:
-    """`misfit` is each state's root mean square error on held-out rows. `price` is 1 if simple."""
+    """`misfit` is each state's root mean square error on held-out rows. `price` is 1 if simple.
+
+    `bare_share` leaves out the doubt about its lags, which other shapes are not charged for.
+    """
 
     shape: Shape
     spec: Spec
@@ -139,15 +141,7 @@ class _Candidate:
     misfit: Array
     price: float
     share: float = math.inf
-
-    @cached_property
-    def bare_share(self) -> float:
-        """Roughly the share without the lags' doubt, which no other shape is charged for."""
-        models, share = self.nominal.model_set, min(self.share, 1e6)
-        if not isinstance(models, EstimatedSet):
-            return share
-        whole = np.diag(self.nominal.basis) * (1 + self.nominal.mismatch)
-        return share * float(np.mean(1 - models.for_lags(self.spec.limits) / whole))
+    bare_share: float = math.inf
 
 
 class _Search:
@@ -252,23 +246,51 @@ class _Search:
             if self.past.known(shape).sum() < coefficients + SPARE_ROWS:
                 return None
             try:
-                return self._fit(shape)
+                each = self._fit(shape)
             except NotCertifiable:
                 return None
+            whole = self._completed(each)
+            return each if whole == shape else attempt(whole)
 
         new = [shape for shape in dict.fromkeys(shapes) if shape not in self.seen]
         self.seen.update(new)
-        return [each for each in self.pool.map(attempt, new[-2 * self.budget :]) if each]
+        fitted = {
+            each.shape: each for each in self.pool.map(attempt, new[-2 * self.budget :]) if each
+        }
+        self.seen.update(fitted)
+        judged = {each.shape for each in self.judged}
+        return [each for shape, each in fitted.items() if shape not in judged]
+
+    def _completed(self, each: _Candidate) -> Shape:
+        """With a cell of each input, after its dead time, for each past change of a state.
+
+        A plant of that order has those terms. A log of a few small steps may not show them, and
+        without their cells the model's error would not allow for them.
+        """
+        spec, shape = each.spec, each.shape
+        waits = words.dead_times(spec, shape, each.nominal.model)
+        for j, signal in enumerate(spec.inputs):
+            least = waits[j] + max(shape.history) - bool(shape.lags[j])
+            if signal.delay is None and least > shape.delays[j]:
+                shape = shape.with_signal(j, least, shape.lags[j])
+        return shape if shape.size + len(spec.inputs) <= MAX_CELLS_OF_MEMORY else each.shape
 
     def _judge(self, candidates: list[_Candidate]) -> None:
         for each in candidates[: self.budget + 1 - len(self.judged)]:
             before = min((other.share for other in self.judged), default=math.inf)
             share = self.judge(each.spec, each.nominal)
-            self.judged.append(replace(each, share=share))
+            self.judged.append(self._with_share(each, share))
             count, least = len(self.judged), min(share, before)
             if _AS_GOOD * share < before or not count % _REPORT_EVERY:
                 so_far = f", best share {least:.2g}" if math.isfinite(least) else ""
                 self.report(f"searching the memory: {counted(count, 'structure')}{so_far}")
+
+    def _with_share(self, each: _Candidate, share: float) -> _Candidate:
+        nominal, models, bare = each.nominal, each.nominal.model_set, share
+        if isinstance(models, EstimatedSet) and (doubt := models.for_lags(each.spec.limits)).any():
+            mismatch = nominal.mismatch - doubt / np.diag(nominal.basis)
+            bare = self.judge(each.spec, replace(nominal, mismatch=mismatch))
+        return replace(each, share=share, bare_share=bare)
 
     def _prior(self, others: list[_Candidate]) -> Callable[[_Candidate], float]:
         """A cost that needs no tube: the misfit, against the best one, times the complexity."""
@@ -277,7 +299,7 @@ class _Search:
 
     def _rank(self, each: _Candidate) -> tuple[bool, bool, float]:
         """A tube that fits comes first."""
-        cost = self._prior([])(each) * each.bare_share
+        cost = self._prior([])(each) * min(each.bare_share, 1e6)
         return each.share >= 1, each.share >= FITS, cost
 
     def _narrowed(self, each: _Candidate) -> _Candidate:
@@ -293,4 +315,4 @@ class _Search:
             return self.judge(trial.spec, trial.nominal)
 
         working, value = narrowed(each.spec, each.transitions, each.share, share)
-        return each if working is None else replace(within(working), share=value)
+        return each if working is None else self._with_share(within(working), value)

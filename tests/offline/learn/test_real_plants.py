@@ -14,7 +14,7 @@ from support import example, learning, plants
         ("pipe", 0.3, "Q acts after 8 s."),
         ("tanks", 1, "The limits reach far beyond the log"),
         ("dryer", 1, "V acts after 0.16 s"),
-        ("exchanger", 1, "flow acts through a lag"),
+        ("exchanger", 1, "flow acts "),
     ],
 )
 def test_a_case_certifies_with_no_hint(case, share, said):

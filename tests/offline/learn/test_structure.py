@@ -150,3 +150,11 @@ def test_limits_far_beyond_the_log_give_way_to_a_working_range_around_it():
     assert np.array_equal(upper[:2], family.limits[:2])
     assert ((lower <= found.transitions.x) & (found.transitions.x <= upper)).all()
     assert any("working range" in note and "y2 from" in note for note in found.notes)
+
+
+def test_a_history_comes_with_the_past_inputs_that_a_poor_log_does_not_show():
+    random = RANDOM(201)
+    motor = replace(plants.motor(random), rows=150, chance=0.03, effort=0.3)
+    found = structure(motor.spec(), motor.log(random))
+    rough = structure(motor.spec(), motor.rough_log(random), as_overrides(found.keys)).transitions
+    assert nominal(found).errors(rough)[np.abs(rough.x[:, 0]) <= 1].max() <= 1

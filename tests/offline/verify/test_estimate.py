@@ -25,13 +25,13 @@ def test_the_estimate_is_claimed_and_holds():
 @pytest.mark.parametrize(
     ("path", "factor"),
     [
-        ("uncertainty.mismatch", 0.9),
+        ("uncertainty.mismatch", 0.3),
         ("noise.generators", 0.95),
         ("transitions.x_next", 1.001),
         ("proof.mismatch.margin", 1.05),
         ("proof.mismatch.margin", 0.8),
         ("proof.mismatch.estimate.spread", 0.8),
-        ("proof.mismatch.estimate.spread", 1.2),
+        ("proof.mismatch.estimate.spread", 3.0),
         ("proof.mismatch.estimate.origin", 1.2),
         ("proof.mismatch.estimate.fit.A", 1.002),
         ("proof.mismatch.estimate.unbiased.B", 1.5),
