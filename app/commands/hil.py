@@ -19,9 +19,9 @@ from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.link.ends import PlantEnd
 from zonotube.hil.link.port import Port, open_port
 from zonotube.hil.link.protocol import Identity
-from zonotube.hil.plants.player import Player, Sample
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.runs.comparison import TOLERANCE, Comparison, build_twin, compare
+from zonotube.hil.runs.player import Player, Sample
 from zonotube.hil.runs.table import new_stream, run_header
 from zonotube.hil.simulation import default_start
 from zonotube.hil.target.boards import BOARDS, find_board

@@ -17,8 +17,8 @@ from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.link.ends import PlantEnd
 from zonotube.hil.link.port import LinkError, open_port, open_pty
 from zonotube.hil.link.protocol import Identity
-from zonotube.hil.plants.player import Player, Sample
 from zonotube.hil.plants.simulated import LinearPlant
+from zonotube.hil.runs.player import Player, Sample
 from zonotube.hil.runs.table import Stream, new_stream, run_header
 from zonotube.offline.design import Array, Design
 

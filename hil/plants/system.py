@@ -80,6 +80,8 @@ class System:
         u = u.clip(inputs.lower, inputs.upper)
         if free.size:
             state = state + free @ stillest(motion @ free, u)
+            # Where the spec's states cannot rest too, they have drawn the others off a little.
+            state = state + free @ np.linalg.lstsq(hidden @ motion @ free, -hidden @ drift(u))[0]
         left = hidden @ drift(u) if len(hidden) else drift(u)
         size = np.abs(state).max() + (np.abs(model.B) @ (inputs.upper - inputs.lower)).max()
         rested = bool(np.abs(left).max() <= _AT_REST * size)

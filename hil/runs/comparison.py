@@ -15,7 +15,7 @@ from zonotube.codegen.project import generate, load
 from zonotube.hil.checks.limits import Mask
 from zonotube.hil.checks.tally import Tally
 from zonotube.hil.link.ends import SessionEnded
-from zonotube.hil.plants.player import Player
+from zonotube.hil.runs.player import Player
 from zonotube.hil.simulation import take_over
 from zonotube.hil.target.emulator import INSTRUCTION_NS
 from zonotube.hil.target.timing import late_at

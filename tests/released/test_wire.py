@@ -15,8 +15,8 @@ from support.link import compile_host_firmware, host_board, ports, running
 from zonotube.codegen.project import generate
 from zonotube.hil.link.ends import ControllerEnd, PlantEnd
 from zonotube.hil.link.protocol import Identity, Reply
-from zonotube.hil.plants.player import Player
 from zonotube.hil.plants.simulated import LinearPlant
+from zonotube.hil.runs.player import Player
 
 
 @pytest.fixture(scope="module")

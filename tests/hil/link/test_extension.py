@@ -22,9 +22,9 @@ from zonotube.hil.link.ends import Mismatch, PlantEnd
 from zonotube.hil.link.port import open_pty
 from zonotube.hil.link.protocol import Decoder, Identity, Kind, Measurement, Reply, Situation
 from zonotube.hil.plants.connection import Connection
-from zonotube.hil.plants.player import Player
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.runs.live import build_loop, new_dial, run_live
+from zonotube.hil.runs.player import Player
 from zonotube.hil.runs.setpoints import Setpoints
 from zonotube.hil.simulation import simulate
 from zonotube.runtime.realtime import Schedule

@@ -28,6 +28,12 @@ def test_hidden_states_start_at_rest_and_move_by_the_plants_own_matrices():
     assert [plant.step([7])[0] for _ in range(3)] == pytest.approx([3, 3.2, 3.48])
 
 
+def test_a_dead_time_holds_the_very_input_of_a_start_that_cannot_be_held():
+    start = LinearPlant(case("duct"), x0=[500]).start
+    assert start.rested and start.input == [100]
+    assert start.state[1:] == pytest.approx(100, abs=1e-12)
+
+
 def test_a_plant_may_start_in_motion():
     assert not LinearPlant(valve(), x0=[20, 300]).start.rested
 

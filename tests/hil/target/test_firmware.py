@@ -13,8 +13,8 @@ from support import example, tool
 from zonotube.codegen.project import build
 from zonotube.hil.link.ends import PlantEnd, SessionLost
 from zonotube.hil.link.protocol import Identity
-from zonotube.hil.plants.player import Player
 from zonotube.hil.plants.simulated import LinearPlant
+from zonotube.hil.runs.player import Player
 from zonotube.hil.target.boards import find_board
 from zonotube.hil.target.cross import run_tool
 from zonotube.hil.target.emulator import emulate

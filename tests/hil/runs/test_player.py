@@ -14,8 +14,8 @@ from zonotube.codegen.project import build, generate
 from zonotube.hil.link.ends import LinkTimeout, Mismatch, PlantEnd, SessionLost
 from zonotube.hil.link.port import Disconnected, open_port, open_pty
 from zonotube.hil.link.protocol import Decoder, Identity, Kind, Measurement, Message, Reply
-from zonotube.hil.plants.player import Player
 from zonotube.hil.plants.simulated import LinearPlant
+from zonotube.hil.runs.player import Player
 
 PATIENT = 20
 
