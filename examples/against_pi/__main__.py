@@ -52,11 +52,11 @@ def compare(controller: Controller) -> dict[str, list[Trial]]:
     return trials
 
 
-def table(trials: Mapping[str, Sequence[Trial]]) -> str:
+def scores(trials: Mapping[str, Sequence[Trial]]) -> list[list[str]]:
     rows = [["", "absolute error", "overshoot", "largest offset", "input movement"]]
     for name, runs in trials.items():
-        scores = [(run.absolute_error, run.overshoot, run.offset, run.movement) for run in runs]
-        error, overshoot, offset, movement = np.mean(scores, axis=0)
+        each = [(run.absolute_error, run.overshoot, run.offset, run.movement) for run in runs]
+        error, overshoot, offset, movement = np.mean(each, axis=0)
         rows.append(
             [
                 name,
@@ -66,16 +66,17 @@ def table(trials: Mapping[str, Sequence[Trial]]) -> str:
                 f"{movement:.0f} %",
             ]
         )
-    return "\n".join(aligned(rows))
+    return rows
 
 
-def picture(trials: Mapping[str, Trial]) -> bytes:
+def picture(trials: Mapping[str, Sequence[Trial]]) -> bytes:
+    """The first run of the first two controllers."""
     figure = Figure(figsize=(9, 4.6), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     ends = np.arange(len(PHASES) + 1) * PHASE_SECONDS / 60
     setpoints = [setpoint for setpoint, _ in PHASES]
     above.stairs(setpoints, ends, baseline=None, color="0.3", linestyle="--", label="setpoint")
-    for layer, (name, trial) in enumerate(trials.items()):
+    for layer, (name, (trial, *_)) in enumerate(list(trials.items())[:2]):
         minutes = np.arange(trial.powers.size + 1) * trial.sample_time / 60
         style = {"color": f"C{layer}", "linewidth": 1.4, "zorder": 10 - layer}
         above.plot(minutes, np.r_[trial.start, *trial.temperatures], label=name, **style)
@@ -98,11 +99,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         design = zonotube.design(str(files("zonotube.examples") / "tclab.toml"))
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             trials = compare(zonotube.build(design, folder))
-        write_atomically(output, picture({name: trials[name][0] for name in list(trials)[:2]}))
+        write_atomically(output, picture(trials))
     except ZonotubeError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status
-    print(f"{table(trials)}\nEach is the mean of {len(_SEEDS)} runs. Wrote {output}.")
+    print(*aligned(scores(trials)), sep="\n")
+    print(f"Each is the mean of {len(_SEEDS)} runs. Wrote {output}.")
     return 0
 
 

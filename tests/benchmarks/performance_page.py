@@ -6,13 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
 from pathlib import Path
 
-from support import EXAMPLES, ROOT
-from support.benchmark_plants import CONVEX, NONCONVEX, chain_design
+import zonotube
+from support import EXAMPLES, ROOT, example
+from support.benchmark_plants import CONVEX, GROWING, NONCONVEX, growing_chain
 from support.design_cost import design_cost, write_chain
 from zonotube.codegen.project import compiler
+from zonotube.examples.against_pi import __main__ as comparison
 from zonotube.hil.bench.plot import picture
 from zonotube.hil.bench.results import PARTS, WORKLOADS
 from zonotube.hil.bench.session import Options, benchmark
@@ -21,6 +22,7 @@ from zonotube.hil.bench.table import quantity, ratio
 PAGE = ROOT / "docs" / "performance.md"
 PICTURE = ROOT / "docs" / "images" / "performance.png"
 RADIATOR = "radiator, N = 3"
+ON_BOARD = ("2 states, N = 10", "quadrotor, N = 10")
 
 
 def measure(design, *solvers, **options):
@@ -58,21 +60,48 @@ def answers(everything):
     return table(["Solver", "Steps", "Unsolved", "Largest difference from the native input"], rows)
 
 
-def convex():
+def against_pi():
+    with tempfile.TemporaryDirectory() as folder:
+        trials = comparison.compare(zonotube.build(example("tclab"), folder))
+    header, *rows = comparison.scores(trials)
+    PICTURE.with_name("against_pi.png").write_bytes(comparison.picture(trials))
+    yield "pi", table(header, rows)
+
+
+def growing():
+    solvers = ("native", "daqp_plain", "daqp")
+    everything = {name: measure(make(), *solvers) for name, make in GROWING.items()}
+    rows = [
+        [name, *(cell(results, solver, w, "pass") for w in WORKLOADS for solver in solvers)]
+        for name, results in everything.items()
+    ]
+    header = [heading for w in WORKLOADS for heading in (f"`{w}`", *solvers[1:])]
+    yield "growing", table(["Design", *header], rows)
+    rows = []
+    for name, fixed in everything.items():
+        moving, cells = measure(GROWING[name](tracking=True), "native"), []
+        for source in (*(("native", w) for w in WORKLOADS), PARTS["settled"]):
+            figure, base = (each.traces[source].statistics()["pass"] for each in (moving, fixed))
+            cells.append(f"{quantity(figure, 'ns')} ({ratio(figure, base)})")
+        rows.append([name, *cells])
+    yield "tracking", table(["With tracking", "`closed_loop`", "`jumps`", "Settled"], rows)
+
+
+def rigid():
     solvers = ("native", "daqp", "osqp", "casadi", "acados")
     everything = {name: measure(make(), *solvers, repeats=3) for name, make in CONVEX.items()}
     radiator = everything[RADIATOR]
     PICTURE.write_bytes(picture(radiator))
     for workload in WORKLOADS:
         rows = [
-            [name, *(cell(results, solver, workload, "mean") for solver in solvers)]
+            [name, *(cell(results, solver, workload, "pass") for solver in solvers)]
             + [cell(results, solver, workload, "max") for solver in solvers[:2]]
             for name, results in everything.items()
         ]
         yield workload, table(["Design", *solvers, "native, slowest", "daqp, slowest"], rows)
     rows = []
     for name, results in everything.items():
-        floor, *others = (results.traces[source].cost.mean() for source in PARTS.values())
+        floor, *others = (results.traces[at].statistics()["pass"] for at in PARTS.values())
         cells = (f"{quantity(value, 'ns')} ({ratio(value, floor)})" for value in others)
         rows.append([name, quantity(floor, "ns"), *cells])
     yield "parts", table(["Design", "Floor", "Settled step", "Monitor", "Monitor, jumps"], rows)
@@ -105,18 +134,20 @@ def nonconvex():
 
 
 def board():
-    radiator = measure(CONVEX[RADIATOR](), "daqp", target="mps2-an386")
+    designs = {RADIATOR: CONVEX[RADIATOR]} | {name: GROWING[name] for name in ON_BOARD}
+    solvers = ("native", "daqp_plain", "daqp")
+    everything = {
+        name: measure(make(), *solvers, target="mps2-an386", steps=400)
+        for name, make in designs.items()
+    }
     rows = [
-        [f"{solver}, `{workload}`"]
-        + [cell(radiator, solver, workload, name) for name in ("mean", "median", "max")]
-        for workload in WORKLOADS
-        for solver in radiator.solvers
+        [name, *(cell(results, solver, w, "mean") for w in WORKLOADS for solver in solvers)]
+        + [cell(results, "native", "settled", "mean")]
+        for name, results in everything.items()
     ]
-    for part in ("floor", "settled", "monitor"):
-        figures = radiator.traces[PARTS[part]].statistics()
-        rows.append([part, *(f"{figures[name]:,.0f}" for name in ("mean", "median", "max"))])
-    yield "board", table(["Radiator, N = 3", "Mean", "Median", "Largest"], rows)
-    everything = {RADIATOR: radiator} | {
+    header = [heading for w in WORKLOADS for heading in (f"`{w}`", *solvers[1:])]
+    yield "board", table(["Mean", *header, "Settled"], rows)
+    everything |= {
         name: measure(make(), "native", target="mps2-an386", steps=200)
         for name, make in NONCONVEX.items()
     }
@@ -131,22 +162,12 @@ def board():
 
 
 def growth():
-    @cache
-    def sized(states, horizon):
-        return measure(chain_design(states, horizon), "daqp", steps=400)
-
-    series = {
-        "horizon": ("Horizon", {n: (4, n) for n in (5, 10, 20, 50)}),
-        "states": ("States", {n: (n, 10) for n in (2, 4, 8, 12)}),
-    }
-    for mark, (heading, sizes) in series.items():
-        rows = []
-        for label, size in sizes.items():
-            results = sized(*size)
-            kinds = (("closed_loop", "mean"), ("jumps", "mean"), ("jumps", "max"))
-            rows.append([label, *(cell(results, s, *k) for k in kinds for s in results.solvers)])
-        header = ["`closed_loop`", "daqp", "`jumps`", "daqp", "Slowest jump", "daqp"]
-        yield mark, table([heading, *header], rows)
+    solvers, rows = ("native", "daqp_plain", "daqp"), []
+    for horizon in (5, 10, 20, 50):
+        results = measure(growing_chain(4, horizon=horizon), *solvers, steps=400)
+        rows.append([horizon, *(cell(results, s, w, "pass") for w in WORKLOADS for s in solvers)])
+    header = [heading for w in WORKLOADS for heading in (f"`{w}`", *solvers[1:])]
+    yield "horizon", table(["Horizon", *header], rows)
 
 
 def design():
@@ -158,14 +179,17 @@ def design():
             seconds, megabytes = design_cost(spec, folder)
             rows.append([label, f"{seconds:.1f} s", f"{megabytes:.0f} MB"])
 
-        for example in ("radiator", "oscillator", "crescent", "rover"):
-            add(example, EXAMPLES / f"{example}.toml")
+        for spec in ("radiator", "oscillator", "crescent", "rover", "tclab", "quadrotor"):
+            add(spec, EXAMPLES / f"{spec}.toml")
         for count in (2000, 10_000, 100_000):
             add(f"six states, {count:,} rows", write_chain(folder, 6, count))
     yield "design", table(["Spec", "Time", "Peak memory"], rows)
 
 
-SECTIONS = {section.__name__: section for section in (design, convex, nonconvex, board, growth)}
+SECTIONS = {
+    section.__name__: section
+    for section in (against_pi, design, growing, rigid, nonconvex, board, growth)
+}
 
 
 def replace(mark, content):

@@ -13,7 +13,8 @@ def measure(benchmark, spec, folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("radiator", 10), ("oscillator", 10), ("crescent", 60), ("rover", 60)]
+    ("name", "limit"),
+    [("radiator", 10), ("oscillator", 10), ("crescent", 60), ("rover", 60), ("quadrotor", 15)],
 )
 def test_example(benchmark, tmp_path, name, limit):
     assert measure(benchmark, EXAMPLES / f"{name}.toml", tmp_path)[0] < limit
