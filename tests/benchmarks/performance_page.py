@@ -1,5 +1,6 @@
 """Rewrites the tables of docs/performance.md, each between its two marks. See scripts/benchmark."""
 
+import itertools
 import os
 import re
 import subprocess
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import zonotube
 from support import EXAMPLES, ROOT, example
-from support.benchmark_plants import CONVEX, GROWING, NONCONVEX, growing_chain
+from support.benchmark_plants import CONVEX, GROWING, NONCONVEX, growing_chain, starts_of
 from support.design_cost import design_cost, write_chain
 from zonotube.codegen.project import compiler
 from zonotube.examples.against_pi import __main__ as comparison
@@ -22,7 +23,7 @@ from zonotube.hil.bench.table import quantity, ratio
 PAGE = ROOT / "docs" / "performance.md"
 PICTURE = ROOT / "docs" / "images" / "performance.png"
 RADIATOR = "radiator, N = 3"
-ON_BOARD = ("2 states, N = 10", "quadrotor, N = 10")
+ON_BOARD = ("2 states", "quadrotor, 12 states")
 
 
 def measure(design, *solvers, **options):
@@ -79,12 +80,18 @@ def growing():
     yield "growing", table(["Design", *header], rows)
     rows = []
     for name, fixed in everything.items():
-        moving, cells = measure(GROWING[name](tracking=True), "native"), []
-        for source in (*(("native", w) for w in WORKLOADS), PARTS["settled"]):
-            figure, base = (each.traces[source].statistics()["pass"] for each in (moving, fixed))
+        design, cells = GROWING[name](tracking=True), []
+        with starts_of(fixed.design):
+            same = measure(design, "native")
+        own = measure(design, "native")
+        for moving, workload in [(same, "settled"), *itertools.product((same, own), WORKLOADS)]:
+            figure, base = (
+                each.traces["native", workload].statistics()["pass"] for each in (moving, fixed)
+            )
             cells.append(f"{quantity(figure, 'ns')} ({ratio(figure, base)})")
         rows.append([name, *cells])
-    yield "tracking", table(["With tracking", "`closed_loop`", "`jumps`", "Settled"], rows)
+    header = [f"`{w}`, {starts} starts" for starts in ("same", "own") for w in WORKLOADS]
+    yield "tracking", table(["With tracking", "Settled", *header], rows)
 
 
 def rigid():

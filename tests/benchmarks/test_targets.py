@@ -3,7 +3,7 @@
 import pytest
 
 from support import tool
-from support.benchmark_plants import CONVEX, GROWING, NONCONVEX
+from support.benchmark_plants import CONVEX, GROWING, NONCONVEX, starts_of
 from zonotube.hil.bench.session import Options
 from zonotube.hil.bench.session import benchmark as run_benchmark
 
@@ -18,13 +18,14 @@ def test_a_certified_step_beats_plain_mpc_and_tracking_costs_at_most_as_much_aga
     native, plain = solvers["native"], solvers["daqp_plain"]
     for workload, factor in (("closed_loop", 1.5), ("jumps", 1)):
         assert plain[workload]["pass_ns"] >= factor * native[workload]["pass_ns"]
-    tracking = measure(GROWING[name](tracking=True), "native")["solvers"]["native"]
+    with starts_of(GROWING[name]()):
+        tracking = measure(GROWING[name](tracking=True), "native")["solvers"]["native"]
     assert tracking["closed_loop"]["pass_ns"] <= 2 * native["closed_loop"]["pass_ns"]
 
 
 def test_instructions_of_the_quadrotor_on_a_cortex_m4():
     tool("qemu-system-arm")
-    summary = measure(GROWING["quadrotor, N = 10"](), "native", target="mps2-an386", steps=400)
+    summary = measure(GROWING["quadrotor, 12 states"](), "native", target="mps2-an386", steps=400)
     assert summary["solvers"]["native"]["closed_loop"]["mean_instructions"] <= 200_000
 
 

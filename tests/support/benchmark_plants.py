@@ -1,12 +1,17 @@
 """The designs that the benchmarks and docs/performance.md are measured on."""
 
-from functools import cache
+import tempfile
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import scipy.linalg
 
 import zonotube
 from support import example
+from zonotube.hil.bench.workloads import make_workloads
 
 NOISE = 0.002
 
@@ -55,13 +60,13 @@ def chain_design(states, horizon=10, rows=None):
     return zonotube.design(spec, data=data)
 
 
-def growing_chain(states):
-    spec, _ = chain(states)
-    spec["controller"] |= {"tube": "growing", "tracking": False}
+def growing_chain(states, tracking=False, horizon=10):
+    spec, _ = chain(states, horizon)
+    spec["controller"] |= {"tube": "growing", "tracking": tracking}
     return zonotube.design(spec)
 
 
-def lagging_mass():
+def lagging_mass(tracking=False):
     """A mass whose force follows the input with a lag."""
     limits = {"p": 2.0, "v": 1.0, "a": 1.0}
     return zonotube.design(
@@ -78,17 +83,38 @@ def lagging_mass():
                 "B": [[0], [0], [2]],
             },
             "noise": {"bound": [NOISE] * 3},
-            "controller": {"horizon": 10, "tube": "growing", "tracking": False},
+            "controller": {"horizon": 10, "tube": "growing", "tracking": tracking},
         }
     )
 
 
+def quadrotor(tracking=False):
+    return example("quadrotor", f"controller.tracking={str(tracking).lower()}")
+
+
+@contextmanager
+def starts_of(fixed):
+    """`bench` gives a design with tracking the workloads that it would give `fixed`, which has none.
+
+    Tracking lets more states have a plan, so a design's own workloads are harder.
+    """
+
+    def workloads(design, controller, steps, seed):
+        with tempfile.TemporaryDirectory() as folder:
+            drawn = make_workloads(fixed, zonotube.build(fixed, folder), steps, seed)
+        target = ((0, 0), (0, len(design.plan_loop.A) - len(design.loop.A)))
+        return [replace(each, offsets=np.pad(each.offsets, target)) for each in drawn]
+
+    with mock.patch("zonotube.hil.bench.session.make_workloads", workloads):
+        yield
+
+
 GROWING = {
-    "2 states, N = 10": cache(lambda: growing_chain(2)),
-    "3 states, N = 10": cache(lagging_mass),
-    "4 states, N = 10": cache(lambda: growing_chain(4)),
-    "6 states, N = 10": cache(lambda: growing_chain(6)),
-    "quadrotor, N = 10": lambda: example("quadrotor", "controller.tracking=false"),
+    "2 states": partial(growing_chain, 2),
+    "3 states": lagging_mass,
+    "4 states": partial(growing_chain, 4),
+    "6 states": partial(growing_chain, 6),
+    "quadrotor, 12 states": quadrotor,
 }
 CONVEX = {
     "radiator, N = 3": lambda: example("radiator"),
