@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from zonotube.offline.control.reference import Frame
-from zonotube.offline.design import Array, Implied, KeepOut, Region
+from zonotube.offline.design import Array, Implied, KeepOut, Limits, Region, Vectors
 from zonotube.offline.errors import NotCertifiable, SpecError
 from zonotube.offline.nonconvex import inequalities, keep_outs
 from zonotube.offline.nonconvex.implied import widened
@@ -16,6 +16,19 @@ from zonotube.offline.nonconvex.region import FactorMap
 from zonotube.offline.sets import CPZ
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import shortened
+
+
+class Frame(Protocol):
+    """The design's coordinates, and its finite limits."""
+
+    @property
+    def reference(self) -> Vectors: ...
+
+    @property
+    def scale(self) -> Vectors: ...
+
+    @property
+    def limits(self) -> Limits: ...
 
 
 @dataclass(frozen=True)
