@@ -21,7 +21,7 @@ INTERRUPT_FRAME = 108
 
 _ENTRY = "zt_board_boot"
 _CONDITION = "(?:eq|ne|cs|cc|mi|pl|vs|vc|hi|ls|ge|lt|gt|le)?"
-_LABEL = re.compile(r"([0-9a-f]+) <.+>:")
+_LABEL = re.compile(r"([0-9a-f]+) <(.+)>:")
 _INSTRUCTION = re.compile(r" *[0-9a-f]+:\t([a-z][a-z0-9]*)\S*\s*([^@;]*)")
 _BRANCH = re.compile(rf"(?:(bl){_CONDITION}|b{_CONDITION}|cbn?z) (?:\w+, )?([0-9a-f]+) <")
 _THROUGH_POINTER = re.compile(rf"bl?x{_CONDITION} (?!lr)")
@@ -40,6 +40,7 @@ _ADDRESS_TAKEN = re.compile(r"R_ARM_(?:ABS32|THM_MOVW_ABS_NC) +(\S+)")
 
 @dataclass
 class _Function:
+    name: str = ""
     frame: int | None = 0
     """None if its size is only known at run time."""
     branches: list[tuple[int, bool]] = field(default_factory=list)
@@ -57,7 +58,9 @@ class _Function:
         elif self.frame is not None:
             self.frame += _bytes_reserved(instruction)
         if instruction not in _PADDING:
-            self.runs_on = not _LEAVES.match(instruction)
+            # On a Cortex-M0, a far jump within a function is a `bl`.
+            jumps = instruction.startswith("bl ") and f"<{self.name}+" in instruction
+            self.runs_on = not (jumps or _LEAVES.match(instruction))
 
 
 def stack_bound(elf: Path) -> int | None:
@@ -88,7 +91,7 @@ def _functions(listing: str) -> dict[int, _Function]:
     current = _Function()
     for line in _with_constants(listing):
         if label := _LABEL.fullmatch(line):
-            current = functions[int(label[1], 16)] = _Function()
+            current = functions[int(label[1], 16)] = _Function(label[2])
         elif instruction := _INSTRUCTION.match(line):
             current.add(f"{instruction[1]} {instruction[2]}".strip())
     return functions

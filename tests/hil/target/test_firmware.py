@@ -109,6 +109,10 @@ def test_a_design_for_double_precision_only_gets_it_by_default(design, tmp_path)
     assert built.project.precision == "double" and built.stack is not None
 
 
+def test_the_stack_is_bounded_on_a_cortex_m0_too(design, tmp_path):
+    assert 500 < build_firmware(design, tmp_path, "native", None, "microbit").stack < 2000
+
+
 def test_acados_is_refused(design, tmp_path):
     with pytest.raises(SpecError, match="host only"):
         build_firmware(design, tmp_path, "acados", None, M4)
