@@ -186,7 +186,7 @@ def _free_rows(
     point = ca.reshape(power, n, n) @ states[0]
     clearances = program.clearances(point, sides[0])
     if program.clear_path:
-        start = last * states[1] + (1 - last) * point
+        start: Expression = last * states[1] + (1 - last) * point
         clearances = ca.vertcat(clearances, program.clearances(start, sides[1]))
     mismatches = program.mismatches(point, factors)
     return ca.vertcat(on * clearances + (1 - on), on * mismatches, factors / bounds)

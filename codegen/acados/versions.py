@@ -53,11 +53,13 @@ def export(template: Any, request: Mapping[str, Any], output: Path) -> None:
         ocp.dims.N = nodes
     paths = getattr(ocp, "code_gen_options", None) or getattr(ocp, "code_gen_opts", ocp)
     paths.code_export_directory = str(output)
-    paths.json_file = str(output.with_suffix(".json"))
     ocp.name = request["name"]  # from 0.6.0 on, the solver is not named after the model
     generate = template.AcadosOcpSolver.generate
-    takes_file = "json_file" in inspect.signature(generate).parameters
-    generate(ocp, **({"json_file": paths.json_file} if takes_file else {}))
+    if "json_file" in inspect.signature(generate).parameters:
+        paths.json_file = str(output.with_suffix(".json"))
+        generate(ocp, json_file=paths.json_file)
+    else:
+        generate(ocp)
 
 
 def _assign(target: Any, values: Mapping[str, Any]) -> None:
