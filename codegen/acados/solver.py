@@ -182,11 +182,11 @@ def _free_rows(
     `states` are the node's own and x̄₀.
     """
     n = program.problem.states
-    last, power, bounds = ca.vertsplit(setting, [0, 1, 1 + n * n, setting.numel()])
+    last, power, bounds = setting[0], setting[1 : 1 + n * n], setting[1 + n * n :, 0]
     point = ca.reshape(power, n, n) @ states[0]
     clearances = program.clearances(point, sides[0])
     if program.clear_path:
-        start: Expression = last * states[1] + (1 - last) * point
+        start = last * states[1] + (1 - last) * point
         clearances = ca.vertcat(clearances, program.clearances(start, sides[1]))
     mismatches = program.mismatches(point, factors)
     return ca.vertcat(on * clearances + (1 - on), on * mismatches, factors / bounds)

@@ -38,7 +38,7 @@ def searched_pi(period: float) -> tuple[float, float]:
     """The PI with the least absolute error on the trial itself, which no user could tune for."""
     return min(
         itertools.product(_GAINS, _INTEGRAL_TIMES),
-        key=lambda tuning: run_trial(pi(*tuning, period), period, 0).absolute_error,
+        key=lambda tuning: run_trial(pi(tuning[0], tuning[1], period), period, 0).absolute_error,
     )
 
 

@@ -48,7 +48,8 @@ class Lab:
 
 def record(sample_time: float, seed: int) -> dict[str, Array]:
     """One hour from a cold start, in which the power takes new levels at random."""
-    lab, rng, rows, power = Lab(sample_time, seed), np.random.default_rng(seed), [], 0.0
+    lab, rng, power = Lab(sample_time, seed), np.random.default_rng(seed), 0.0
+    rows: list[tuple[float, float, float]] = []
     while lab.time <= _LOG_SECONDS:
         if not rows or rng.random() < _CHANCE_OF_A_STEP:
             power = round(rng.uniform(0, 100), 1)

@@ -34,7 +34,7 @@ class Trial:
 
     @property
     def errors(self) -> Array:
-        return self.temperatures - np.array(PHASES)[:, :1]
+        return np.asarray(self.temperatures - np.array(PHASES)[:, :1])
 
     @property
     def absolute_error(self) -> float:

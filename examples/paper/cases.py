@@ -29,5 +29,5 @@ def load_case(name: str, *overrides: str) -> Case:
     spec = read_spec(Path(__file__).parents[1] / f"{name}.toml", overrides=overrides)
     transitions = read_transitions(spec)
     assessment = assess(spec, transitions)
-    assert assessment.nominal.model_set is not None
+    assert isinstance(assessment.nominal.model_set, ModelSet)
     return Case(spec, transitions, assessment, assessment.nominal.model_set)

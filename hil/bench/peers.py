@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_are
 
 from zonotube.codegen.online.condensed import ABSENT, Condensed
 from zonotube.codegen.online.problem import Problem
-from zonotube.offline.design import Array
+from zonotube.offline.design import Array, MemoryCell, Signal
 
 _NEGLIGIBLE = 1e-12
 
@@ -108,7 +108,7 @@ def plain_mpc(problem: Problem) -> PeerQP:
 def _plain_limits(problem: Problem) -> tuple[Array, Array, Array]:
     """The design's rows over [z; u], and the limits that the user stated on [z; u; rows]."""
     design = problem.design
-    signals = (*design.states, *design.cells, *design.inputs)
+    signals: tuple[Signal | MemoryCell, ...] = (*design.states, *design.cells, *design.inputs)
     centre = np.r_[design.reference.x, design.reference.u]
     scale = np.r_[design.scale.x, design.scale.u]
     lower = np.array([-np.inf if signal.lower is None else signal.lower for signal in signals])

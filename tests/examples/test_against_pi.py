@@ -16,7 +16,7 @@ def trials(tmp_path_factory):
 
 def test_the_examples_log_is_the_models():
     stored = np.loadtxt(EXAMPLES / "tclab.csv", delimiter=",", skiprows=1)
-    assert stored.T == pytest.approx(np.array(list(record(30, 0).values())))
+    assert stored == pytest.approx(np.column_stack(list(record(30, 0).values())))
 
 
 def test_it_beats_both_pi_controllers_in_every_run(trials):

@@ -94,7 +94,7 @@ def quadrotor(tracking=False):
 
 @contextmanager
 def starts_of(fixed):
-    """`bench` gives a design with tracking the workloads that it would give `fixed`, which has none.
+    """`bench` gives a design with tracking the workloads of `fixed`, which has none.
 
     Tracking lets more states have a plan, so a design's own workloads are harder.
     """
