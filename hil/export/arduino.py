@@ -81,10 +81,10 @@ def _control_sketch(design: Design, name: str, precision: Precision) -> str:
         _Channel(next(pins), low, high, _label(signal.name, signal.unit))
         for signal, low, high in zip(sensed, *_sensor_spans(design), strict=True)
     ]
-    pins = map(str, chain(_UNO_PWM_PINS, _MEGA_PWM_PINS, count(44)))
+    outputs = map(str, chain(_UNO_PWM_PINS, _MEGA_PWM_PINS, count(44)))
     limits = design.limits.u
     actuators = [
-        _Channel(next(pins), low, high, _label(signal.name, signal.unit))
+        _Channel(next(outputs), low, high, _label(signal.name, signal.unit))
         for signal, low, high in zip(design.inputs, limits.lower, limits.upper, strict=True)
     ]
     names = [signal.name for signal in (*sensed, *design.inputs)]

@@ -52,8 +52,8 @@ class Timing:
         needed = max(least, _round_up(hertz * longest / SHARE))
         kind = "certified steps" if costs.certified else "steps"
         basis = f"{kind} took up to {longest:,} instructions in {costs.steps:,} trial steps"
-        verdict = (None, None) if clock is None else (clock >= least, clock < needed)
-        return cls(design.sample_time, clock, needed, least, *verdict, basis)
+        fits, cuts_short = (None, None) if clock is None else (clock >= least, clock < needed)
+        return cls(design.sample_time, clock, needed, least, fits, cuts_short, basis)
 
     @classmethod
     def observed(
@@ -74,10 +74,8 @@ class Timing:
             seconds = longest / 1e9
             needed = None if clock is None or late_solves else clock * seconds / SHARE / period
             basis = f"the longest step took {_with_unit(seconds, 's')}"
-            fits = seconds <= period
-            return cls(
-                period, clock, needed and _round_up(needed), None, fits, late_solves > 0, basis
-            )
+            needed = needed and _round_up(needed)
+            return cls(period, clock, needed, None, seconds <= period, late_solves > 0, basis)
         instructions = round(longest / INSTRUCTION_NS)
         busy = instructions * CYCLES_PER_INSTRUCTION / period
         needed, fits = _round_up(busy / SHARE), None if clock is None else busy <= clock
