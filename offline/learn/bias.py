@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,7 +67,7 @@ def instrumented(spec: Spec, transitions: Transitions, regression: Regression) -
     evidence *= np.maximum(1 - chance / np.maximum(evidence**2, 1e-300), 0.0)
     weakest = max(_WEAKEST, min(0.5, 2 * instruments.shape[1] / count))
     shift: Array = evidence * correlations / np.maximum(correlations**2, weakest) @ right
-    return shift / np.sqrt(count)
+    return shift / math.sqrt(count)
 
 
 @dataclass(frozen=True)

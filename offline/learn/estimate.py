@@ -179,7 +179,7 @@ def _spread(regressors: Array, residuals: Array, leverage: Array, least: float) 
 def _window(residuals: Array) -> int:
     """The span of the residuals' correlation: Andrews's rule, and at least Newey and West's."""
     count = len(residuals)
-    pole = np.clip(residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300), 0, 0.97)
+    pole = np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0, 0.97)
     andrews = 1.1447 * (count * (2 * pole / (1 - pole**2)) ** 2) ** (1 / 3)
     return 1 + int(min(max(andrews, 4 * (count / 100) ** (2 / 9)), count / 4))
 

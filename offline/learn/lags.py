@@ -76,5 +76,7 @@ def _responses(spec: Spec, signal: str, keep: float) -> dict[str, Array]:
     responses = {signal: (age == 0).astype(float)}
     for cell in spec.cells:
         if cell.source in responses:
-            responses[cell.name] = behind(responses[cell.source], 0.0 * age, cell.keep, age)
+            responses[cell.name] = behind(
+                responses[cell.source], np.zeros(len(age)), cell.keep, age
+            )
     return responses

@@ -41,6 +41,7 @@ _AS_GOOD = 1.15
 _LAG_STEP = 1.3
 _FROM_SCREENING = 12
 _MOST_SHAPES = 28
+_RUNNERS_UP = 3
 _NARROWED_SHAPES = 3
 _REPORT_EVERY = 10
 _CHOSEN = (
@@ -164,8 +165,11 @@ class _Search:
             # A wrong shape that barely fits a stated bound leaves few models, and the least tube.
             return self._narrowed(min(self.judged, key=self._prior([])))
         while len(self.judged) <= self.budget:
-            leader = min(self.judged, key=self._rank)
-            if not (more := self._fit_all(list(self._neighbours(leader)))):
+            leaders = sorted(self.judged, key=self._rank)
+            # Where room is short, a leader with no better neighbour does not end the search.
+            starts = leaders[: 1 if leaders[0].share <= ROOMY else _RUNNERS_UP + 1]
+            fits = (self._fit_all(list(self._neighbours(each))) for each in starts)
+            if not (more := next(filter(None, fits), [])):
                 break
             self._judge(sorted(more, key=self._prior(more)))
         leaders = sorted(self.judged, key=self._rank)

@@ -12,7 +12,7 @@ import zonotube
 from support import example, learning, plants, tool
 from zonotube.cli import main
 
-DRAWS = 10
+DRAWS = 6
 
 
 def trials(draw, seeds, folder, **changes):

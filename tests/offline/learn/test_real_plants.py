@@ -13,7 +13,7 @@ from support import example, learning, plants
         ("motor", 0.3, "angle has momentum"),
         ("pipe", 0.3, "Q acts after 8 s."),
         ("tanks", 1, "The limits reach far beyond the log"),
-        ("dryer", 1, "V acts after 0.16 s"),
+        ("dryer", 0.7, "V acts after 0.16 s"),
         ("exchanger", 1, "flow acts "),
     ],
 )
