@@ -148,8 +148,11 @@ def board():
         for name, make in designs.items()
     }
     rows = [
-        [name, *(cell(results, solver, w, "mean") for w in WORKLOADS for solver in solvers)]
-        + [cell(results, "native", "settled", "mean")]
+        [
+            name,
+            *(cell(results, solver, w, "mean") for w in WORKLOADS for solver in solvers),
+            cell(results, "native", "settled", "mean"),
+        ]
         for name, results in everything.items()
     ]
     header = [heading for w in WORKLOADS for heading in (f"`{w}`", *solvers[1:])]
