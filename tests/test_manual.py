@@ -96,8 +96,10 @@ def test_the_demo_script(tmp_path):
     run([sys.executable, "-m", "venv", ".venv"], copy)
     site = next(copy.glob(".venv/lib/*/site-packages"))
     (site / "zz-borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    assert "a checkout" in run(["scripts/demo"], copy)
-    assert (copy / "zonotube-demo" / "radiator" / "report.html").exists()
+    assert "radiator is certified" in run(["scripts/demo"], copy)
+    assert (copy / ".venv" / "bin" / "zonotube").exists()
+    for name in ("report.html", "radiator.toml", "radiator.csv", "native/include/radiator.h"):
+        assert (copy / "zonotube-demo" / "radiator" / name).exists()
 
 
 def test_the_python_page(tmp_path):

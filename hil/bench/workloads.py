@@ -122,8 +122,11 @@ def _has_plan(design: Design, controller: Controller) -> Callable[[Array], bool]
     rows, ends = np.vstack([qp.rows, -qp.rows]), np.r_[qp.upper, -qp.lower] - _ROOM
     slopes = np.vstack([qp.slopes, -qp.slopes])[:, : len(reference.x)]
 
+    limits, margin = design.limits.x, design.margins[: len(reference.x)] * design.scale.x
+
     def feasible(z: Array) -> bool:
-        if controller.zone(z[:n]) == "outside":
+        is_near = (z < limits.lower + margin) | (z > limits.upper - margin)
+        if is_near.any() or controller.zone(z[:n]) == "outside":
             return False
         moved = ends + slopes @ ((z - reference.x) / design.scale.x)
         return bool(linprog(np.zeros(rows.shape[1]), rows, moved, bounds=(None, None)).success)

@@ -81,7 +81,7 @@ typedef struct {
     uint8_t first, extended, rested;
 
     /* The rest is private. */
-    uint8_t measured; /* since the last hello */
+    uint8_t measured; /* since the session began */
     const zt_link_config_t *config;
     zt_frame_reader_t reader;
     uint32_t session;  /* 0 while there is none */
