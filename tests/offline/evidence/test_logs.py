@@ -1,5 +1,7 @@
 """Logs from which no estimate can be trusted are refused before anything is learned."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -10,8 +12,10 @@ from support.logs import simulated, simulated_spec
 from support.true_plants import draw
 from zonotube.offline.errors import DataError, NotCertifiable
 from zonotube.offline.evidence import check_log
+from zonotube.offline.evidence.sufficiency import check_memory_length
 from zonotube.offline.learn.regression import part
 from zonotube.offline.logs import read_transitions
+from zonotube.offline.spec.memory import delays
 from zonotube.offline.spec.reader import read_spec
 
 INPUTS = np.random.default_rng(1).uniform(-1, 1, (200, 2))
@@ -87,6 +91,15 @@ def test_a_short_log_gives_no_estimate_but_serves_a_stated_bound(transitions):
     with pytest.raises(NotCertifiable, match=f"has {transitions} transitions.*at least 26"):
         checked(simulated_spec(), log)
     assert checked(simulated_spec(noise={"bound": [0.01, 0.01]}), log) == ()
+
+
+def test_a_plant_with_memory_needs_fifty_rows():
+    spec = read_spec(simulated_spec(), data=simulated(INPUTS[:51], 0.01))
+    log, remembering = read_transitions(spec), replace(spec, cells=delays(spec.inputs[0], 1))
+    check_memory_length(remembering, log)
+    check_memory_length(spec, part(log, slice(49)))
+    with pytest.raises(NotCertifiable, match="it has 49 rows, and needs at least 50"):
+        check_memory_length(remembering, part(log, slice(49)))
 
 
 def test_half_of_the_heaters_log_is_too_short():

@@ -47,7 +47,6 @@ def test_what_is_certified_as_asked_or_as_advised_holds_on_the_true_plant(seed, 
     [
         (38, "hidden feedback", 1, "y0 is not excited enough"),
         (137, "lag and dead time", 2, "y0 is not excited enough"),
-        (158, "motor", 2, "too short to estimate the noise of a plant with memory"),
     ],
 )
 def test_a_log_that_shows_too_little_for_its_design_is_refused(seed, kind, edition, message):
