@@ -17,6 +17,7 @@ from zonotube.offline.evidence.holdout import UNTESTED, Holdout, holdout
 from zonotube.offline.evidence.opinion import second_opinion
 from zonotube.offline.evidence.sufficiency import (
     check_excitation,
+    check_jumps,
     check_length,
     check_memory_length,
     check_reach,
@@ -52,6 +53,7 @@ def check_design(spec: Spec, design: Design) -> tuple[tuple[str, ...], Holdout |
         check_length(spec, design.transitions)
         check_memory_length(spec, design.transitions)
         check_reach(spec, design.transitions, design.limits.x, design.limits.u)
+        check_jumps(spec, design.transitions, design.limits.u)
     with threadpool_limits(1):
         notes, held_out = second_opinion(spec, design), holdout(spec, design.transitions)
     if is_estimate(spec, design.transitions):

@@ -18,6 +18,7 @@ _ROWS_WITH_MEMORY = 50
 """The next error exceeds the largest of this many once in 51 times."""
 _AMPLE_STEPS = 2.0
 """The squares of an input's changes, as parts of its range, that 12 random levels add up to."""
+_ROWS_WITHOUT_JUMPS, _JUMP = 100, 1 / 3
 _CLEAR_OF_NOISE, _FAR_BEYOND = 12.0, 4.0
 _LEAST_MOVEMENT = 0.01
 _LEAST_TELLING = 3.0
@@ -52,10 +53,33 @@ def check_length(spec: Spec, transitions: Transitions) -> None:
         )
 
 
+def _rows(transitions: Transitions) -> int:
+    return max(1, int(np.median(np.diff(transitions.rows)))) * len(transitions.x)
+
+
+def check_jumps(spec: Spec, transitions: Transitions, inputs: Box) -> None:
+    """Refuse a short log in which an input moves far more gently than a controller may move it.
+
+    A lag errs in proportion to the input's jumps, so such a log neither shows it nor bounds it.
+    """
+    if (rows := _rows(transitions)) >= _ROWS_WITHOUT_JUMPS:
+        return
+    jumps = np.abs(np.diff(transitions.u, axis=0)).max(axis=0)
+    for signal, jump, span in zip(spec.inputs, jumps, inputs.upper - inputs.lower, strict=True):
+        allowed = min(span, (signal.max_rate or np.inf) * spec.sample_time)
+        if jump < _JUMP * allowed:
+            raise NotCertifiable(
+                f"{signal.name} moves too gently for a log of {rows} rows to rule out a lag: by at "
+                f"most {quantity(jump, signal, 2)} in a sample, where the controller may move it "
+                f"by {quantity(allowed, signal, 2)}. Record larger steps, or at least "
+                f"{_ROWS_WITHOUT_JUMPS} rows, or give it a `max_rate`.",
+                "excitation",
+            )
+
+
 def check_memory_length(spec: Spec, transitions: Transitions) -> None:
     """Hidden states make each error a sum of many noises, which `noise.margin` covers less well."""
-    rows_in_sample = max(1, int(np.median(np.diff(transitions.rows))))
-    if spec.cells and (rows := rows_in_sample * len(transitions.x)) < _ROWS_WITH_MEMORY:
+    if spec.cells and (rows := _rows(transitions)) < _ROWS_WITH_MEMORY:
         raise NotCertifiable(
             "The log is too short to estimate the noise of a plant with memory: once the memory "
             f"is filled it has {rows} rows, and needs at least {_ROWS_WITH_MEMORY}. Record for "

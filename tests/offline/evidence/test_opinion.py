@@ -5,11 +5,12 @@ import pytest
 
 import zonotube
 from support import example
-from support.true_plants import defeated, draw, on_the_true_plant, tried
+from support.true_plants import defeated, designs, draw, on_the_true_plant, tried
 from zonotube.offline import pipeline
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.controller import Controller
 from zonotube.offline.evidence.richer import fit_richer
+from zonotube.offline.evidence.sufficiency import check_memory_length
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
@@ -47,11 +48,21 @@ def test_what_is_certified_as_asked_or_as_advised_holds_on_the_true_plant(seed, 
     [
         (38, "hidden feedback", 1, "y0 is not excited enough"),
         (137, "lag and dead time", 2, "y0 is not excited enough"),
+        (1310, "smooth input", 1, "u0 moves too gently for a log of 39 rows"),
     ],
 )
 def test_a_log_that_shows_too_little_for_its_design_is_refused(seed, kind, edition, message):
     with pytest.raises(NotCertifiable, match=message):
         pipeline.design(*read(draw(seed, kind, edition)))
+
+
+def test_a_short_log_is_refused_for_a_plant_with_memory():
+    with pytest.raises(NotCertifiable, match="the noise of a plant with memory"):
+        check_memory_length(*read(draw(158, "motor", 2), "states.y0.history=1"))
+
+
+def test_no_advice_rests_on_a_short_log_with_a_smooth_input():
+    assert designs(draw(1440, "smooth input", 1)) == ("tube", [])
 
 
 def test_the_measured_heater_passes_with_its_evidence():
