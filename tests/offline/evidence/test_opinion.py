@@ -58,7 +58,7 @@ def test_a_log_that_shows_too_little_for_its_design_is_refused(seed, kind, editi
 
 def test_a_short_log_is_refused_for_a_plant_with_memory():
     with pytest.raises(NotCertifiable, match="the noise of a plant with memory"):
-        check_memory_length(*read(draw(158, "motor", 2), "states.y0.history=1"))
+        check_memory_length(*read(draw(1310, "smooth input"), "states.y0.history=1"))
 
 
 def test_no_advice_rests_on_a_short_log_with_a_smooth_input():
