@@ -7,10 +7,12 @@ import zonotube
 from support import example
 from support.true_plants import defeated, designs, draw, on_the_true_plant, tried
 from zonotube.offline import pipeline
+from zonotube.offline.control.assessment import quick_share
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.controller import Controller
 from zonotube.offline.evidence.richer import fit_richer
 from zonotube.offline.evidence.sufficiency import check_memory_length
+from zonotube.offline.learn.structure import find_structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
@@ -57,8 +59,10 @@ def test_a_log_that_shows_too_little_for_its_design_is_refused(seed, kind, editi
 
 
 def test_a_short_log_is_refused_for_a_plant_with_memory():
-    with pytest.raises(NotCertifiable, match="the noise of a plant with memory"):
-        check_memory_length(*read(draw(1310, "smooth input"), "states.y0.history=1"))
+    stated = read(draw(1310, "smooth input"), "states.y0.history=1")
+    found = find_structure(*stated, quick_share, print)
+    with pytest.raises(NotCertifiable, match="with memory: once the memory is filled it has 38"):
+        check_memory_length(found.spec, found.transitions)
 
 
 def test_no_advice_rests_on_a_short_log_with_a_smooth_input():
