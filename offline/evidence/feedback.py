@@ -32,6 +32,8 @@ _LEADS = (1, 2, 4, 8)
 _LEAST_PAST = 4
 _MOST_PAST = 16
 _TRIMS, _JUMP = 4, 3.0
+_CHATTER = -0.85
+"""An input chatters if its correlation from one row to the next is below this."""
 
 
 def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
@@ -51,6 +53,15 @@ def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
             f"The log was taken under feedback: {listed(names)} followed the states within the "
             f"samples of {spec.sample_time:g} s. The average of such an input gives a model of "
             f"the old loop, not of the plant. {_HOW_TO_RECORD}",
+            "feedback",
+        )
+    centred = log.u - log.u.mean(axis=0)
+    chatters = np.sum(centred[1:] * centred[:-1], axis=0) < _CHATTER * np.sum(centred**2, axis=0)
+    if names := [spec.inputs[index].name for index in np.flatnonzero(chatters)]:
+        raise NotCertifiable(
+            f"{listed(names)} swung back and forth from each row to the next, as in a feedback "
+            "loop that oscillates. Such a log does not show what a held input does. "
+            f"{_HOW_TO_RECORD}",
             "feedback",
         )
     names = [spec.inputs[index].name for index in following]

@@ -69,6 +69,13 @@ def test_no_advice_rests_on_a_short_log_with_a_smooth_input():
     assert designs(draw(1440, "smooth input", 1)) == ("tube", [])
 
 
+def test_no_design_rests_on_an_input_that_chatters_under_a_hidden_feedback():
+    case = draw(3184, "hidden feedback", 1)
+    with pytest.raises(NotCertifiable, match="u0 swung back and forth"):
+        pipeline.design(*read(case, "sample_time=8", "states.y0.min=-1", "states.y0.max=1"))
+    assert designs(case) == ("feedback", [])
+
+
 def test_the_measured_heater_passes_with_its_evidence():
     notes = example("heater").notes
     assert any(note.startswith("Second opinion:") for note in notes)
