@@ -61,8 +61,9 @@ def check_jumps(spec: Spec, transitions: Transitions, inputs: Box) -> None:
     """Refuse a short log in which an input moves far more gently than a controller may move it.
 
     A lag errs in proportion to the input's jumps, so such a log neither shows it nor bounds it.
+    A model with memory has `check_memory_length`, and a term for the memory that it lacks.
     """
-    if (rows := _rows(transitions)) >= _ROWS_WITHOUT_JUMPS:
+    if spec.cells or (rows := _rows(transitions)) >= _ROWS_WITHOUT_JUMPS:
         return
     jumps = np.abs(np.diff(transitions.u, axis=0)).max(axis=0)
     for signal, jump, span in zip(spec.inputs, jumps, inputs.upper - inputs.lower, strict=True):
