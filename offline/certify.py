@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from zonotube.offline.design import Design
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.verify import verify
 
 
@@ -11,6 +11,5 @@ def certified(design: Design) -> Design:
     """The design, once the exact checker accepts it. A best effort need only be well formed."""
     verdict = verify(design.to_dict())
     if not (verdict.ok if design.certified else verdict.well_formed):
-        claims = "; ".join(str(claim) for claim in verdict.failed)
-        raise NotCertifiable(f"The design's proof does not hold in exact arithmetic: {claims}.")
+        raise NotCertifiable(Finding("unproven", claims=[str(claim) for claim in verdict.failed]))
     return design

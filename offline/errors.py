@@ -1,8 +1,29 @@
-"""The errors that users see. Each carries the exit status of the command line."""
+"""Findings, and the errors that users see. An error carries the command line's exit status."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+
+@dataclass(frozen=True, init=False)
+class Finding:
+    """What a stage found: a kind, and its values in user units.
+
+    A value is a number, a name, an array, a dataclass such as another Finding, or a list of those.
+    `str` gives the sentence, from `zonotube.words`, which sets `wording` on import.
+    """
+
+    kind: str
+    values: dict[str, Any] = field(hash=False)
+    wording: ClassVar[Callable[[Finding], str]] = repr
+
+    def __init__(self, kind: str, /, **values: Any) -> None:
+        vars(self).update(kind=kind, values=values)
+
+    def __str__(self) -> str:
+        return Finding.wording(self)
 
 
 class ZonotubeError(Exception):
@@ -29,8 +50,9 @@ class NotCertifiable(ZonotubeError, RuntimeError):
 
     exit_status = 3
 
-    def __init__(self, message: str, cause: str = "proof") -> None:
-        super().__init__(message)
+    def __init__(self, message: Finding | str, cause: str = "proof") -> None:
+        super().__init__(str(message))
+        self.finding = message if isinstance(message, Finding) else Finding("text", text=message)
         self.cause = cause
         self.diagnosis: Any = None
 

@@ -1,0 +1,1 @@
+"""The words for why a spec was refused, and for the changes that work."""

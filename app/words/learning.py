@@ -1,0 +1,1 @@
+"""The words for what is learned from a log."""

@@ -1,0 +1,1 @@
+"""The words for what was assumed in reading a log."""
