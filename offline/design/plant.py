@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from zonotube.offline.design.arrays import Array, Box, IntArray
+from zonotube.offline.design.noted import Findings, Noted
 from zonotube.offline.design.versions import added
 
 
@@ -61,7 +62,7 @@ class Plant:
 
 
 @dataclass(frozen=True)
-class Transitions:
+class Transitions(Noted):
     """The log as one row for each step from (x, u, d) to x_next, in user units.
 
     `rows` is the line of the log (1-based) that holds x_next, and `files` indexes `sources`.
@@ -83,6 +84,7 @@ class Transitions:
     notes: tuple[str, ...] = ()
     period: float | None = added(None)
     cells: Array | None = added(None)
+    findings: Findings = added((), since=3)
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 from zonotube.offline.design.arrays import Witness
 from zonotube.offline.design.learned import MismatchProof
-from zonotube.offline.design.nonconvex import (
-    NonconvexProof,
-)
+from zonotube.offline.design.nonconvex import NonconvexProof
 from zonotube.offline.design.versions import added
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import field, fields, is_dataclass
 from typing import Any, TypeVar
 
-FORMAT = 2
+FORMAT = 3
 
 Value = TypeVar("Value")
 

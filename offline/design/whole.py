@@ -35,9 +35,8 @@ from zonotube.offline.design.form import (
 )
 from zonotube.offline.design.growing import Growing, Tracking
 from zonotube.offline.design.layers import Layers, Scenarios
-from zonotube.offline.design.nonconvex import (
-    Nonconvex,
-)
+from zonotube.offline.design.nonconvex import Nonconvex
+from zonotube.offline.design.noted import Findings, Noted
 from zonotube.offline.design.plant import Limits, Model, Noise, Plant, Signal, Transitions
 from zonotube.offline.design.proof import Proof
 from zonotube.offline.design.versions import FORMAT, added, in_format, later_field
@@ -45,7 +44,7 @@ from zonotube.offline.errors import SpecError
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Noted):
     """A certified controller. `gain` and `feedforward` are in user units.
 
     It has either `transitions`, which `model` was learned from, or the user's `known_model`.
@@ -89,6 +88,7 @@ class Design:
     growing: Growing | None = added(None)
     tracking: Tracking | None = added(None)
     best_effort: float | None = added(None)
+    findings: Findings = added((), since=3)
     format: int = FORMAT
 
     @property
@@ -141,9 +141,12 @@ class Design:
 
     @cached_property
     def hash(self) -> str:
-        """SHA-256, in hex, of everything but the simulated plant."""
+        """SHA-256, in hex, of everything but the simulated plant and, from format 3, the notes."""
         content = self.to_dict()
         del content["plant"]
+        for noted in (content, content["transitions"]) if self.format >= 3 else ():
+            if noted:
+                del noted["notes"]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def to_dict(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from zonotube.offline.errors import SpecError
 from zonotube.offline.verify.claims import Unproven
 from zonotube.offline.verify.exact import Matrix, Polytope, Vector, Witness, identity
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 SINCE_FORMAT_2 = (
     "model_period",
     "memory",

@@ -26,7 +26,7 @@ def test_design_writes_a_folder_that_can_be_moved_and_built(tmp_path, capsys):
     assert "searching the gain" in err
     moved = shutil.move(tmp_path / "a", tmp_path / "b c")
     stored = json.loads((moved / "design.json").read_text())
-    assert stored["format"] == 2
+    assert stored["format"] == 3
     assert set(stored["model"]) == {"A", "B", "E", "c"}
     assert np.shape(stored["feedforward"]) == (1, 1)
     assert "weather" in (moved / "report.html").read_text()

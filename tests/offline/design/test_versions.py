@@ -12,7 +12,7 @@ from support.features import feature_design
 @pytest.mark.parametrize("name", ["rooms", "pipe", "servo"])
 def test_a_new_design_is_format_2_and_opens_whole(name, tmp_path):
     design = feature_design(name)
-    assert json.loads(design.save(tmp_path).read_text())["format"] == 2
+    assert json.loads(design.save(tmp_path).read_text())["format"] == 3
     assert zonotube.load(tmp_path).to_dict() == design.to_dict()
 
 

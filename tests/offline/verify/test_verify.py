@@ -231,7 +231,7 @@ def test_the_command_names_a_broken_claim(tmp_path, capsys):
     [
         (lambda text: text[: len(text) // 2], "not JSON"),
         (lambda text: "[]", "format"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), "format 3"),
+        (lambda text: text.replace('"format": 3', '"format": 4'), "format 4"),
         (lambda text: text.replace('"gain"', '"gains"'), "gain"),
         (lambda text: text.replace('"gain": [[', '"gain": [[1, '), "gain[0]"),
         (lambda text: text.replace('"settled"', '"other"'), "settled"),
