@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from zonotube.offline import design as stored
 from zonotube.offline.certify import certified
@@ -23,6 +26,28 @@ Progress = Callable[[str], None]
 load = stored.load
 
 
+class Builder:
+    """Compiles a design to try it out: quickly, and only once, whatever notes it gains."""
+
+    def __init__(self) -> None:
+        self._last: Controller | None = None
+
+    def __call__(self, design: Design) -> Controller:
+        """The controller, as new. It is the last one again if the design is."""
+        from zonotube.codegen import project
+
+        if self._last is None or self._last.design.proof is not design.proof:
+            with tempfile.TemporaryDirectory(prefix="zonotube-", ignore_cleanup_errors=True) as tmp:
+                made = project.generate(design, tmp)
+                quick = replace(made, compile_flags=(*made.compile_flags, "-O0"))
+                self._last = project.load(quick, design)
+        self._last.design = design
+        self._last.reset()
+        if design.tracking is not None:
+            self._last.set_setpoint(np.array([design.states[i].setpoint for i in design.tracked]))
+        return self._last
+
+
 def design(
     spec: Folder | Mapping[str, Any] | Spec,
     *,
@@ -35,7 +60,8 @@ def design(
 
     `spec` is a TOML file, or a mapping with the same keys. `data` replaces its log with columns by
     name. Each override is `KEY=VALUE`. `progress` is told of each stage as it begins. With
-    `best_effort`, a spec that no proof fits gives a design whose `certified` is false.
+    `best_effort`, a spec that no proof fits gives a design whose `certified` is false. A learned
+    design may have to be run as C to be tested, which raises ToolError without a compiler.
     """
     from zonotube.offline.logs import read_transitions
     from zonotube.offline.spec.reader import read_spec
@@ -47,7 +73,12 @@ def design(
     return design_from(checked, transitions, progress).design
 
 
-def design_from(spec: Spec, transitions: Transitions | None, progress: Progress | None) -> Outcome:
+def design_from(
+    spec: Spec,
+    transitions: Transitions | None,
+    progress: Progress | None,
+    build: Builder | None = None,
+) -> Outcome:
     """The design, or a refusal that carries its diagnosis."""
     from zonotube.offline import pipeline
     from zonotube.offline.diagnosis import diagnose
@@ -55,10 +86,11 @@ def design_from(spec: Spec, transitions: Transitions | None, progress: Progress 
 
     logs = () if spec.data is None else spec.data.closed_loop
     closed_loop = read_transitions(spec, logs) if logs else None
+    build = build or Builder()
     try:
-        return pipeline.outcome(spec, transitions, progress, closed_loop)
+        return pipeline.outcome(spec, transitions, progress, closed_loop, build)
     except NotCertifiable as error:
-        error.diagnosis = diagnose(spec, transitions, error, progress)
+        error.diagnosis = diagnose(spec, transitions, error, build, progress)
         raise
 
 

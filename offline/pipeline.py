@@ -39,7 +39,7 @@ from zonotube.offline.design import (
     Transitions,
 )
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.evidence import Holdout, check_design, check_log
+from zonotube.offline.evidence import Build, Holdout, check_design, check_log, no_compiler
 from zonotube.offline.layers.alarm import find_alarm
 from zonotube.offline.layers.closed_loop import check_recorded_under
 from zonotube.offline.layers.growing import growing_layers
@@ -89,12 +89,13 @@ def design(
     transitions: Transitions | None = None,
     progress: Progress | None = None,
     closed_loop: Transitions | None = None,
+    build: Build = no_compiler,
 ) -> Design:
     """A design that the exact checker has accepted, or NotCertifiable with the reason.
 
     With `spec.best_effort`, an uncertified design takes the place of most refusals.
     """
-    return outcome(spec, transitions, progress, closed_loop).design
+    return outcome(spec, transitions, progress, closed_loop, build).design
 
 
 def outcome(
@@ -102,6 +103,7 @@ def outcome(
     transitions: Transitions | None,
     progress: Progress | None,
     closed_loop: Transitions | None,
+    build: Build = no_compiler,
 ) -> Outcome:
     job = _Job(spec, transitions, closed_loop, progress or (lambda message: None))
     # One thread is fastest for matrices this small, and gives the same bytes under any load.
@@ -112,10 +114,10 @@ def outcome(
         try:
             learned = _structured(replace(job, notes=check_log(spec, transitions)))
             result = _controller(learned, learn(learned.spec, learned.transitions, job.report))
-            notes, held_out = check_design(learned.spec, result)
-            result = replace(result, notes=(*result.notes, *notes))
             job.report("checking the proof in exact arithmetic")
-            return Outcome(certified(result), learned.structure, held_out)
+            notes, held_out = check_design(learned.spec, certified(result), build)
+            result = replace(result, notes=(*result.notes, *notes))
+            return Outcome(result, learned.structure, held_out)
         except NotCertifiable as refusal:
             if not spec.best_effort:
                 raise

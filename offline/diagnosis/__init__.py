@@ -19,6 +19,7 @@ from zonotube.offline.diagnosis.findings import find_causes
 from zonotube.offline.diagnosis.search import find_changes
 from zonotube.offline.diagnosis.trials import Trials
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.evidence import Build
 from zonotube.offline.evidence.holdout import Holdout, holdout
 from zonotube.offline.learn.regression import regress
 from zonotube.offline.spec import Spec
@@ -99,13 +100,14 @@ def diagnose(
     spec: Spec,
     transitions: Transitions | None,
     error: NotCertifiable,
+    build: Build,
     progress: Progress | None = None,
 ) -> Diagnosis:
     """Explain the refusal `error`. The work is bounded, and the same for the same input."""
     if progress:
         progress("looking for changes that can be certified")
     with threadpool_limits(1):
-        trials = Trials(spec, transitions)
+        trials = Trials(spec, transitions, build)
         assessment = trials.start.assessment
         uses = [*assessment.uses, *assessment.others] if assessment else []
         uses.sort(key=lambda use: -use.share)

@@ -12,7 +12,7 @@ from zonotube.offline.control.assessment import Assessment, assess, quick_share
 from zonotube.offline.design import Transitions
 from zonotube.offline.diagnosis.possible import find_possible
 from zonotube.offline.errors import NotCertifiable, ZonotubeError
-from zonotube.offline.evidence import check_log
+from zonotube.offline.evidence import Build, check_log
 from zonotube.offline.learn.structure import Structure, find_structure
 from zonotube.offline.logs import Recording, read_recordings, read_transitions, resample
 from zonotube.offline.spec import Spec
@@ -64,7 +64,8 @@ class Trials:
     A `costly` plant allows only a few trials.
     """
 
-    def __init__(self, spec: Spec, transitions: Transitions | None) -> None:
+    def __init__(self, spec: Spec, transitions: Transitions | None, build: Build) -> None:
+        self._build = build
         self.spec = replace(spec, best_effort=False)
         self.possible = find_possible(spec, transitions)
         cost = _cost(spec, transitions)
@@ -108,7 +109,7 @@ class Trials:
         spec, transitions = trial.learned
         try:
             closed_loop = read_transitions(trial.spec, logs) if logs else None
-            return pipeline.design(spec, transitions, closed_loop=closed_loop).share
+            return pipeline.design(spec, transitions, None, closed_loop, self._build).share
         except ZonotubeError as error:
             return _cause(error)
 

@@ -2,7 +2,7 @@
 
 The exact checker proves a claim about a model. These test whether that model is the plant's.
 `sufficiency` and `feedback` read the log alone. `opinion` fits a `richer` model, and holds a
-`rehearsal` of the `controller` against it. `holdout` says how often the bound may be missed.
+`rehearsal` of the compiled C against it. `holdout` says how often the bound may be missed.
 `replay` is what a best-effort design has in place of all that.
 """
 
@@ -15,6 +15,7 @@ from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.feedback import check_feedback
 from zonotube.offline.evidence.holdout import UNTESTED, Holdout, holdout
 from zonotube.offline.evidence.opinion import second_opinion
+from zonotube.offline.evidence.rehearsal import Build, no_compiler
 from zonotube.offline.evidence.sufficiency import (
     check_excitation,
     check_jumps,
@@ -25,7 +26,7 @@ from zonotube.offline.evidence.sufficiency import (
 )
 from zonotube.offline.spec import Spec
 
-__all__ = ["Holdout", "check_design", "check_log"]
+__all__ = ["Build", "Holdout", "check_design", "check_log", "no_compiler"]
 
 
 def check_log(spec: Spec, transitions: Transitions | None) -> tuple[str, ...]:
@@ -42,7 +43,9 @@ def check_log(spec: Spec, transitions: Transitions | None) -> tuple[str, ...]:
     return notes
 
 
-def check_design(spec: Spec, design: Design) -> tuple[tuple[str, ...], Holdout | None]:
+def check_design(
+    spec: Spec, design: Design, build: Build
+) -> tuple[tuple[str, ...], Holdout | None]:
     """Notes on the evidence for a design, and its held-out test; or a refusal.
 
     `spec` has the design's own memory.
@@ -55,7 +58,7 @@ def check_design(spec: Spec, design: Design) -> tuple[tuple[str, ...], Holdout |
         check_reach(spec, design.transitions, design.limits.x, design.limits.u)
         check_jumps(spec, design.transitions, design.limits.u)
     with threadpool_limits(1):
-        notes, held_out = second_opinion(spec, design), holdout(spec, design.transitions)
+        notes, held_out = second_opinion(spec, design, build), holdout(spec, design.transitions)
     if is_estimate(spec, design.transitions):
         notes += (UNTESTED if held_out is None else held_out.text(),)
     return notes, held_out

@@ -8,9 +8,9 @@ import numpy as np
 
 from zonotube.offline.control.reference import quantity
 from zonotube.offline.design import Array, Design, Transitions
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import NotCertifiable, ToolError
 from zonotube.offline.evidence.history import within_samples
-from zonotube.offline.evidence.rehearsal import Rehearsal, Run
+from zonotube.offline.evidence.rehearsal import Build, Rehearsal, Run
 from zonotube.offline.evidence.richer import Richer, fit_richer
 from zonotube.offline.evidence.sufficiency import coefficients
 from zonotube.offline.spec import Spec
@@ -23,7 +23,7 @@ _BEYOND_STATED = 1.5
 _SWING, _LASTING, _REVERSALS = 0.2, 0.8, 3
 
 
-def second_opinion(spec: Spec, design: Design) -> tuple[str, ...]:
+def second_opinion(spec: Spec, design: Design, build: Build) -> tuple[str, ...]:
     """A note on what was found, or a refusal. A stated bound that stands gets no note."""
     transitions, estimated = design.transitions, design.noise.estimated
     assert transitions is not None
@@ -42,8 +42,15 @@ def second_opinion(spec: Spec, design: Design) -> tuple[str, ...]:
         f"{_kind(model, spec.sample_time / parts)} predicts "
         f"{spec.states[int(ratios.argmin())].name} with {1 - ratios.min():.0%} less error"
     )
+    try:
+        controller = build(design)
+    except ToolError as error:
+        raise ToolError(
+            "the log shows more than the model holds, so the controller must be compiled and run "
+            f"before it is certified, but {error}"
+        ) from error
     runs, allowed = [], 1.0 if estimated else _BEYOND_STATED
-    for run in Rehearsal(design, model, log, parts).runs():
+    for run in Rehearsal(design, controller, model, log, parts).runs():
         for fault in _faults(design, run, allowed):
             raise NotCertifiable(
                 f"The model lacks something that the log shows: {better}. Against that model "

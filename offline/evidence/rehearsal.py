@@ -1,15 +1,16 @@
-"""Runs of a design's controller against the richer model, driven by the log's own residuals."""
+"""Runs of a design's compiled C against the richer model, driven by the log's own residuals."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, Design, Transitions
-from zonotube.offline.evidence.controller import Controller
+from zonotube.offline.errors import ToolError
 from zonotube.offline.evidence.richer import Richer
 from zonotube.offline.polytopes.invariant import spectral_radius
 
@@ -22,9 +23,26 @@ _LOST = 50.0
 """A run ends this many scales from the reference."""
 
 
+class Compiled(Protocol):
+    """What `offline` needs of `runtime.binding.Controller`."""
+
+    def reset(self, held_input: Any = None) -> None: ...
+
+    def set_setpoint(self, values: Any) -> None: ...
+
+    def step(self, x: Any, d: Any = None) -> Any: ...
+
+
+Build = Callable[[Design], Compiled]
+
+
+def no_compiler(design: Design) -> Compiled:
+    raise ToolError(f"{design.name} must be compiled to be tested, and no `build` was given.")
+
+
 @dataclass(frozen=True)
 class Run:
-    """For each step: the states, whether it had a plan, and the last residual over the error set.
+    """For each step: the states, whether it was certified, and the last error over the error set.
 
     A `settled` run began at the reference. A `quiet` one had no noise.
     """
@@ -39,9 +57,10 @@ class Run:
 class Rehearsal:
     """`model` takes `parts` steps of `log` in one sample. Each run goes on through the log."""
 
-    def __init__(self, design: Design, model: Richer, log: Transitions, parts: int) -> None:
-        self._design, self._model, self._parts = design, model, parts
-        self._controller = Controller(design)
+    def __init__(
+        self, design: Design, controller: Compiled, model: Richer, log: Transitions, parts: int
+    ) -> None:
+        self._design, self._controller, self._model, self._parts = design, controller, model, parts
         self._disturbances = np.clip(
             log.d[model.rows], design.limits.d.lower, design.limits.d.upper
         )
@@ -50,16 +69,16 @@ class Rehearsal:
     def runs(self) -> Iterator[Run]:
         """At the reference; from rest toward each limit, to it or to the far setpoint; quietly."""
         design, n = self._design, len(self._design.states)
-        yield self._run(np.r_[design.reference.x[:n], design.reference.u], _HOLD, settled=True)
+        yield self.run(np.r_[design.reference.x[:n], design.reference.u], _HOLD, settled=True)
         slowest = min(spectral_radius(design.loop.theta), 0.999)
         steps = int(np.clip(2 * design.horizon + 10 / (1 - slowest), _LEAST_STEPS, _MOST_STEPS))
         start = None
         for part in _TOWARD_LIMIT:
             for start, opposite in self._rests(part):
                 far = design.tracking is not None and part == _TOWARD_LIMIT[0]
-                yield self._run(start, steps, opposite[list(design.tracked)] if far else None)
+                yield self.run(start, steps, opposite[list(design.tracked)] if far else None)
         if start is not None:
-            yield self._run(start, _MOST_STEPS, quiet=True)
+            yield self.run(start, _MOST_STEPS, quiet=True)
 
     def _rests(self, part: float) -> Iterator[tuple[Array, Array]]:
         """Steady [x; u] of the richer model, each with the one on the other side."""
@@ -83,7 +102,7 @@ class Rehearsal:
                 ends.append(centre + part * way * (room / np.maximum(np.abs(way), 1e-300)).min())
             yield from zip(ends, reversed(ends), strict=True)
 
-    def _run(
+    def run(
         self,
         start: Array,
         steps: int,
@@ -91,25 +110,62 @@ class Rehearsal:
         settled: bool = False,
         quiet: bool = False,
     ) -> Run:
+        """From rest at `start`, which is [x; u]. The `steps` follow the controller's warm-up."""
         design, model, n = self._design, self._model, len(self._design.states)
         by_states, by_drivers = np.hstack(list(model.states)), np.hstack(list(model.drivers))
         x, d = start[:n], design.reference.d
         states = np.tile(x, len(model.states))
         drivers = np.tile(np.r_[start[n:], d], len(model.drivers))
-        self._controller.rest(x, start[n:], d, setpoints)
-        path, certified, errors = [], [], []
-        for _ in range(steps):
+        controller, limits = self._controller, design.limits.u
+        controller.reset(held_input=np.clip(start[n:], limits.lower, limits.upper))
+        warm_up = design.memory.held_warm_up if design.memory else 0
+        rows, certified = [np.r_[start, d]], []
+        for k in range(-warm_up, steps):
+            if design.tracking is not None and k <= 0:
+                # It waits at the start, so that the way from there is made under the promise.
+                aim = start[list(design.tracked)] if k else setpoints
+                controller.set_setpoint(own_setpoints(design) if aim is None else aim)
             d = d if quiet else self._disturbances[self._row]
-            step = self._controller.step(x, d)
-            path.append(x)
-            certified.append(step.certified)
-            errors.append(step.error)
+            step = controller.step(x, d if len(d) else None)
+            rows.append(np.concatenate([x, step.u, d]))
+            certified.append(step.status.certified)
+            if not (np.abs(x - design.reference.x[:n]) < _LOST * design.scale.x[:n]).all():
+                break
             for _ in range(self._parts):
                 drivers = np.concatenate([step.u, d, drivers])[: len(drivers)]
                 x = by_states @ states + by_drivers @ drivers + model.constant
                 x = x if quiet else x + model.residuals[self._row]
                 states = np.concatenate([x, states])[: len(states)]
                 self._row = (self._row + 1) % len(model.residuals)
-            if not (np.abs(path[-1] - design.reference.x[:n]) < _LOST * design.scale.x[:n]).all():
-                break
-        return Run(np.array(path), np.array(certified), np.array(errors), settled, quiet)
+        taken = np.array(rows)
+        return Run(taken[1:, :n], np.array(certified), _errors(design, taken), settled, quiet)
+
+
+def own_setpoints(design: Design) -> list[float | None]:
+    return [design.states[state].setpoint for state in design.tracked]
+
+
+def _errors(design: Design, rows: Array) -> Array:
+    """The model's error at each row of [x; u; d] after the first, at which the plant has rested.
+
+    It is a multiple of the error set, so above 1 is a `model` alarm. It is 0 where the design
+    claims nothing, after a state outside its limits.
+    """
+    loop, n, reference, scale = design.loop, len(design.states), design.reference, design.scale
+    rows = rows - np.r_[reference.x[:n], reference.u, reference.d]
+    x, drivers = np.split(rows / np.r_[scale.x[:n], scale.u, scale.d], [n], axis=1)
+    kept = np.eye(len(loop.A)) - design.entry @ np.eye(n, len(loop.A))
+    pushes = drivers @ np.hstack([loop.B, loop.E]).T
+    z = np.empty_like(pushes)
+    z[0] = np.linalg.solve(
+        np.eye(len(kept)) - kept @ loop.A, kept @ pushes[0] + design.entry @ x[0]
+    )
+    for k in range(1, len(z)):
+        z[k] = kept @ (loop.A @ z[k - 1] + pushes[k - 1]) + design.entry @ x[k]
+    residuals, slabs = x[1:] - (z @ loop.A.T + pushes)[:-1, :n], design.uncertainty.residual
+    off = np.abs(2 * residuals @ slabs.normals.T - slabs.lower - slabs.upper)
+    before, limits = reference.x + scale.x * z[:-1], design.limits.x
+    claimed = ((limits.lower <= before) & (before <= limits.upper)).all(axis=1)
+    claimed[0] = False
+    errors: Array = claimed * (off / (slabs.upper - slabs.lower)).max(axis=1)
+    return errors

@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 
 from zonotube.offline.design import Array, Design, Signal
+from zonotube.offline.evidence.rehearsal import Compiled
 from zonotube.offline.learn.regression import signals
 from zonotube.offline.text import listed
 
 _MOST_STEPS = 100_000
 _LOST = 1e3
 """A replay ends this many of its limits' ranges beyond them."""
-
-
-class Compiled(Protocol):
-    def reset(self, held_input: Any = None) -> None: ...
-
-    def step(self, x: Any, d: Any = None) -> Any: ...
 
 
 @dataclass(frozen=True)

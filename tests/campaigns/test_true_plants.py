@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import count
 
+from support.learning import designed
 from support.logged import logged_plant
 from support.true_plants import KINDS, defeated, draw, tried
 from zonotube.offline import pipeline
@@ -38,7 +39,7 @@ def test_no_well_excited_linear_log_with_measured_states_is_refused():
         source |= {"noise": {}, "edition": 1 + seed // 16 % 2}
         spec = read_spec(source, data=data)
         try:
-            pipeline.design(spec, read_transitions(spec))
+            designed(spec, read_transitions(spec))
         except NotCertifiable as refusal:
             known = {"model": {"A": A, "B": B, "c": c}, "noise": {"generators": noise}}
             del source["data"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from support import shared
+from zonotube.api import Builder
 from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import quick_share
 from zonotube.offline.errors import NotCertifiable
@@ -36,11 +37,16 @@ def as_overrides(keys):
     return [f"{key}={value}" for key, value in keys.items()]
 
 
+def designed(spec, transitions):
+    """The design, or a refusal that is not diagnosed."""
+    return pipeline.design(spec, transitions, build=Builder())
+
+
 def outcome(spec, data=None, overrides=()):
     """The design with its structure, or None. A refusal is not diagnosed, which takes time."""
     checked = read_spec(spec, data=data, overrides=overrides)
     with suppress(NotCertifiable):
-        return pipeline.outcome(checked, read_transitions(checked), None, None)
+        return pipeline.outcome(checked, read_transitions(checked), None, None, Builder())
     return None
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from support import EXAMPLES, shared
+from support.learning import designed
 from support.logs import simulated, simulated_spec
 from support.true_plants import draw
-from zonotube.offline import pipeline
+from zonotube.api import Builder
 from zonotube.offline.diagnosis import diagnose
 from zonotube.offline.diagnosis.possible import find_possible
 from zonotube.offline.errors import NotCertifiable
@@ -36,12 +37,12 @@ def refusal(source, *overrides, data=None):
         return spec, read_transitions(spec) if spec.data else None
 
     with pytest.raises(NotCertifiable) as caught:
-        pipeline.design(*read())
-    diagnosis = diagnose(*read(), caught.value)
+        designed(*read())
+    diagnosis = diagnose(*read(), caught.value, Builder())
     for change in diagnosis.changes:
         words = shlex.split(change.flags)
         assert set(words[::2]) == {"--set"}
-        assert pipeline.design(*read(*words[1::2])).share == pytest.approx(change.share)
+        assert designed(*read(*words[1::2])).share == pytest.approx(change.share)
         assert change.share < 1
         assert change.flags in diagnosis.text()
     json.dumps(asdict(diagnosis), allow_nan=False)
@@ -160,7 +161,7 @@ def test_a_log_whose_errors_persist_is_not_trusted_more():
     case = draw(2, "lag")
     case.spec["states"]["y0"] |= {"min": -1, "max": 1}
     spec = read_spec(case.spec, data=case.data, overrides=["noise.margin=1.05"])
-    assert pipeline.design(spec, read_transitions(spec)).share < 1
+    assert designed(spec, read_transitions(spec)).share < 1
     diagnosis = refusal(case.spec, data=case.data)
     assert any("persist" in each for each in diagnosis.findings)
     assert "noise.margin" not in changed_keys(diagnosis)

@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 
 import zonotube
-from support import example
+from support import EXAMPLES, example
+from support.learning import designed
+from support.logs import simulated, simulated_spec
 from support.true_plants import defeated, designs, draw, on_the_true_plant, tried
+from zonotube.api import Builder
+from zonotube.codegen import project
 from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import quick_share
-from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.evidence.controller import Controller
-from zonotube.offline.evidence.richer import fit_richer
+from zonotube.offline.errors import NotCertifiable, ToolError
+from zonotube.offline.evidence.rehearsal import Rehearsal
+from zonotube.offline.evidence.richer import Richer, fit_richer
 from zonotube.offline.evidence.sufficiency import check_memory_length
 from zonotube.offline.learn.structure import find_structure
 from zonotube.offline.logs import read_transitions
@@ -26,11 +30,11 @@ def read(case, *overrides):
 def test_a_design_that_its_plant_would_defeat_is_refused(seed, kind, tmp_path, monkeypatch):
     case = draw(seed, kind)
     with pytest.raises(NotCertifiable, match="a lag, a dead time or a state") as caught:
-        pipeline.design(*read(case, "noise.margin=1"))
+        designed(*read(case, "noise.margin=1"))
     assert caught.value.cause == "structure"
 
-    monkeypatch.setattr(pipeline, "check_design", lambda spec, design: ((), None))
-    unchecked = pipeline.design(*read(case, "noise.margin=1"))
+    monkeypatch.setattr(pipeline, "check_design", lambda *_: ((), None))
+    unchecked = designed(*read(case, "noise.margin=1"))
     assert defeated({(): on_the_true_plant(case, unchecked, zonotube.build(unchecked, tmp_path))})
 
 
@@ -55,7 +59,7 @@ def test_what_is_certified_as_asked_or_as_advised_holds_on_the_true_plant(seed, 
 )
 def test_a_log_that_shows_too_little_for_its_design_is_refused(seed, kind, edition, message):
     with pytest.raises(NotCertifiable, match=message):
-        pipeline.design(*read(draw(seed, kind, edition)))
+        designed(*read(draw(seed, kind, edition)))
 
 
 def test_a_short_log_is_refused_for_a_plant_with_memory():
@@ -72,7 +76,7 @@ def test_no_advice_rests_on_a_short_log_with_a_smooth_input():
 def test_no_design_rests_on_an_input_that_chatters_under_a_hidden_feedback():
     case = draw(3184, "hidden feedback", 1)
     with pytest.raises(NotCertifiable, match="u0 swung back and forth"):
-        pipeline.design(*read(case, "sample_time=8", "states.y0.min=-1", "states.y0.max=1"))
+        designed(*read(case, "sample_time=8", "states.y0.min=-1", "states.y0.max=1"))
     assert designs(case) == ("feedback", [])
 
 
@@ -90,20 +94,43 @@ def test_the_richer_model_finds_a_dead_time_and_invents_none():
     assert not fit_richer(read(draw(0, "measured"))[1]).remembers
 
 
-@pytest.mark.parametrize("tube", ["rigid", "growing"])
-def test_the_rehearsed_controller_gives_the_inputs_of_the_c(tube, tmp_path):
-    case = draw(5, "dead time")
-    stated = f"inputs.u0.delay={case.plant.delay}"
-    tracking = f"controller.tracking={str(tube == 'growing').lower()}"
-    design = pipeline.design(*read(case, stated, f"controller.tube={tube}", tracking))
-    compiled, rehearsed = zonotube.build(design, tmp_path), Controller(design)
-    x, u = case.plant.at_rest(0.7, case.limits)
-    advance, none = case.plant.running(np.random.default_rng(0), x, u), np.zeros(0)
-    compiled.reset(held_input=u)
-    rehearsed.rest(x, u, none)
-    for _ in range(60):
-        result, step = compiled.step(x), rehearsed.step(x, none)
-        assert step.u == pytest.approx(result.u, abs=0.01)
-        x = advance(result.u, case.plant.rows)
-    assert step.certified
-    assert result.status.certified
+def under_load(design, load):
+    """The design's own model, with its lag written out as a response to past inputs."""
+    A, B, c = design.model.A, design.model.B, design.model.c
+    lagged = [A[0, 1] * A[1, 1] ** age * B[1, 0] for age in range(60)]
+    constant = c[:1] + A[0, 1] * c[1] / (1 - A[1, 1])
+    drivers = np.reshape([B[0, 0], *lagged], (-1, 1, 1))
+    return Richer(A[None, :1, :1], drivers, constant, np.arange(1), np.array([[load]]))
+
+
+def test_the_rehearsal_removes_a_load_beyond_the_alarms_bound_as_the_c_does():
+    design = example("tclab")
+    slabs = design.uncertainty.residual
+    bound = slabs.upper[0] / slabs.normals[0, 0] * design.scale.x[0]
+    plant = under_load(design, -1.5 * bound)
+    rehearsal = Rehearsal(design, Builder()(design), plant, design.transitions, 1)
+    run = rehearsal.run(np.r_[design.reference.x[:1], design.reference.u], 400)
+    assert run.x[-1, 0] == pytest.approx(45.0, abs=0.05)
+    assert run.errors[1:] == pytest.approx(1.5, rel=0.01)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The design of each compilation."""
+    designs, load = [], project.load
+    monkeypatch.setattr(project, "load", lambda *given: designs.append(given[1]) or load(*given))
+    return designs
+
+
+def test_a_design_that_needs_no_run_is_not_compiled(compiled):
+    log = simulated(np.random.default_rng(0).uniform(-1, 1, (400, 2)), 0.01)
+    assert "no model with more memory" in " ".join(
+        zonotube.design(simulated_spec(), data=log).notes
+    )
+    assert not compiled
+
+
+def test_without_a_compiler_a_design_that_needs_a_run_is_an_error(monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    with pytest.raises(ToolError, match=r"before it is certified, but .*no-such-compiler"):
+        zonotube.design(EXAMPLES / "tclab.toml", overrides=["model.memory=none"], best_effort=True)
