@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from zonotube.api import Builder
 from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import Assessment, assess
 from zonotube.offline.design import Design, Transitions
@@ -22,7 +23,7 @@ class Case:
     model_set: ModelSet
 
     def design(self, closed_loop: Transitions | None = None) -> Design:
-        return pipeline.design(self.spec, self.transitions, closed_loop=closed_loop)
+        return pipeline.design(self.spec, self.transitions, None, closed_loop, Builder())
 
 
 def load_case(name: str, *overrides: str) -> Case:
