@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zonotube.offline.design import Array, IntArray
-from zonotube.offline.errors import DataError
+from zonotube.offline.errors import DataError, Finding
 from zonotube.offline.logs.cells import numbers
 from zonotube.offline.logs.long import Entries, part
 from zonotube.offline.logs.times import Times, read_times
@@ -46,7 +46,7 @@ class Held:
     times: Times
     lines: IntArray
     averaged: bool
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
 
 
 def held_rows(
@@ -82,7 +82,10 @@ def held_rows(
     begun = rows >= (start := max(each.seconds[0] for each in series))
     if begun.sum() < 2 or leader.seconds[-1] <= start:
         raise DataError(f"{source}: {listed(names)} were not logged at the same time.")
-    notes.append(_assumed(source, series, polled, moved, step, states))
+    held = [each.name for each in series if each.name not in polled]
+    silence = _longest_silence(series, held, states, step)
+    found = {"held": held, "silence": silence, "polled": polled, "moved": moved}
+    notes.append(Finding("long_format", source=source, step=step, **found))
     times = replace(times, seconds=rows[begun])
     return Held(values[begun], times, leader.lines[latest][begun], bool(moved), (*notes,))
 
@@ -184,27 +187,14 @@ def _means(series: _Series, rows: Array) -> tuple[Array, bool]:
     return np.where(low == high, low, means), bool((low < high).any())
 
 
-def _assumed(
-    source: str,
-    series: Sequence[_Series],
-    polled: Sequence[str],
-    moved: Sequence[str],
-    step: float,
-    states: int,
-) -> str:
-    words = [f"{source} is in long format, and was put into rows {step:.3g} s apart."]
-    if held := [each.name for each in series if each.name not in polled]:
-        words.append(f"Each value of {listed(held)} was taken to hold until the next.")
+def _longest_silence(
+    series: Sequence[_Series], held: Sequence[str], states: int, step: float
+) -> tuple[float, str] | None:
+    """The longest that a state's value was taken to hold, and its name, if that is notable."""
     end = max(each.seconds[-1] for each in series)
     silences = [
         (float(np.diff(each.seconds, append=end).max()), each.name)
         for each in series[:states]
-        if each.name not in polled
+        if each.name in held
     ]
-    if silences and (longest := max(silences))[0] > _SILENCE * step:
-        words.append(f"For {longest[1]} that is up to {longest[0]:.4g} s.")
-    if polled:
-        words.append(f"Where a value of {listed(polled)} was due and did not come, it is a gap.")
-    if moved:
-        words.append(f"A change of {listed(moved)} between two rows was averaged.")
-    return " ".join([*words, "An unavailable or bad value is a gap."])
+    return max((each for each in silences if each[0] > _SILENCE * step), default=None)

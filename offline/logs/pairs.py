@@ -7,12 +7,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from zonotube.offline.errors import DataError
+from zonotube.offline.errors import DataError, Finding
 from zonotube.offline.logs.cells import is_number
 from zonotube.offline.logs.files import head_lines, too_many_columns
 from zonotube.offline.logs.names import matches
 from zonotube.offline.spec import MAX_COLUMNS
-from zonotube.offline.text import on_lines
 
 _COMMON = 0.2
 """A signal is printed at least this part as often as the most frequent name. Others are chatter."""
@@ -50,7 +49,7 @@ class Printed:
     lines: list[int]
     interrupted: list[bool]
     stamped: bool
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
 
 
 def is_printed(text: str) -> bool:
@@ -109,7 +108,7 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
     if stamped := 2 * sum(map(bool, stamps)) > len(stamps):
         title = "stamp" if matches("time", list(columns)) else "time"
         columns = {title: stamps} | columns
-    notes = (f"{source}: the text on {on_lines(ignored)} was left out.",) if ignored else ()
+    notes = (Finding("chatter", source=source, lines=ignored),) if ignored else ()
     return Printed(list(columns), list(columns.values()), lines, interrupted, stamped, notes)
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from zonotube.offline.design import Array, IntArray, Signal
-from zonotube.offline.errors import DataError
+from zonotube.offline.design import Array, IntArray
+from zonotube.offline.errors import DataError, Finding
 from zonotube.offline.logs.cells import Column, is_empty, numbers
 from zonotube.offline.logs.choice import Wanted, chosen_signals
 from zonotube.offline.logs.held import held_rows
@@ -37,7 +37,7 @@ class Recording:
     lines: IntArray
     starts: NDArray[np.bool_]
     after_blank: NDArray[np.bool_]
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     period: float | None = None
     averaged: bool = False
 
@@ -80,7 +80,11 @@ def read_recording(spec: Spec, log: Log, label: str) -> Recording:
     if data.run:
         starts |= run_starts(columns["data.run"])
     notes = [*table.notes, *(times.notes if times else ())]
-    notes += [note for signal, column in signals if (note := _unit_note(signal, column))]
+    notes += [
+        Finding("other_unit", source=label, name=signal.name, logged=column.unit, unit=signal.unit)
+        for signal, column in signals
+        if signal.unit and column.unit and not same_unit(signal.unit, column.unit)
+    ]
     if times is None:
         notes += _untimed_notes(table, data.period)
     elif data.period:
@@ -135,29 +139,9 @@ def run_starts(column: Column) -> NDArray[np.bool_]:
     return starts
 
 
-def _untimed_notes(table: Table, period: float | None) -> list[str]:
+def _untimed_notes(table: Table, period: float | None) -> list[Finding]:
     used = [column.name for column in table.columns]
-    taken = f"{period:g} s" if period else "one sample"
     for header in table.headers:
         if names_time(header) and header not in used:
-            return [
-                f"{table.source} has a column `{header}`, but `data.time` is not set, so its rows "
-                f"were taken to be {taken} apart."
-            ]
-    if period:
-        return []
-    hint = f" The file has a variable that suggests {table.period:g} s." if table.period else ""
-    return [
-        f"{table.source} has no time, so its rows were taken to be one sample apart: another "
-        "`sample_time` would only relabel the model. State the time between rows as `data.period`."
-        + hint
-    ]
-
-
-def _unit_note(signal: Signal, column: Column) -> str | None:
-    if not signal.unit or not column.unit or same_unit(signal.unit, column.unit):
-        return None
-    return (
-        f"{column.source} gives {signal.name} in {column.unit}, and the spec in {signal.unit}. "
-        "The values were not converted."
-    )
+            return [Finding("unused_time", source=table.source, column=header, period=period or 0)]
+    return [] if period else [Finding("no_time", source=table.source, period=table.period or 0)]

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from zonotube.offline.design import Array, IntArray, Transitions
-from zonotube.offline.errors import DataError
+from zonotube.offline.errors import DataError, Finding
 from zonotube.offline.logs.drift import matters, steady_mismatch
 from zonotube.offline.logs.recording import Recording
 from zonotube.offline.logs.timing import FINE, JITTER, Flags, Grid, make_grid, unit_advice
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import counted, listed
 
 _NOTABLE_JITTER = 0.05
 _NOTABLE_MISMATCH = 1e-4
@@ -63,9 +62,8 @@ def resample(spec: Spec, recordings: Sequence[Recording]) -> Transitions:
         sources=tuple(recording.source for recording in recordings),
         dropped=sum(part.dropped for part in parts),
         averaged=any(part.averaged for part in parts),
-        notes=tuple(note for part in parts for note in part.notes),
         period=None if any(part.period is None for part in parts) else spec.sample_time,
-    )
+    ).noting(*(each for part in parts for each in part.findings))
 
 
 def _cut(spec: Spec, recording: Recording) -> tuple[Transitions, Trace]:
@@ -78,21 +76,18 @@ def _cut(spec: Spec, recording: Recording) -> tuple[Transitions, Trace]:
     starts, ends = grid.seconds[trace.first], grid.seconds[trace.last]
     mismatch = steady_mismatch(starts, ends, h, grid.uneven)
     before = np.hstack([found.x, found.u, found.d])
-    length = f"{h * (1 + mismatch):.6g}"
+    length = h * (1 + mismatch)
     if mismatch and matters(mismatch, before, found.x_next, spec.noise.generators):
         if recording.times and h >= FINE * grid.period and spec.noise.generators is None:
             return _on_grid(spec, make_grid(recording, len(spec.states), h, count=False))
         raise DataError(
-            f"{recording.source}: its rows make samples of {length} s, and `sample_time` is "
+            f"{recording.source}: its rows make samples of {length:.6g} s, and `sample_time` is "
             f"{h:g} s. That is a steady mismatch and no jitter, so the model would be wrong at "
-            f"that period. Set `sample_time = {length}`, or log at the controller's period."
+            f"that period. Set `sample_time = {length:.6g}`, or log at the controller's period."
         )
     if abs(mismatch) > _NOTABLE_MISMATCH:
-        note = (
-            f"{recording.source}: its rows make samples of {length} s, which were taken as "
-            f"{h:g} s. What that does to the states is small beside the noise."
-        )
-        found = replace(found, notes=(*found.notes, note))
+        note = Finding("other_length", source=recording.source, length=length, sample_time=h)
+        found = found.noting(note)
     return found, trace
 
 
@@ -114,8 +109,7 @@ def _on_grid(spec: Spec, grid: Grid) -> tuple[Transitions, Trace]:
     moved = _any_between(np.diff(held, axis=0) != 0, first, last - 1)
     means = np.where(moved, _mean_between(held[:-1], grid.weights, first, last), held[first])
     dropped = grid.expected - len(first)
-    notes = [*recording.notes, *grid.notes]
-    notes += _notes(spec, grid, len(first), moved, float(stretch[kept].max()))
+    notes = _notes(spec, grid, len(first), moved, float(stretch[kept].max()))
     found = Transitions(
         x=x[first],
         u=means[:, :m],
@@ -126,9 +120,8 @@ def _on_grid(spec: Spec, grid: Grid) -> tuple[Transitions, Trace]:
         sources=(recording.source,),
         dropped=dropped,
         averaged=bool(moved.any()) or recording.averaged,
-        notes=tuple(notes),
         period=None if grid.period is None else spec.sample_time,
-    )
+    ).noting(*recording.notes, *grid.notes, *notes)
     period = grid.period or spec.sample_time
     if grid.counted:
         period = spec.sample_time / round(spec.sample_time / period)
@@ -152,36 +145,22 @@ def _mean_between(values: Array, weights: Array, first: IntArray, last: IntArray
     return means
 
 
-def _notes(spec: Spec, grid: Grid, kept: int, moved: Flags, stretch: float) -> list[str]:
-    source, notes = grid.recording.source, []
-    if grid.period is not None and grid.period < spec.sample_time * (1 - JITTER):
-        names = [
-            s.name
-            for s, flag in zip(spec.inputs + spec.disturbances, moved.T, strict=True)
-            if flag.any()
-        ]
-        averaged = f", averaging {listed(names)} over each sample" if names else ""
-        notes.append(
-            f"{source}: rows {grid.period:.3g} s apart were resampled to "
-            f"{spec.sample_time:g} s{averaged}."
-        )
+def _notes(spec: Spec, grid: Grid, kept: int, moved: Flags, stretch: float) -> Iterator[Finding]:
+    source, h = grid.recording.source, spec.sample_time
+    if grid.period is not None and grid.period < h * (1 - JITTER):
+        held = zip(spec.inputs + spec.disturbances, moved.T, strict=True)
+        names = [signal.name for signal, flags in held if flags.any()]
+        yield Finding("resampled", source=source, period=grid.period, sample_time=h, averaged=names)
     if stretch > _NOTABLE_JITTER:
-        notes.append(
-            f"{source}: a sample's length is up to {stretch:.0%} off `sample_time`. "
-            "The noise bound must cover what that does to the states."
-        )
-    if kept < grid.expected:
-        notes.append(
-            f"{source}: {grid.expected - kept:,} of {counted(grid.expected, 'transition')} "
-            f"dropped for gaps and empty cells.{_empty_cells(spec, grid.recording)}"
-        )
-    return notes
+        yield Finding("jitter", source=source, stretch=stretch)
+    if (lost := grid.expected - kept) > 0:
+        empty = _empty_cells(spec, grid.recording)
+        yield Finding("dropped", source=source, count=lost, expected=grid.expected, empty=empty)
 
 
-def _empty_cells(spec: Spec, recording: Recording) -> str:
-    counts = np.isnan(recording.values).sum(axis=0)
-    empty = [f"{n:,} in {s.name}" for s, n in zip(spec.signals, counts, strict=True) if n]
-    return f" Empty cells: {listed(empty)}." if empty else ""
+def _empty_cells(spec: Spec, recording: Recording) -> Finding:
+    counts = zip(spec.signals, np.isnan(recording.values).sum(axis=0), strict=True)
+    return Finding("empty_cells", counts=[(signal.name, n) for signal, n in counts if n])
 
 
 def _nothing_left(spec: Spec, grid: Grid) -> DataError:
@@ -196,4 +175,4 @@ def _nothing_left(spec: Spec, grid: Grid) -> DataError:
             f"({spec.sample_time:g} s)."
         )
     message = f"{recording.source} holds no transition: {why}{unit_advice(recording.times)}"
-    return DataError(" ".join([message, *grid.notes]))
+    return DataError(" ".join([message, *map(str, grid.notes)]))

@@ -154,7 +154,7 @@ def _long(table: Table, entries: Entries) -> Survey:
     if named_time is None:
         clock = replace(clock, column=int(entries.time.name))
     kept = (*signals, *constant[:_MOST_SIGNALS])
-    notes = held.notes[len(held.times.notes) :]
+    notes = tuple(str(note) for note in held.notes if note.kind == "long_format")
     return Survey(len(held.values), clock, None, kept, same_run, (*unread[:_MOST_SIGNALS],), notes)
 
 

@@ -11,7 +11,7 @@ from statistics import median_low
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from zonotube.offline.errors import DataError
+from zonotube.offline.errors import DataError, Finding
 from zonotube.offline.logs.cells import Column, Numeric, decimal_mark, is_text, is_time, is_value
 from zonotube.offline.logs.choice import Wanted, chosen_columns
 from zonotube.offline.logs.files import (
@@ -31,7 +31,7 @@ from zonotube.offline.logs.memory import as_cells
 from zonotube.offline.logs.names import matches, split_unit, unguarded
 from zonotube.offline.logs.pairs import Printed, is_printed, read_printed
 from zonotube.offline.spec import MAX_ROWS, Log
-from zonotube.offline.text import on_lines, quoted, suggest
+from zonotube.offline.text import quoted, suggest
 
 _COMMENT = ("#", "%", "//")
 _MAX_UNIT_ROWS = 3
@@ -52,7 +52,7 @@ class Table:
     mark: str | None
     after_header: NDArray[np.bool_]
     after_blank: NDArray[np.bool_]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     entries: Entries | None = None
     period: float | None = None
     clock: Column | None = None
@@ -306,7 +306,7 @@ class _Body:
             row = []
         return (row + [""] * self._width)[: self._width]
 
-    def finish(self) -> tuple[str, ...]:
+    def finish(self) -> tuple[Finding, ...]:
         """Drop last rows that start with a word such as `Total`, and say what was left out."""
         notes, footer = [], []
         while self._labelled and self._labelled[-1] == self.rows[-1][0]:
@@ -315,12 +315,9 @@ class _Body:
         if not self.rows:
             raise _no_numbers(self._source)
         if footer:
-            notes.append(f"{self._source}: the text from line {footer[-1]} on was left out.")
+            notes.append(Finding("footer", source=self._source, line=footer[-1]))
         if short := [line for line in self._short if line <= self.rows[-1][0]]:
-            notes.append(
-                f"{self._source}: too few cells on {on_lines(short)}. It is ambiguous which are "
-                "missing, so all were taken as empty."
-            )
+            notes.append(Finding("short_rows", source=self._source, lines=short))
         return tuple(notes)
 
 

@@ -10,6 +10,7 @@ from itertools import filterfalse, islice
 import numpy as np
 
 from zonotube.offline.design import Array
+from zonotube.offline.errors import Finding
 from zonotube.offline.logs.cells import Column, is_empty, is_number, numbers
 from zonotube.offline.spec import SECONDS_PER
 
@@ -31,7 +32,6 @@ _DAY_NUMBERS = ((25_569, 73_051), (719_529, 767_011))
 """A spreadsheet's numbers for 1970 and 2100, and MATLAB's."""
 _DAY_ROUNDING = 0.1
 """The seconds that two times may differ by when days are written with six decimals."""
-_GUESSES = {"d": "day numbers", "ms": "milliseconds", "us": "microseconds"}
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)")
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?<![\d:])(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d|60))?(?P<part>[.,]\d+)?"
@@ -57,7 +57,7 @@ class Times:
     seconds: Array
     unit: str | None = None
     local: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
 
 
 def read_times(
@@ -84,10 +84,7 @@ def read_times(
         elif sample_time and not _suits_only(unit, known, sample_time):
             unit = "s"
         if unit != "s":
-            notes.append(
-                f"{column.source}: the column `{column.name}` states no unit, and was read as "
-                f"{_GUESSES[unit]}. `data.time_unit` changes that."
-            )
+            notes.append(Finding("time_unit", source=column.source, column=column.name, unit=unit))
     seconds = (values - known[0]) * SECONDS_PER[unit]
     if unit == "d" and np.nanmax(np.abs(seconds - np.rint(seconds))) <= _DAY_ROUNDING:
         seconds = np.rint(seconds) if np.nanmax(np.abs(seconds)) >= len(known) - 1 else seconds
@@ -156,10 +153,7 @@ def _dates(column: Column) -> Times:
         midnights = np.diff(seconds[timed], prepend=0.0) < -DAY / 2
         seconds[timed] += DAY * np.cumsum(midnights)
     if all(re.fullmatch(r"\d+:\d\d", stamp) for stamp in stamps):
-        notes += (
-            f"{column.source}: times such as {stamps[-1]} are ambiguous. They were read as hours "
-            "and minutes; write minutes and seconds as 00:12:30.",
-        )
+        notes += (Finding("short_times", source=column.source, stamp=stamps[-1]),)
     return Times(column.name, seconds, local=not any(zones), notes=notes)
 
 
@@ -201,7 +195,9 @@ def _zone_offsets(column: Column, zones: dict[str, str]) -> dict[str, float]:
     return offsets
 
 
-def _day_numbers(column: Column, dates: dict[str, str]) -> tuple[dict[str, int], tuple[str, ...]]:
+def _day_numbers(
+    column: Column, dates: dict[str, str]
+) -> tuple[dict[str, int], tuple[Finding, ...]]:
     """Each date as a count of days. `dates` has a stamp that shows each.
 
     Where 01/02/2024 could be read in more than one order, a log is taken to be the shortest.
@@ -224,10 +220,8 @@ def _day_numbers(column: Column, dates: dict[str, str]) -> tuple[dict[str, int],
     order = min(spans, key=lambda each: spans[each])
     if len(set(spans.values())) == 1:
         return valid[order], ()
-    return valid[order], (
-        f"{column.source}: dates such as {next(reversed(dates))} are ambiguous. They were read as "
-        f"{order}, which makes the log the shortest.",
-    )
+    last = next(reversed(dates))
+    return valid[order], (Finding("date_order", source=column.source, date=last, order=order),)
 
 
 def _day(date: str, order: str) -> int | None:

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, IntArray
-from zonotube.offline.errors import DataError
+from zonotube.offline.errors import DataError, Finding
 from zonotube.offline.logs.recording import Recording
 from zonotube.offline.logs.times import Times
-from zonotube.offline.text import counted, on_lines
+from zonotube.offline.text import counted
 
 GAP = 1.5
 """A step longer than this many usual ones is a gap."""
@@ -53,7 +53,7 @@ class Grid:
     expected: int
     seconds: Array | None = None
     period: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     counted: bool = True
     uneven: bool = False
 
@@ -139,41 +139,34 @@ def _untimed(recording: Recording, sample_time: float) -> Grid:
         raise unfit(recording, period, sample_time)
     same_run = ~recording.starts[1:]
     blank = recording.after_blank[1:] & same_run
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     if np.array_equal(blank, same_run):
         blank = np.zeros_like(blank)
     elif blank.any():
-        notes = (
-            f"{recording.source}: without `data.time`, an empty row or a line of text is "
-            "ambiguous: it may stand for missing samples. No transition spans the one above "
-            f"{_lines(recording, blank)}.",
-        )
+        notes = (Finding("blank_rows", source=recording.source, lines=_lines(recording, blank)),)
     ones, broken = np.ones(len(blank)), ~same_run | blank
     rows, instants, expected = _instants(_counted(ones, same_run, 0) / per_sample, same_run, 0.0)
     seconds = period * np.arange(len(recording.values), dtype=np.float64) if period else None
     return Grid(recording, rows, instants, ones, broken, expected, seconds, period, notes)
 
 
-def _tidied(recording: Recording, states: int) -> tuple[Recording, tuple[str, ...]]:
+def _tidied(recording: Recording, states: int) -> tuple[Recording, tuple[Finding, ...]]:
     """Oldest first, without the rows that lack a time or that the next row replaces."""
     assert recording.times is not None
     seconds, notes = recording.times.seconds, []
     rows = np.flatnonzero(~np.isnan(seconds))
     if untimed := recording.lines[np.isnan(seconds)].tolist():
-        notes.append(f"{recording.source}: there is no time on {on_lines(untimed)}.")
+        notes.append(Finding("untimed_rows", source=recording.source, lines=untimed))
     runs = np.cumsum(recording.starts)
     steps = np.diff(seconds[rows])[np.diff(runs[rows]) == 0]
     if np.sum(steps < 0) > 3 * np.sum(steps > 0):
         rows = rows[::-1]
-        notes.append(f"{recording.source} has its newest row first, and was read from the end.")
+        notes.append(Finding("newest_first", source=recording.source))
     x = recording.values[rows, :states]
     same_states = ((x[1:] == x[:-1]) | (np.isnan(x[1:]) & np.isnan(x[:-1]))).all(axis=1)
     repeated = (np.diff(seconds[rows]) == 0) & (np.diff(runs[rows]) == 0) & same_states
     if repeated.any():
-        notes.append(
-            f"{recording.source}: {counted(int(repeated.sum()), 'row')} with the time and the "
-            "states of the next one counted once."
-        )
+        notes.append(Finding("repeated_rows", source=recording.source, count=repeated.sum()))
     tidy = recording.take(rows[np.append(~repeated, True)])
     times = tidy.times
     assert times is not None
@@ -245,26 +238,18 @@ def unfit(recording: Recording, period: float, sample_time: float) -> DataError:
 
 def _break_notes(
     recording: Recording, times: Times, steps: Array, broken: Flags, period: float
-) -> tuple[str, ...]:
+) -> tuple[Finding, ...]:
     hour = broken & times.local & (np.abs(np.abs(steps - period) - 3600) <= JITTER * period)
-    other = broken & ~hour
-    kinds = (
-        (other & (steps > 0), "has a gap", ""),
-        (other & (steps == 0), "repeats with other values", ""),
-        (other & (steps < 0), "steps back", " If a new run starts there, set `data.run`."),
-        (
-            hour,
-            "jumps by an hour",
-            " That is ambiguous: a gap or a clock change. An offset such as +01:00 tells which.",
-        ),
+    other, source = broken & ~hour, recording.source
+    found = (
+        Finding("time_gap", source=source, lines=_lines(recording, other & (steps > 0))),
+        Finding("time_repeats", source=source, lines=_lines(recording, other & (steps == 0))),
+        Finding("time_back", source=source, lines=_lines(recording, other & (steps < 0))),
+        Finding("hour_jump", source=source, lines=_lines(recording, hour)),
     )
-    return tuple(
-        f"{recording.source}: the time {what} at {_lines(recording, where)}.{advice}"
-        for where, what, advice in kinds
-        if where.any()
-    )
+    return tuple(each for each in found if len(each.values["lines"]))
 
 
-def _lines(recording: Recording, steps: Flags) -> str:
+def _lines(recording: Recording, steps: Flags) -> IntArray:
     """The lines at which the flagged steps end."""
-    return on_lines(recording.lines[1:][steps].tolist())
+    return recording.lines[1:][steps]
