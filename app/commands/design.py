@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import argparse
 import sys
-import tempfile
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from zonotube.api import design_from
-from zonotube.codegen import project
+from zonotube.api import Builder, design_from
 from zonotube.commands.common import add_json, add_overrides, emit, emit_about, progress
 from zonotube.commands.summary import Summary
 from zonotube.hil.simulation import Run
@@ -56,15 +54,16 @@ def design_then(
     spec = read_spec(source, overrides=args.overrides)
     spec = replace(spec, best_effort=getattr(args, "best_effort", False))
     transitions = None if spec.data is None else read_transitions(spec)
+    build = Builder()
     try:
-        outcome = design_from(spec, transitions, progress)
+        outcome = design_from(spec, transitions, progress, build)
     except NotCertifiable as error:
         return _refuse(args, spec, error, write_refusal(spec, error, directory, transitions))
     design = outcome.design
-    saved, summary = design.save(directory), Summary(spec, outcome, _replay(design))
+    saved, summary = design.save(directory), Summary(spec, outcome, _replay(design, build))
     simulated, lines = (None, []) if then is None else then(design)
     progress("writing the report")
-    report = write_report(design, directory, simulated, holdout=outcome.holdout)
+    report = write_report(design, directory, simulated, holdout=outcome.holdout, build=build)
     result = summary.keys() | {"design": str(saved), "report": str(report)}
     if simulated is not None:
         result["simulation"] = simulated.summary()
@@ -73,16 +72,15 @@ def design_then(
     return int(simulated is not None and simulated.violations > 0)
 
 
-def _replay(design: Design) -> Replay | None:
+def _replay(design: Design, build: Builder) -> Replay | None:
     if design.certified or design.transitions is None:
         return None
     progress("replaying the log's disturbances")
-    with tempfile.TemporaryDirectory(prefix="zonotube-", ignore_cleanup_errors=True) as folder:
-        try:
-            return replay(design, project.build(design, folder))
-        except ToolError as error:
-            progress(f"no replay: {error}")
-            return None
+    try:
+        return replay(design, build(design))
+    except ToolError as error:
+        progress(f"no replay: {error}")
+        return None
 
 
 def _refuse(args: argparse.Namespace, spec: Spec, error: NotCertifiable, report: Path) -> int:

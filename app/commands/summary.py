@@ -14,6 +14,7 @@ from zonotube.offline.pipeline import Outcome
 from zonotube.offline.round_numbers import down, step_below, up
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import aligned, counted, listed
+from zonotube.words import by_section
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Summary:
 
 def _verdict(design: Design) -> str:
     if not design.certified:
-        return next(note for note in design.notes if note.startswith("No proof:"))
+        return by_section(design)["REFUSALS"][0]
     noise = "its estimated bound" if design.noise.estimated else "the stated bound"
     return (
         f"{design.name} is certified, with share {design.share:.3f}: it keeps its limits if the "

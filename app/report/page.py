@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 import os
 import re
-import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from zonotube.codegen import project
+from zonotube.api import Builder
 from zonotube.hil.checks.tally import warm_up
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.plot import plot_run
@@ -32,12 +30,12 @@ from zonotube.report.drawing import embedded, report_style
 from zonotube.report.fit import Fit, design_fit, fit_figure, least_squares_fit
 from zonotube.report.learned import free_run, free_run_figure, responses_figure, step_responses
 from zonotube.report.margins import design_margins, refusal_margins
-from zonotube.report.notes import sorted_notes
 from zonotube.report.planes import is_traceable, planes
 from zonotube.report.runs import replay_figure, steps_figure
 from zonotube.report.sets_figure import sets_figure
 from zonotube.report.steps import step_test
 from zonotube.runtime.binding import Controller
+from zonotube.words import by_section
 
 FILE_NAME = "report.html"
 _FEWEST_STEPS, _MOST_STEPS = 60, 300
@@ -49,27 +47,32 @@ def write_report(
     run: Run | None = None,
     *,
     holdout: Holdout | None = None,
+    build: Builder | None = None,
 ) -> Path:
     """Write `directory`/report.html. Without `run`, it simulates one if there is a C compiler."""
-    with ThreadPoolExecutor(1) as pool, report_style():
-        compiling = pool.submit(_compile, design)
-        content: dict[str, Any]
-        content = {"subject": design, "digest": design.hash, "notes": sorted_notes(design, holdout)}
-        content |= _learned_sections(design) | (_proof_sections(design) if design.certified else {})
-        controller, compile_error, plant = None, None, None
-        try:
-            controller = compiling.result()
-        except (ToolError, NotCertifiable) as error:
-            compile_error = str(error)
+    notes = by_section(design)
+    if holdout is not None and holdout.text() not in design.notes:
+        notes["EVIDENCE"].append(holdout.text())
+    controller, compile_error, plant = None, None, None
+    try:
+        controller = (build or Builder())(design)
+    except (ToolError, NotCertifiable) as error:
+        compile_error = str(error)
+    with report_style():
+        content = _learned_sections(design)
         if run is None and controller is not None:
             run, plant = simulate(design, controller, _steps(design)), LinearPlant(design).source
         if design.certified:
-            content["sets_image"] = embedded(sets_figure(planes(design), controller, run))
+            content |= _proof_sections(design, controller, run)
         else:
-            content |= _replay_section(design, controller)
+            played = controller and replay(design, controller)
+            image = played and embedded(replay_figure(design, played))
+            content |= {"replay": played, "replay_image": image}
         return _write(
             directory,
             "design.html.j2" if design.certified else "best_effort.html.j2",
+            subject=design,
+            notes=notes,
             compile_error=compile_error,
             run=run and run.summary(),
             run_image=run and embedded(plot_run(run, path=False)),
@@ -101,22 +104,20 @@ def write_refusal(
         )
 
 
-def _compile(design: Design) -> Controller:
-    with tempfile.TemporaryDirectory(prefix="zonotube-", ignore_cleanup_errors=True) as folder:
-        return project.build(design, folder)
-
-
 def _steps(design: Design) -> int:
     """Enough for the slowest pole to settle."""
     settling = 2 * design.horizon + 4 / (1 - min(spectral_radius(design.loop.theta), 0.999))
     return warm_up(design) + min(max(10 * math.ceil(settling / 10), _FEWEST_STEPS), _MOST_STEPS)
 
 
-def _proof_sections(design: Design) -> dict[str, Any]:
+def _proof_sections(
+    design: Design, controller: Controller | None, run: Run | None
+) -> dict[str, Any]:
     return {
         "verdict": verify(design.to_dict()),
         "margins": design_margins(design),
         "traceable": is_traceable(design),
+        "sets_image": embedded(sets_figure(planes(design), controller, run)),
     }
 
 
@@ -136,11 +137,6 @@ def _learned_sections(design: Design) -> dict[str, Any]:
 def _steps_section(design: Design, controller: Controller | None) -> dict[str, Any]:
     test = design.tracking and controller and step_test(design, design.tracking, controller)
     return {"steps": test, "steps_image": test and embedded(steps_figure(test))}
-
-
-def _replay_section(design: Design, controller: Controller | None) -> dict[str, Any]:
-    played = controller and replay(design, controller)
-    return {"replay": played, "replay_image": played and embedded(replay_figure(design, played))}
 
 
 def _fit_section(fit: Fit | None) -> dict[str, Any]:

@@ -7,9 +7,11 @@ or a format string. Beside Python's own formats, that may use those of `_FORMATS
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import chain, repeat
 from string import Formatter
 from typing import Any
 
+from zonotube.offline.design import Design
 from zonotube.offline.errors import Finding
 from zonotube.offline.text import counted, listed, on_lines, shortened
 from zonotube.words import control, diagnosis, evidence, learning, logs
@@ -47,6 +49,14 @@ def sentence(finding: Finding) -> str:
     if callable(words):
         return words(**finding.values)
     return _Formatter().vformat(words, (), finding.values)
+
+
+def by_section(design: Design) -> dict[str, list[str]]:
+    """The notes. Before format 3 they are cautions, but for the first of a best effort."""
+    known = [KINDS.get(each.kind, KINDS["text"])[0] for each in design.findings]
+    sections = chain(known or ["REFUSALS"] * (not design.certified), repeat("CAUTIONS"))
+    pairs = list(zip(design.notes, sections, strict=False))
+    return {name: [note for note, section in pairs if section == name] for name in SECTIONS}
 
 
 Finding.wording = sentence
