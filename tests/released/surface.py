@@ -1,6 +1,7 @@
 """What programs can see of the installed zonotube, as plain JSON values.
 
-`tests/fixtures/release1/` holds what these functions gave at commit 6d3cc20, and never changes.
+`tests/fixtures/release1/` holds what these functions gave at commit 6d3cc20, and `release2/`
+what they gave at ac13289. Neither ever changes.
 With a later release installed, `python tests/released/surface.py FOLDER` records that one.
 """
 
@@ -21,9 +22,13 @@ import numpy as np
 
 import zonotube
 from zonotube import cli
+from zonotube.offline.verify import verify_file
 
-FORMAT_1 = Path(__file__).resolve().parents[1] / "fixtures" / "format1"
-DESIGNS = ("room", "yard")
+FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
+FORMAT_1, FORMAT_2 = FIXTURES / "format1", FIXTURES / "format2"
+DESIGNS = {name: FORMAT_1 / name for name in ("room", "yard")}
+DESIGNS |= {name: FORMAT_2 / name for name in ("pipe", "servo", "rooms", "rough")}
+RELEASES = ("release1", "release2")
 
 PYTHON_NAMES = {
     "zonotube": "design load build Design ZonotubeError SpecError DataError NotCertifiable "
@@ -37,6 +42,7 @@ PYTHON_NAMES = {
     "zonotube.offline.sets": "CMZ CPMZ CPZ Bounds ConstrainedZonotope IntervalMatrix MatrixSet "
     "MatrixZonotope Membership Polytope Set Verdict Zonotope area plot polygon",
     "zonotube.examples.paper.__main__": "main",
+    "zonotube.examples.against_pi.__main__": "main",
 }
 MADE_BY_THE_PRODUCT = {"Controller", "Verdict", "Membership", "Bounds", "Set"}
 """The manual offers their members, and not their constructors."""
@@ -57,6 +63,13 @@ INVOCATIONS = {
     "plant": "plant . --port pty --wait 0.01",
     "hil": f"hil . --target mps2-an386 {SMALL}",
     "bench": "bench . --solvers native --steps 10 --repeats 1",
+    "export arduino": "export . --format arduino",
+    "export fmu": "export . --format fmu",
+    "design tracking": "design pipe/spec.toml -o designed",
+    "design best effort": "design rough/spec.toml -o designed --best-effort",
+    "verify best effort": "verify rough",
+    "simulate best effort": f"simulate rough {SMALL} --noise none --setpoint 5",
+    "run tracking": f"run pipe --plant sim --speed 100 {SMALL} --setpoint 52",
 }
 NOISY_SPEC = """
 name = "noisy"
@@ -66,8 +79,12 @@ inputs.u = { min = -1, max = 1 }
 model = { A = [[0.5]], B = [[1.0]] }
 noise.bound = [1.5]
 """
-COUNTERS = ("statuses", "alarms", "skipped")
+COUNTERS = ("statuses", "alarms", "skipped", "setpoints", "keys", "excursions")
 """Their keys are data."""
+
+
+def released(release, part):
+    return json.loads((FIXTURES / release / f"{part}.json").read_text())
 
 
 def commands():
@@ -148,11 +165,11 @@ def design_fields():
                 yield prefix + field.name
                 yield from paths(getattr(value, field.name), f"{prefix}{field.name}.")
 
-    return sorted({path for name in DESIGNS for path in paths(zonotube.load(FORMAT_1 / name), "")})
+    return sorted({path for each in DESIGNS.values() for path in paths(zonotube.load(each), "")})
 
 
 def json_keys(invocation, folder):
-    """The exit status of a command on the stored room, and the path of each key that it prints."""
+    """The exit status of a command on the stored designs, and the path of each key it prints."""
 
     def paths(value, prefix):
         for item in value if isinstance(value, list) else ():
@@ -163,6 +180,7 @@ def json_keys(invocation, folder):
                 yield from paths(item, f"{prefix}{key}.")
 
     shutil.copytree(FORMAT_1 / "room", folder, dirs_exist_ok=True)
+    shutil.copytree(FORMAT_2, folder, dirs_exist_ok=True)
     (folder / "known.toml").write_text(NOISY_SPEC)
     with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as printed:
         status = cli.main([*INVOCATIONS[invocation].split(), "--json"])
@@ -170,32 +188,50 @@ def json_keys(invocation, folder):
 
 
 def measurements(design, controller):
-    """Rows of [x; d] from short runs: transients, a recovery and a lost measurement."""
+    """Rows of [y; d] from short runs: transients, a recovery and a lost measurement.
+
+    A dict among them is a call of `set_setpoint` or `reset`.
+    """
     from zonotube.hil.simulation import simulate
 
-    reference, upper = design.reference.x, np.minimum(design.limits.x.upper, 30)
-    starts = [design.plant.x0, (reference + upper) / 2, upper + 0.3]
+    n, box = len(design.states), design.limits.x
+    reference, upper = design.reference.x[:n], box.upper[:n]
+    starts = [None, (reference + upper) / 2, upper + 0.03 * (upper - box.lower[:n])]
     rows = []
     for seed, start in enumerate(starts):
-        run = simulate(design, controller, 14, "worst" if seed else "random", seed, start)
-        rows += [*np.hstack([run.x[:-1], run.d]).tolist(), None]
+        wanted = (reference + seed * (upper - reference) * 0.6)[list(design.tracked)].tolist()
+        aim = {"setpoint": wanted} if design.tracking else {}
+        run = simulate(design, controller, 25, "worst" if seed else "random", seed, start, **aim)
+        rows += [aim] * bool(aim) + [{("held_input", "last_input")[seed % 2]: run.held.tolist()}]
+        rows += [
+            *np.hstack([run.y, run.d]).tolist(),
+            None,
+            *np.hstack([run.y, run.d])[-2:].tolist(),
+        ]
     return rows
 
 
 def answers(design, controller, rows):
     """What a controller that was reset makes of each row."""
     controller.reset()
-    n = len(design.states)
-    results = [controller.step(row and row[:n], (row and row[n:]) or None) for row in rows]
+    n, results = len(design.measured), []
+    for row in rows:
+        if not isinstance(row, dict):
+            results.append(controller.step(row and row[:n], (row and row[n:]) or None))
+        elif "setpoint" in row:
+            controller.set_setpoint(row["setpoint"])
+        else:
+            controller.reset(**row)
     return [
         {"u": each.u.tolist(), "certified": each.status.certified, "zone": str(each.zone)}
         | {"alarms": sorted(each.alarms)}
+        | ({"target": each.target.tolist()} if design.tracking else {})
         for each in results
     ]
 
 
 def steps(name, folder):
-    design = zonotube.load(FORMAT_1 / name)
+    design = zonotube.load(DESIGNS[name])
     built = {
         each: zonotube.build(design, folder / each, precision=each) for each in ("double", "single")
     }
@@ -213,7 +249,14 @@ def record(folder):
             "python": python_names(),
             "fields": {"Design": design_fields()},
             "json": printed,
-        } | {f"steps_{name}": steps(name, Path(scratch, name)) for name in DESIGNS}
+            "claims": {
+                name: [claim.name for claim in verify_file(DESIGNS[name]).claims]
+                for name in DESIGNS
+            },
+        }
+        for name in DESIGNS:
+            if not any(FIXTURES.glob(f"release*/steps_{name}.json")):
+                parts[f"steps_{name}"] = steps(name, Path(scratch, name))
     folder.mkdir(parents=True)
     for name, part in parts.items():
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())

@@ -4,7 +4,7 @@ import csv
 import shutil
 
 import pytest
-from released.surface import FORMAT_1, NOISY_SPEC
+from released.surface import DESIGNS, FORMAT_1, NOISY_SPEC, released
 
 import zonotube
 from support import tool
@@ -13,7 +13,7 @@ from zonotube.codegen.project import generate
 from zonotube.hil.target.boards import find_board
 from zonotube.offline.layer_sets import design_sets
 from zonotube.offline.verify import verify_file
-from zonotube.runtime.binding import Alarm, Status, Zone
+from zonotube.runtime.binding import Alarm, Status, StepResult, Zone
 
 ROOM, YARD = FORMAT_1 / "room", FORMAT_1 / "yard"
 ONE_STATE = {
@@ -50,6 +50,15 @@ def test_the_words_of_a_step():
     assert list(Status) == ["optimal", "feasible", "shifted", "uncertified", "bad_input"]
     assert list(Zone) == ["core", "terminal", "envelope", "transit", "outside"]
     assert list(Alarm) == ["model", "envelope", "limits"]
+
+
+def test_a_steps_result_unpacks_to_five_values():
+    result = StepResult(1, 2, 3, 4, 5, 6)
+    assert (tuple(result), result.target) == ((1, 2, 3, 4, 5), 6)
+
+
+def test_the_notes_of_a_stored_design_are_text():
+    assert "power acts after 2 s" in " ".join(zonotube.load(DESIGNS["pipe"]).notes)
 
 
 def test_the_exit_statuses_of_the_errors():
@@ -96,6 +105,8 @@ def test_the_claims():
     own = {ROOM: "consistency mismatch", YARD: "model keep-outs region terminal-levels"}
     for folder, names in own.items():
         assert set((both + names).split()) <= {claim.name for claim in verify_file(folder).claims}
+    for name, claims in released("release2", "claims").items():
+        assert set(claims) <= {claim.name for claim in verify_file(DESIGNS[name]).claims}
 
 
 def test_the_files_and_their_columns(tmp_path):
@@ -109,6 +120,13 @@ def test_the_files_and_their_columns(tmp_path):
     columns += ["status", "zone", "alarms"]
     assert header(tmp_path / "simulation.csv") == columns
     assert header(next(tmp_path.glob("run-*-*.csv"))) == [*columns, "jitter_ns", "compute_ns"]
+
+
+def test_the_columns_with_an_observer_and_tracking(tmp_path):
+    log = tmp_path / "run.csv"
+    assert cli.main(["simulate", str(DESIGNS["servo"]), "--steps", "2", "-o", str(log)]) == 0
+    columns = "t,p,v,f,p_nominal,v_nominal,encoder,p_setpoint,p_target,status,zone,alarms"
+    assert header(log) == columns.split(",")
 
 
 @pytest.mark.parametrize(

@@ -1,26 +1,23 @@
-"""A program that was written against the release finds every name that it used."""
+"""A program that was written against a release finds every name that it used."""
 
-import json
 import subprocess
 from pathlib import Path
 
 import pytest
 from released import surface
+from released.surface import RELEASES, released
 
 import zonotube
 from support import ROOT, tool
 from zonotube.codegen.project import generate
 
-RELEASE = surface.FORMAT_1.with_name("release1")
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def released(part):
-    return json.loads((RELEASE / f"{part}.json").read_text())
-
-
-def test_every_command_takes_its_arguments_as_before():
+@each_release
+def test_every_command_takes_its_arguments_as_before(release):
     commands = surface.commands()
-    for command, arguments in released("commands").items():
+    for command, arguments in released(release, "commands").items():
         for word, then in arguments.items():
             now, where = commands[command][word], (command, word)
             assert (now["nargs"], now["default"]) == (then["nargs"], then["default"]), where
@@ -55,15 +52,17 @@ def test_the_comparison_of_parameters_sees_each_kind_of_break():
         assert not accepts(now.split(), then)
 
 
-def test_every_python_name_takes_its_parameters_as_before():
-    now, then = surface.python_names(), released("python")
+@each_release
+def test_every_python_name_takes_its_parameters_as_before(release):
+    now, then = surface.python_names(), released(release, "python")
     assert set(then) - set(now) == set()
     called = {name: old for name, old in then.items() if old is not None}
     assert {name: now[name] for name, old in called.items() if not accepts(now[name], old)} == {}
 
 
-def test_a_design_has_every_field():
-    assert set(released("fields")["Design"]) - set(surface.design_fields()) == set()
+@each_release
+def test_a_design_has_every_field(release):
+    assert set(released(release, "fields")["Design"]) - set(surface.design_fields()) == set()
 
 
 @pytest.mark.parametrize("invocation", surface.INVOCATIONS)
@@ -71,16 +70,20 @@ def test_a_command_prints_every_json_key_and_exits_as_before(invocation, tmp_pat
     if "--target" in surface.INVOCATIONS[invocation]:
         tool("arm-none-eabi-gcc")
         tool("qemu-system-arm")
-    now, then = surface.json_keys(invocation, tmp_path), released("json")[invocation]
-    assert set(then["keys"]) - set(now["keys"]) == set()
-    assert now["status"] == then["status"]
+    now = surface.json_keys(invocation, tmp_path)
+    earlier = [released(release, "json").get(invocation) for release in RELEASES]
+    assert earlier[-1]
+    for then in filter(None, earlier):
+        assert set(then["keys"]) - set(now["keys"]) == set()
+        assert now["status"] == then["status"]
 
 
-def test_a_c_program_compiles_and_runs_as_before(tmp_path):
-    design = zonotube.load(surface.FORMAT_1 / "room")
+@pytest.mark.parametrize("name", ["room", "pipe"])
+def test_a_c_program_compiles_and_runs_as_before(name, tmp_path):
+    design = zonotube.load(surface.DESIGNS[name])
     generate(design, tmp_path, "native", "double")
     wire = ROOT / "hil" / "link" / "c"
-    sources = [Path(__file__).with_name("program.c"), tmp_path / "src" / "room.c"]
+    sources = [Path(__file__).with_name(f"{name}_program.c"), tmp_path / "src" / f"{name}.c"]
     sources += [wire / "zt_link.c", wire / "zt_frame.c"]
     flags = ["-std=c99", "-Wall", "-Werror", f"-I{tmp_path / 'include'}", f"-I{wire}"]
     subprocess.run([tool("cc"), *flags, *sources, "-lm", "-o", tmp_path / "program"], check=True)

@@ -1,6 +1,5 @@
-"""A peer that knows only version 1 of the wire protocol keeps working, at either end."""
+"""A peer that knows only a released wire protocol keeps working, at either end."""
 
-import json
 import struct
 from contextlib import closing
 from itertools import islice
@@ -8,7 +7,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from released import version1
-from released.surface import FORMAT_1
+from released.surface import DESIGNS, released
 
 import zonotube
 from support.link import compile_host_firmware, host_board, ports, running
@@ -21,7 +20,12 @@ from zonotube.hil.runs.player import Player
 
 @pytest.fixture(scope="module")
 def room():
-    return zonotube.load(FORMAT_1 / "room")
+    return zonotube.load(DESIGNS["room"])
+
+
+@pytest.fixture(scope="module")
+def pipe():
+    return zonotube.load(DESIGNS["pipe"])
 
 
 def test_the_peer_writes_the_released_manuals_example():
@@ -32,7 +36,7 @@ def test_the_peer_writes_the_released_manuals_example():
 
 
 def test_the_firmware_gives_an_old_plant_the_released_inputs(room, tmp_path):
-    recorded = json.loads((FORMAT_1.with_name("release1") / "steps_room.json").read_text())
+    recorded = released("release1", "steps_room")
     firmware = compile_host_firmware(generate(room, tmp_path, "native", "double"), tmp_path / "run")
     with ports() as (near, far), host_board(firmware, far):
         plant = version1.Plant(near, room)
@@ -65,4 +69,31 @@ def test_the_plant_plays_for_an_old_controller(room):
             samples = list(islice(player.play(), 3))
     assert [sample.reply.u.tolist() for sample in samples] == [[33.0]] * 3
     assert outcome[0] == [(k > 0, *sample.x, *sample.d) for k, sample in enumerate(samples)]
+    assert not controller.unknown
+
+
+def test_the_firmware_gives_a_plant_with_the_extension_the_released_inputs(pipe, tmp_path):
+    recorded = released("release2", "steps_pipe")
+    aim, rest, *rows = recorded["rows"][: recorded["rows"].index(None)]
+    firmware = compile_host_firmware(generate(pipe, tmp_path, "native", "double"), tmp_path / "run")
+    with ports() as (near, far), host_board(firmware, far):
+        plant = version1.ExtendedPlant(near, pipe)
+        plant.connect()
+        for k, (row, then) in enumerate(zip(rows, recorded["double"], strict=False)):
+            status, *values = plant.sample(
+                row + rest["held_input"] + aim["setpoint"], 1 if k else 2
+            )
+            assert (status <= 2) == then["certified"]
+            assert values == pytest.approx(then["u"] + then["target"], abs=1e-5)
+    assert not plant.unknown
+
+
+def test_the_plant_plays_for_a_controller_with_the_extension(pipe):
+    with ports() as (near, far):
+        controller, plant = version1.ExtendedController(far, pipe), LinearPlant(pipe, "none")
+        (x,), (held,) = plant.x, plant.start.input
+        player = Player(pipe, plant, PlantEnd(near, Identity.of(pipe)), 30)
+        with running(lambda: controller.serve(33.0, 49.0)) as outcome, closing(player):
+            assert len(list(islice(player.play(), 2))) == 2
+    assert outcome[0][0] == (2, x, held, 50) and outcome[0][1][::2] == (1, 33)
     assert not controller.unknown

@@ -1,10 +1,11 @@
-"""Both ends of version 1 of the wire protocol, written from the released manual alone."""
+"""Both ends of version 1 of the wire protocol, written from the released manuals alone."""
 
 import struct
 import time
 import zlib
 
 HELLO, WELCOME, POLL, MEASURE, INPUT, NO_SESSION, BYE = range(1, 8)
+QUERY, OFFER, SAMPLE, ANSWER = range(8, 12)
 PATIENCE = 30
 
 
@@ -17,6 +18,8 @@ def frame(kind, session, sequence, body=b""):
 
 class Peer:
     """`unknown` collects the kinds that it has dropped. Reals are doubles."""
+
+    last_kind = BYE
 
     def __init__(self, port, design):
         self.port = port
@@ -45,7 +48,7 @@ class Peer:
                 assert content[-4:] == struct.pack("<I", zlib.crc32(content[:-4]))
                 version, kind, session, sequence = struct.unpack_from("<BBII", content)
                 assert version == 1
-                self.unknown |= {kind} - set(range(HELLO, BYE + 1))
+                self.unknown |= {kind} - set(range(HELLO, self.last_kind + 1))
                 if kind in kinds:
                     return kind, session, sequence, content[10:-4]
         raise TimeoutError(kinds)
@@ -88,3 +91,46 @@ class Controller(Peer):
             else:
                 samples[sequence] = struct.unpack(f"<B{self.sizes[0] + self.sizes[2]}d", body)
                 self.send(INPUT, session, sequence, struct.pack(f"<BBBQ{len(u)}d", 0, 1, 0, 5, *u))
+
+
+class ExtendedPlant(Plant):
+    """With kinds 8 to 11, for a design with one input and one setpoint."""
+
+    last_kind = ANSWER
+
+    def connect(self):
+        self.send(QUERY, self.session, 0)
+        assert self.receive(OFFER)[3] == bytes([1])
+        super().connect()
+
+    def sample(self, values, flags):
+        """The status, the input and the target."""
+        self.sequence += 1
+        body = struct.pack(f"<B{len(values)}d", flags, *values)
+        self.send(SAMPLE, self.session, self.sequence, body)
+        _, session, sequence, body = self.receive(ANSWER)
+        assert (session, sequence) == (self.session, self.sequence)
+        status, zone, alarms, _, u, target, late_poll = struct.unpack("<BBBQ2dI", body)
+        assert status <= 4 and zone <= 4 and alarms < 8 and late_poll == 0
+        return status, u, target
+
+
+class ExtendedController(Peer):
+    last_kind = ANSWER
+
+    def serve(self, u, target):
+        """Likewise. Returns the flags, the reading, the held input and the setpoint of each."""
+        samples = {}
+        while True:
+            kind, session, sequence, body = self.receive(QUERY, HELLO, SAMPLE, BYE)
+            if kind == BYE:
+                return list(samples.values())
+            if kind == QUERY and not body:
+                self.send(OFFER, session, 0, bytes([1]))
+            elif kind == HELLO:
+                self.send(WELCOME, session, 0, self.identity + bytes(4))
+            elif kind == SAMPLE:
+                samples[sequence] = struct.unpack("<B3d", body)
+                self.send(
+                    ANSWER, session, sequence, struct.pack("<BBBQ2dI", 0, 1, 0, 5, u, target, 0)
+                )
