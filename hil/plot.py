@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 
-from zonotube.hil.checks.limits import Mask, keep_outs, region_map
+from zonotube.hil.checks.limits import keep_outs, region_map
 from zonotube.hil.runs.table import sensors
 from zonotube.hil.simulation import Run
+from zonotube.hil.steps import Mask
 from zonotube.offline.design import Array, Design, Signal, write_atomically
 
 _SIGNAL, _TUBE, _LIMIT, _UNCERTIFIED, _GREY = "#14508c", "#a9cbea", "#c0392b", "#f5b041", "#707070"

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zonotube.hil.checks.limits import Mask, check_states
+from zonotube.hil.checks.limits import check_states
 from zonotube.hil.checks.tally import Tally, warm_up
-from zonotube.hil.link.protocol import CERTIFIED
 from zonotube.hil.plants.simulated import Dynamics, LinearPlant, NoiseKind
 from zonotube.hil.plants.system import Start
-from zonotube.hil.runs.setpoints import Setpoints, Wanted, tracked
-from zonotube.hil.runs.table import encode, run_header, run_row, run_values
+from zonotube.hil.runs.setpoints import Setpoints, Wanted
+from zonotube.hil.runs.table import encode, run_header, run_rows
+from zonotube.hil.steps import Mask, Step, Steps
 from zonotube.offline.design import Array, Design, write_atomically
 from zonotube.offline.errors import SpecError
-
-if TYPE_CHECKING:
-    from zonotube.runtime.binding import Controller
+from zonotube.runtime.binding import Controller
 
 MOST_STEPS = 10_000_000
 
-_CHUNK = 1000
 _DIVERGED = 1e6
 """A run stops once a state is this many times the width of its limits away."""
 
@@ -37,39 +34,8 @@ _ROOM_FOR_NOISE = 0.7
 
 
 @dataclass(frozen=True)
-class Run:
-    """One closed-loop run in user units, a row for each step. `x` may end in one more state.
-
-    `nominal` is the centre of the tube that holds each state, and NaN on an uncertified step.
-    `x` has the true states, and `y` what the controller was given. A design that follows setpoints
-    has `setpoint` and `target`. `held` is the input before the first step.
-    """
-
-    design: Design
-    x: Array
-    u: Array
-    d: Array
-    nominal: Array
-    status: tuple[str, ...]
-    zone: tuple[str, ...]
-    alarms: tuple[Collection[str], ...]
-    y: Array | None = None
-    setpoint: Array | None = None
-    target: Array | None = None
-    held: Array | None = None
-
-    @property
-    def steps(self) -> int:
-        return len(self.u)
-
-    @property
-    def time(self) -> Array:
-        """Seconds, for each row of `x`."""
-        return np.arange(len(self.x), dtype=np.float64) * self.design.sample_time
-
-    @cached_property
-    def certified(self) -> Mask:
-        return np.array([status in CERTIFIED for status in self.status], dtype=bool)
+class Run(Steps):
+    """One whole closed-loop run. `nominal` is NaN on an uncertified step."""
 
     @property
     def tally(self) -> Tally:
@@ -87,8 +53,8 @@ class Run:
 
     @cached_property
     def _counted(self) -> tuple[Tally, Mask]:
-        tally = Tally(self.design, self.held)
-        return tally, tally.add(self.x, self.u, self.status, self.alarms)
+        tally = Tally(self.design)
+        return tally, tally.add(self)
 
     def summary(self) -> dict[str, Any]:
         """The run's counts, as plain JSON values."""
@@ -96,18 +62,7 @@ class Run:
 
     def save(self, path: Path) -> None:
         """Write the run as a CSV, a row for each step."""
-        values = run_values(
-            self.design,
-            self.u,
-            x=self.x[: self.steps],
-            d=self.d,
-            nominal=self.nominal,
-            y=self.y,
-            setpoint=self.setpoint,
-            target=self.target,
-        ).tolist()
-        rows = map(run_row, self.time.tolist(), values, self.status, self.zone, self.alarms)
-        write_atomically(path, encode([run_header(self.design)]) + encode(rows))
+        write_atomically(path, encode([run_header(self.design)]) + encode(run_rows(self)))
 
 
 def simulate(
@@ -131,7 +86,7 @@ def simulate(
         raise SpecError(f"A simulation takes 1 to {MOST_STEPS:,} steps, not {steps:,}.")
     start = default_start(design, controller, seed) if x0 is None else x0
     plant = LinearPlant(design, noise, seed, start, steps)
-    if not _bounded(design, plant.x[None]).all():
+    if not _bounded(design, plant.x):
         raise SpecError("x0 is over a million times as far from the reference as the limits are.")
     return close_loop(design, controller, plant, steps, setpoint, progress)
 
@@ -145,55 +100,39 @@ def close_loop(
     progress: Callable[[int], object] | None = None,
 ) -> Run:
     """`simulate`, for any plant that has not been stepped yet."""
-    if setpoint is None and design.tracking is None:
-        return _close_loop(design, controller, plant, steps, None, progress)
-    own = controller.setpoint
-    schedule = Setpoints.of(design, own if setpoint is None else setpoint, own)
-    try:
-        return _close_loop(design, controller, plant, steps, schedule, progress)
-    finally:
-        controller.set_setpoint(own)
+    own, changes = controller.setpoint, {}
+    if setpoint is not None or design.tracking:
+        schedule = Setpoints.of(design, own if setpoint is None else setpoint, own)
+        changes = dict(zip(schedule.steps, schedule.values, strict=True))
 
+    def played() -> Iterator[Step]:
+        asked, before = own, plant.start.input
+        for k in range(steps):
+            if k in changes:
+                controller.set_setpoint(asked := changes[k])
+            result = controller.step(plant.y, plant.d)
+            yield Step(
+                *result[:4],
+                target=result.target,
+                nominal=result.nominal,
+                sample=k,
+                setpoint=asked,
+                before=before,
+                **plant.now,
+            )
+            plant.step(before := result.u)
+            if progress:
+                progress(1)
+            if not _bounded(design, plant.x):
+                return
 
-def _close_loop(
-    design: Design,
-    controller: Controller,
-    plant: Dynamics,
-    steps: int,
-    schedule: Setpoints | None,
-    progress: Callable[[int], object] | None,
-) -> Run:
     take_over(design, controller, plant.start)
-    groups = design.states, design.states, design.inputs, design.disturbances, design.measured
-    x, nominal, u, d, y, target = (
-        np.empty((steps + 1, len(signals))) for signals in (*groups, tracked(design))
-    )
-    changes = {} if schedule is None else dict(zip(schedule.steps, schedule.values, strict=True))
-    status, zone, alarms = [], [], []
-    x[0] = plant.x
-    for first in range(0, steps, _CHUNK):
-        end = min(first + _CHUNK, steps)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for k in range(first, end):
-                if k in changes:
-                    controller.set_setpoint(changes[k])
-                result = controller.step(plant.y, plant.d if design.disturbances else None)
-                u[k], nominal[k], d[k], y[k] = result.u, result.nominal, plant.d, plant.y
-                if schedule:
-                    target[k] = result.target
-                x[k + 1] = plant.step(result.u)
-                status.append(result.status)
-                zone.append(result.zone)
-                alarms.append(result.alarms)
-        if progress:
-            progress(end - first)
-        if not (bounded := _bounded(design, x[first : end + 1])).all():
-            end = first + int(bounded.argmin())
-            break
-    words = tuple(status[:end]), tuple(zone[:end]), tuple(alarms[:end])
-    asked, aimed = (schedule.at(np.arange(end)), target[:end]) if schedule else (None, None)
-    rows = x[: end + 1], u[:end], d[:end], nominal[:end]
-    return Run(design, *rows, *words, y[:end], asked, aimed, plant.start.input)
+    try:
+        run = Run.of(design, played())
+    finally:
+        if changes:
+            controller.set_setpoint(own)
+    return replace(run, x=np.vstack([run.x, plant.x]), held=plant.start.input)
 
 
 def take_over(design: Design, controller: Controller, start: Start) -> None:
@@ -223,8 +162,8 @@ def default_start(design: Design, controller: Controller, seed: int = 0) -> Arra
         plant = LinearPlant(design, "none", seed, start)
         take_over(design, controller, plant.start)
         for _ in range(wait + 1):
-            result = controller.step(plant.y, plant.d if design.disturbances else None)
-            if result.status in CERTIFIED:
+            result = controller.step(plant.y, plant.d)
+            if result.status.certified:
                 return True
             if not wait or check_states(design, plant.step(result.u)).limits:
                 return False
@@ -238,8 +177,6 @@ def default_start(design: Design, controller: Controller, seed: int = 0) -> Arra
     return np.asarray(reference + move * (_ROOM_FOR_NOISE if wait else 1))
 
 
-def _bounded(design: Design, x: Array) -> Mask:
-    n = len(design.states)
-    distance = np.abs(x - design.reference.x[:n])
-    within: Mask = np.all(distance < _DIVERGED * design.scale.x[:n], axis=1)
-    return within
+def _bounded(design: Design, x: Array) -> bool:
+    n = len(x)
+    return bool((np.abs(x - design.reference.x[:n]) < _DIVERGED * design.scale.x[:n]).all())

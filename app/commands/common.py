@@ -47,6 +47,17 @@ def add_build_options(parser: argparse.ArgumentParser, precision: str | None = "
     parser.add_argument("--precision", choices=PRECISIONS, default=precision, help="the C type")
 
 
+def add_steps(parser: argparse.ArgumentParser, default: int | str) -> None:
+    """A default in words is for the command to apply."""
+    parser.add_argument(
+        "--steps",
+        type=positive_int,
+        default=default if isinstance(default, int) else None,
+        metavar="N",
+        help=f"(default: {default})",
+    )
+
+
 def positive_int(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 from zonotube.commands import common, plants
 from zonotube.hil.link.port import BAUD
@@ -41,27 +39,3 @@ def _frequency(text: str) -> float:
         if 1 <= hertz <= 1e12:
             return hertz
     raise argparse.ArgumentTypeError(f"{text!r} is not a frequency, such as 168e6 or 168MHz")
-
-
-@contextmanager
-def terminable() -> Iterator[Callable[[], None]]:
-    """SIGTERM acts as Ctrl-C does, so that the session is ended and nothing is left behind.
-
-    A library can swallow the interrupt, so each step should call the function that is yielded.
-    """
-    received: list[int] = []
-
-    def check() -> None:
-        if received:
-            raise KeyboardInterrupt
-
-    def handle(number: int, _: object) -> None:
-        received.append(number)
-        check()
-
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield check
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

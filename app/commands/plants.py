@@ -9,16 +9,22 @@ import shutil
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
+from pathlib import Path
+from typing import Any
 
+from zonotube.commands import common, setpoints
 from zonotube.commands.common import positive_int
+from zonotube.hil.checks.tally import Tally
 from zonotube.hil.link.port import BAUD
 from zonotube.hil.plants.connection import TIMEOUT, Connection, measured
-from zonotube.hil.plants.simulated import NOISE_KINDS
+from zonotube.hil.plants.simulated import NOISE_KINDS, LinearPlant
 from zonotube.hil.plants.system import Signals
-from zonotube.offline.design import Array, Signal
+from zonotube.hil.steps import in_words
+from zonotube.offline.design import Array, Design
+from zonotube.offline.errors import ToolError
 from zonotube.runtime.system import WINDOWS
 
 _SECONDS_BETWEEN_LINES = {True: 0.1, False: 2.0}
@@ -42,7 +48,13 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_simulation_options(parser: argparse.ArgumentParser) -> None:
+def add_run_options(parser: argparse.ArgumentParser, steps: int | str, output: str) -> None:
+    """What every closed-loop run takes. `steps` is the default, and `output` the help for -o."""
+    common.add_directory(parser)
+    common.add_steps(parser, steps)
+    parser.add_argument("-o", "--output", type=Path, metavar="CSV", help=output)
+    common.add_json(parser)
+    setpoints.add_option(parser)
     parser.add_argument(
         "--noise",
         choices=NOISE_KINDS,
@@ -63,6 +75,10 @@ def add_simulation_options(parser: argparse.ArgumentParser) -> None:
 
 def first_state(args: argparse.Namespace) -> list[float] | None:
     return args.x0 and [value for values in args.x0 for value in values]
+
+
+def simulated(args: argparse.Namespace, design: Design, x0: Array | None = None) -> LinearPlant:
+    return LinearPlant(design, args.noise, args.seed, first_state(args) or x0, args.steps)
 
 
 def _numbers(text: str) -> list[float]:
@@ -100,27 +116,58 @@ def connection(args: argparse.Namespace, default_speed: float = 1.0) -> Connecti
 
 
 @contextmanager
-def stop_signals() -> Iterator[Callable[[], bool]]:
-    """A test of whether Ctrl-C, SIGTERM or a hang-up has come. They interrupt nothing."""
+def stop_signals(interrupt: bool = False) -> Iterator[Callable[[], bool]]:
+    """A test of whether Ctrl-C, SIGTERM or a hang-up has come.
+
+    With `interrupt`, each raises KeyboardInterrupt. So does the test, since a library can swallow
+    the first.
+    """
     received: list[int] = []
+
+    def stopping() -> bool:
+        if interrupt and received:
+            raise KeyboardInterrupt
+        return bool(received)
+
+    def handle(number: int, _: object) -> None:
+        received.append(number)
+        stopping()
+
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         numbers.append(signal.SIGHUP)
-    before = {n: signal.signal(n, lambda number, _: received.append(number)) for n in numbers}
+    before = {number: signal.signal(number, handle) for number in numbers}
     try:
-        yield lambda: bool(received)
+        yield stopping
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
-def values(signals: Sequence[Signal], numbers: Array) -> str:
-    pairs = zip(signals, numbers, strict=True)
-    return ", ".join(
-        f"{each.name} = {number:.5g} {each.unit}".rstrip()
-        for each, number in pairs
-        if not math.isnan(number)
-    )
+def conclude(
+    args: argparse.Namespace,
+    tally: Tally,
+    own: Mapping[str, Any],
+    lines: Sequence[str],
+    failure: ToolError | None = None,
+) -> int:
+    """Print what a run amounts to, with the command's `own` keys. Returns the exit status."""
+    summary = {**tally.summary(), **own, **reported(failure)}
+    common.emit_about(tally.design, args, summary, "\n".join(lines))
+    return failure.exit_status if failure else int(tally.violations > 0)
+
+
+def reported(failure: ToolError | None) -> dict[str, Any]:
+    """Say what ended a run that still has a summary, and return its keys for that."""
+    if failure is None:
+        return {}
+    print(f"zonotube: {failure}", file=sys.stderr)
+    return {"error": str(failure), "status": failure.exit_status}
+
+
+def finite(x: Array) -> list[float | None]:
+    """For JSON."""
+    return [value if math.isfinite(value) else None for value in x.tolist()]
 
 
 class LiveLine:
@@ -136,11 +183,11 @@ class LiveLine:
         self._shown = -math.inf
         self._started = False
 
-    def __call__(self, seconds: float, y: Array, u: Array, *words: str) -> None:
+    def __call__(self, seconds: float, y: Array | None, u: Array, *words: str) -> None:
         if time.monotonic() - self._shown < _SECONDS_BETWEEN_LINES[self._terminal]:
             return
         self._shown = time.monotonic()
-        parts = [*words, values(measured(self._signals), y), values(self._signals.inputs, u)]
+        parts = [*words, in_words(measured(self._signals), y), in_words(self._signals.inputs, u)]
         line = "  ".join(["", str(timedelta(seconds=int(seconds))), *filter(None, parts)])
         if not self._terminal:
             _write(f"{line}\n")

@@ -6,7 +6,6 @@ import argparse
 import json
 import math
 import shlex
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,9 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("spec", metavar="SPEC", type=Path, help="the signals and their limits")
     plants.add_connection_options(parser)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="LOG", help="a new CSV")
-    parser.add_argument(
-        "--steps", type=common.positive_int, default=200, metavar="N", help="(default 200)"
-    )
+    common.add_steps(parser, 200)
     parser.add_argument(
         "--hold",
         type=plants.positive_number,
@@ -101,17 +98,13 @@ def run(args: argparse.Namespace) -> int:
         "near": recorded.near,
         "gain": design and design.gain.tolist(),
     }
-    status = int(recorded.near is not None)
-    if recorded.failure:
-        print(f"zonotube: {recorded.failure}", file=sys.stderr)
-        status = recorded.failure.exit_status
-        summary |= {"error": str(recorded.failure), "status": status}
+    summary |= plants.reported(recorded.failure)
     text = _describe(args, spec, design, recorded)
     if design:
         common.emit_about(design, args, summary, text)
     else:
         common.emit(args, summary, text)
-    return status
+    return recorded.failure.exit_status if recorded.failure else int(recorded.near is not None)
 
 
 def _read(args: argparse.Namespace) -> Spec:

@@ -13,9 +13,8 @@ from zonotube.api import load_certified
 from zonotube.commands import common, plants, setpoints
 from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.plants.connection import Connection
-from zonotube.hil.plants.simulated import LinearPlant
-from zonotube.hil.runs.live import Durations, LiveRun, Step, build_loop, new_dial, run_live
-from zonotube.hil.runs.setpoints import tracked
+from zonotube.hil.runs.live import Durations, LiveRun, build_loop, new_dial, run_live
+from zonotube.hil.steps import Step, in_words, tracked
 from zonotube.offline.errors import SpecError
 from zonotube.runtime.realtime import Schedule
 
@@ -23,18 +22,8 @@ _HIGHEST_PRIORITY = 99
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_directory(parser)
+    plants.add_run_options(parser, "until Ctrl-C", "a new file (default DIR/run-DATE-TIME.csv)")
     plants.add_connection_options(parser)
-    parser.add_argument(
-        "--steps", type=common.positive_int, metavar="N", help="(default: until Ctrl-C)"
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="CSV",
-        help="a new file (default DIR/run-DATE-TIME.csv)",
-    )
     parser.add_argument(
         "--priority",
         type=common.positive_int,
@@ -42,10 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="schedule the loop first-in, first-out at this real-time priority",
     )
     parser.add_argument("--lock-memory", action="store_true", help="keep the loop out of swap")
-    setpoints.add_option(parser)
-    plants.add_simulation_options(parser)
     common.add_build_options(parser)
-    common.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
         lock_memory=args.lock_memory,
     )
     log = args.output or _new_log(common.folder(args))
-    x0, wanted = plants.first_state(args), setpoints.chosen(args, design)
+    wanted = setpoints.chosen(args, design)
     typing = design.tracking is not None and sys.stdin is not None and sys.stdin.isatty()
     with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
         program = build_loop(design, Path(scratch), args.backend, args.precision)
@@ -79,9 +65,9 @@ def run(args: argparse.Namespace) -> int:
         ):
 
             def watch(step: Step) -> None:
-                asked = plants.values(tracked(design), step.setpoint)
-                words = step.status, *step.alarms, asked and f"setpoint {asked};"
-                show(step.seconds, step.y, step.u, *words)
+                asked = in_words(tracked(design), step.setpoint)
+                words = step.status, *sorted(step.alarms), asked and f"setpoint {asked};"
+                show(step.sample * design.sample_time, step.y, step.u, *words)
 
             result = run_live(
                 design,
@@ -89,21 +75,15 @@ def run(args: argparse.Namespace) -> int:
                 connection,
                 schedule,
                 log,
-                simulation=lambda: LinearPlant(design, args.noise, args.seed, x0, args.steps),
+                simulation=lambda: plants.simulated(args, design),
                 watch=watch,
                 stopping=stopping,
                 dial=dial,
             )
 
-    summary = result.summary() | {"csv": str(log) if result.tally.steps else None}
-    summary |= setpoints.summary(result.setpoint, result.target)
-    status = int(result.tally.violations > 0)
-    if result.failure:
-        print(f"zonotube: {result.failure}", file=sys.stderr)
-        status = result.failure.exit_status
-        summary |= {"error": str(result.failure), "status": status}
-    common.emit_about(design, args, summary, _describe(result, connection, log))
-    return status
+    tally = result.account.tally
+    own = result.summary() | {"csv": str(log) if tally.steps else None}
+    return plants.conclude(args, tally, own, _describe(result, connection, log), result.failure)
 
 
 def _new_log(folder: Path) -> Path:
@@ -112,16 +92,16 @@ def _new_log(folder: Path) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-def _describe(result: LiveRun, connection: Connection, log: Path) -> str:
-    design = result.design
-    if not result.tally.steps:
-        return f"{design.name}: stopped before the first step"
+def _describe(result: LiveRun, connection: Connection, log: Path) -> list[str]:
+    design, tally = result.account.design, result.account.tally
+    if not tally.steps:
+        return [f"{design.name}: stopped before the first step"]
     lines = [
-        f"{design.name}: {result.ended} after {counted_as(result.tally.steps, 'step')}",
-        *setpoints.describe(design, result.setpoint, result.target),
-        *result.tally.describe(),
+        f"{design.name}: {result.ended} after {counted_as(tally.steps, 'step')}",
+        *tally.aims(),
+        *tally.describe(),
         f"Deadlines: {result.missed_deadlines:,} missed, "
-        f"{counted_as(result.late_solves, 'solve')} cut short, "
+        f"{counted_as(result.account.late_solves, 'solve')} cut short, "
         f"{counted_as(result.lost_measurements, 'measurement')} lost",
         f"Jitter: {_spread(result.jitter)}",
         f"Compute: {_spread(result.compute)}",
@@ -129,12 +109,12 @@ def _describe(result: LiveRun, connection: Connection, log: Path) -> str:
     if result.unlogged_steps:
         lines.append(f"Not logged or counted: {counted_as(result.unlogged_steps, 'step')}")
     if not connection.tclab:
-        safe = plants.values(design.inputs, design.safe_input)
+        safe = in_words(design.inputs, design.safe_input)
         verb = "Left to the plant's watchdog" if result.failure else "Applied"
         lines.append(f"{verb}: the safe input, {safe}")
     elif not result.failure:
         lines.append("The heaters are off.")
-    return "\n".join([*lines, f"Wrote {log}"])
+    return [*lines, f"Wrote {log}"]
 
 
 def _spread(durations: Durations) -> str:

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from zonotube.commands import plants
-from zonotube.hil.runs.setpoints import Setpoints, need_tracking, stated, tracked
+from zonotube.hil.runs.setpoints import Setpoints, need_tracking, stated
+from zonotube.hil.steps import tracked
 from zonotube.offline.design import Array, Design
 from zonotube.offline.errors import DataError, SpecError
 from zonotube.offline.logs.cells import Column, numbers
@@ -54,20 +54,6 @@ def chosen(args: argparse.Namespace, design: Design) -> Setpoints | None:
         )
     values = parse(text, design)
     return Setpoints.of(design, np.where(np.isnan(values), stated(design), values))
-
-
-def describe(design: Design, setpoint: Array | None, target: Array | None) -> list[str]:
-    """A line on the last step's setpoints, for a design that follows them."""
-    if setpoint is None or target is None or not len(setpoint):
-        return []
-    asked, aimed = (plants.values(tracked(design), each) for each in (setpoint, target))
-    return [f"Setpoint: {asked}" + f" (steering to {aimed})" * (aimed != asked)]
-
-
-def summary(setpoint: Array | None, target: Array | None) -> dict[str, list[float]]:
-    if setpoint is None or target is None or not len(setpoint):
-        return {}
-    return {"setpoint": setpoint.tolist(), "target": target.tolist()}
 
 
 def _is_file(text: str) -> bool:

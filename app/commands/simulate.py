@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import math
 import tempfile
-from pathlib import Path
 
 from tqdm import tqdm
 
@@ -16,27 +14,15 @@ from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.plot import save_plot
 from zonotube.hil.simulation import simulate
+from zonotube.hil.steps import in_words
 from zonotube.offline.errors import SpecError
 
 _NOISE = {"none": "no noise", "random": "random noise", "worst": "worst-case noise"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_directory(parser)
-    parser.add_argument(
-        "--steps", type=common.positive_int, default=200, metavar="N", help="(default 200)"
-    )
-    setpoints.add_option(parser)
-    plants.add_simulation_options(parser)
+    plants.add_run_options(parser, 200, "the plot goes beside it (default DIR/simulation.csv)")
     common.add_build_options(parser)
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="CSV",
-        help="the plot goes beside it (default DIR/simulation.csv)",
-    )
-    common.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -57,31 +43,17 @@ def run(args: argparse.Namespace) -> int:
     result.save(table)
     save_plot(result, picture)
 
-    assert result.held is not None
     diverged = result.steps < args.steps
-    aims = [None if rows is None else rows[-1] for rows in (result.setpoint, result.target)]
     lines = [
         f"{design.name}: {counted_as(result.steps, 'step')} of {source}, "
         f"with {_NOISE[args.noise]} (seed {args.seed})",
-        f"Start: {plants.values(design.states, result.x[0])}"
-        + f", after {plants.values(design.inputs, result.held)}" * bool(design.memory),
-        f"End: {plants.values(design.states, result.x[-1])}" + " (diverged)" * diverged,
-        *setpoints.describe(design, *aims),
+        f"Start: {in_words(design.states, result.x[0])}"
+        + f", after {in_words(design.inputs, result.held)}" * bool(design.memory),
+        f"End: {in_words(design.states, result.x[-1])}" + " (diverged)" * diverged,
+        *result.tally.aims(),
         *result.tally.describe(),
         f"Wrote {table} and {picture}",
     ]
-    summary = (
-        result.summary()
-        | setpoints.summary(*aims)
-        | {
-            "diverged": diverged,
-            "x0": result.x[0].tolist(),
-            "x": [value if math.isfinite(value) else None for value in result.x[-1].tolist()],
-            "noise": args.noise,
-            "seed": args.seed,
-            "csv": str(table),
-            "plot": str(picture),
-        }
-    )
-    common.emit_about(design, args, summary, "\n".join(lines))
-    return int(result.violations > 0 or diverged)
+    own = {"diverged": diverged, "x0": result.x[0].tolist(), "x": plants.finite(result.x[-1])}
+    own |= {"noise": args.noise, "seed": args.seed, "csv": str(table), "plot": str(picture)}
+    return plants.conclude(args, result.tally, own, lines) or int(diverged)

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from zonotube.hil.checks.region import RegionMap, broken_inequalities
+from zonotube.hil.steps import Mask
 from zonotube.offline.design import Array, Constraint, Design, KeepOut, Signal
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def check_states(design: Design, states: ArrayLike) -> Breaches:
     """Check true states, one a row. A region's breach is reported only where it is proven."""
     x = np.asarray(states, dtype=np.float64).reshape(-1, len(design.states))
     found = _check_boxes(design.states, x)
-    found |= _check_constraints(design, x, None)
+    found |= check_constraints(design, x, None)
     undecided = 0
     for number, keep_out in enumerate(keep_outs(design), start=1):
         found[f"inside keep-out {number}"] = keep_out_depth(keep_out, x) < 1
@@ -67,22 +66,17 @@ def check_inputs(design: Design, inputs: ArrayLike) -> Breaches:
     return _breaches(len(u), _check_boxes(design.inputs, u))
 
 
-def check_moves(design: Design, inputs: Array, before: Array) -> Breaches:
+def check_moves(design: Design, inputs: Array, before: Array) -> dict[str, Mask]:
     """Check each input's `max_rate`, from the row of `before`, and the constraints on inputs alone.
 
     The `safe` input need keep neither.
     """
-    found = _check_constraints(design, None, inputs)
+    found = check_constraints(design, None, inputs)
     for signal, change in zip(design.inputs, (inputs - before).T, strict=True):
         if signal.max_rate is not None:
             name = f"{signal.name} moved faster than {signal.max_rate:g} {signal.unit}".rstrip()
             found[f"{name} a second"] = np.abs(change) > signal.max_rate * design.sample_time
-    return _breaches(len(inputs), found)
-
-
-def check_pairs(design: Design, states: Array, inputs: Array) -> Breaches:
-    """Check the constraints that join a state and the input of the same step."""
-    return _breaches(len(inputs), _check_constraints(design, states, inputs))
+    return found
 
 
 def constraints(design: Design) -> tuple[Constraint, ...]:
@@ -140,8 +134,8 @@ def _breaches(count: int, found: dict[str, Mask], undecided: int = 0) -> Breache
     return Breaches(count, {name: rows for name, rows in found.items() if rows.any()}, undecided)
 
 
-def _check_constraints(design: Design, x: Array | None, u: Array | None) -> dict[str, Mask]:
-    """Those constraints that read just the signals that are given."""
+def check_constraints(design: Design, x: Array | None, u: Array | None) -> dict[str, Mask]:
+    """Check those constraints that read just the signals that are given."""
     found: dict[str, Mask] = {}
     for row in constraints(design):
         if (bool(row.states.any()), bool(row.inputs.any())) == (x is not None, u is not None):

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from zonotube.hil.checks.limits import Mask, check_inputs, check_moves, check_pairs, check_states
+from zonotube.hil.checks.limits import check_constraints, check_inputs, check_moves, check_states
 from zonotube.hil.link.protocol import CERTIFIED
+from zonotube.hil.steps import Mask, Steps, in_words, tracked
 from zonotube.offline.design import Array, Design
 
 
@@ -35,12 +35,13 @@ class Tally:
 
     A run that starts outside is *recovering* until its first certified step, or with a best-effort
     design until it is first inside. Those states are excused once it gets there, and count for as
-    long as it has not. `held` is the input before the first step, if that is known.
+    long as it has not.
     """
 
-    def __init__(self, design: Design, held: Array | None = None) -> None:
-        self._design = design
-        self._held = np.full(len(design.inputs), np.nan) if held is None else held
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self._aims: dict[str, Array] = {}
+        """The last setpoints that are known, and the target that answered them."""
         self._arrived = False
         self._first_certified: int | None = None
         self.steps = 0
@@ -68,31 +69,24 @@ class Tally:
     def _counted(self) -> _Breaks:
         return self._strict if self._recovering else self._excused
 
-    def add(
-        self,
-        x: Array,
-        u: Array,
-        status: Sequence[str],
-        alarms: Sequence[Collection[str]],
-        before: Array | None = None,
-    ) -> Mask:
+    def add(self, steps: Steps) -> Mask:
         """Count the next steps, and return which rows of x break a limit, excused or not.
 
-        `x` may end in one more state. A state that is not a number was not measured. `before` is
-        what the actuators held before each step: by default, the input of the step before.
+        A state that is not a number was not measured.
         """
-        design, measured = self._design, ~np.isnan(x).any(axis=1)
+        design, x, u = self.design, steps.x, steps.u
+        measured = ~np.isnan(x).any(axis=1)
 
         def padded(limits: dict[str, Mask]) -> dict[str, Mask]:
             return {name: np.pad(rows, (0, len(x) - len(u))) for name, rows in limits.items()}
 
         states = check_states(design, x)
-        pairs = padded(check_pairs(design, x[: len(u)], u).limits)
+        pairs = padded(check_constraints(design, x[: len(u)], u))
         states = replace(states, limits=states.limits | pairs)
         outside = states.mask & measured
         if self._started_outside is None and measured.any():
             self._started_outside = bool(outside[measured.argmax()])
-        certified = [k for k, word in enumerate(status) if word in CERTIFIED]
+        certified = np.flatnonzero(steps.certified).tolist()
         if certified and self._first_certified is None:
             self._first_certified = self.steps + certified[0]
         arrivals = certified if design.certified else np.flatnonzero(measured & ~outside).tolist()
@@ -102,20 +96,22 @@ class Tally:
             self.recovery_steps = self.steps + excused if arrivals else 0
         self._arrived |= bool(arrivals)
 
-        chain = np.vstack([self._held, u])
-        self._held = chain[-1]
-        steered = np.array([word != "bad_input" for word in status], dtype=bool)
-        moves = check_moves(design, u, chain[:-1] if before is None else before).limits
-        moves = {name: rows & steered for name, rows in moves.items()}
+        held = np.full(u.shape[1], np.nan) if steps.held is None else steps.held
+        before = np.vstack([held, u])[:-1] if steps.before is None else steps.before
+        steered = np.array([word != "bad_input" for word in steps.status], dtype=bool)
+        moves = {name: rows & steered for name, rows in check_moves(design, u, before).items()}
         inputs = padded(check_inputs(design, u).limits | moves)
         for breaks, skipped in ((self._strict, 0), (self._excused, excused)):
             counted = measured & (np.arange(len(x)) >= skipped)
             broken = {name: rows & counted for name, rows in states.limits.items()}
             breaks.add(broken | inputs, self.steps)
-        self.steps += len(status)
+        self.steps += steps.steps
         self._undecided += states.undecided
-        self._statuses.update(map(str, status))
-        self._alarms.update(str(alarm) for raised in alarms for alarm in raised)
+        self._statuses.update(map(str, steps.status))
+        self._alarms.update(str(alarm) for raised in steps.alarms for alarm in raised)
+        if steps.setpoint is not None and steps.target is not None and design.tracked:
+            for k in np.flatnonzero(~np.isnan(steps.setpoint + steps.target).any(axis=1))[-1:]:
+                self._aims = {"setpoint": steps.setpoint[k], "target": steps.target[k]}
         return outside
 
     def summary(self) -> dict[str, Any]:
@@ -134,15 +130,22 @@ class Tally:
             "first_certified_step": self._first_certified,
             "statuses": dict(self._statuses),
             "alarms": dict(sorted(self._alarms.items())),
-            "noise_estimated": self._design.noise.estimated,
-        }
+            "noise_estimated": self.design.noise.estimated,
+        } | {name: values.tolist() for name, values in self._aims.items()}
+
+    def aims(self) -> list[str]:
+        """A line on the last setpoints, for a design that follows them."""
+        if not self._aims:
+            return []
+        asked, aimed = (in_words(tracked(self.design), each) for each in self._aims.values())
+        return [f"Setpoint: {asked}" + f" (steering to {aimed})" * (aimed != asked)]
 
     def describe(self) -> list[str]:
         """The counts, as lines for people."""
         lines = [f"Violations: {self.violations or 'none'}"]
         for name, (count, first) in self._counted.limits.items():
             lines.append(f"  {name}: {counted_as(count, 'step')}, first at step {first:,}")
-        design = self._design
+        design = self.design
         goal = "certified control" if design.certified else "them"
         if self._recovering:
             lines.append(f"  It started outside its limits and has not reached {goal}.")

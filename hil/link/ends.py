@@ -208,7 +208,7 @@ class PlantEnd(_End):
             request, expected = self._message(Kind.MEASURE, measurement.pack(agreed)), Kind.INPUT
             unpack = partial(Reply.unpack, identity=agreed)
         else:
-            body = situation.pack(measurement, agreed)
+            body = situation.pack(measurement, agreed, self.setpoints)
             request, expected = self._message(Kind.SAMPLE, body), Kind.ANSWER
             unpack = partial(Reply.unpack_answer, identity=agreed, setpoints=self.setpoints)
         for message in self._in_session(timeout, request):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -13,12 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zonotube.offline.design import Array, Design, Precision
+from zonotube.runtime.binding import Alarm, Status, Zone
 
 VERSION = 1
-STATUSES = ("optimal", "feasible", "shifted", "uncertified", "bad_input")
+STATUSES, ZONES, ALARMS = (tuple(map(str, words)) for words in (Status, Zone, Alarm))
 CERTIFIED = STATUSES[:3]
-ZONES = ("core", "terminal", "envelope", "transit", "outside")
-ALARMS = ("model", "envelope", "limits")
 SEQUENCES = 2**32
 
 _HEADER = struct.Struct("<BBII")
@@ -111,6 +110,10 @@ class Decoder:
                 continue
             version, kind, session, sequence = _HEADER.unpack_from(content)
             yield Message(kind, session, sequence, content[_HEADER.size :], version)
+
+
+def raised(words: tuple[str, ...], bits: int) -> frozenset[str]:
+    return frozenset(word for bit, word in enumerate(words) if bits >> bit & 1)
 
 
 def samples_between(earlier: int, later: int) -> int:
@@ -241,10 +244,11 @@ class Situation:
 
     held: Array
     rested: bool
-    setpoint: Array
+    setpoint: Array | None = None
 
-    def pack(self, measurement: Measurement, identity: Identity) -> bytes:
-        body = measurement.pack(identity) + identity.pack_reals(self.held, self.setpoint)
+    def pack(self, measurement: Measurement, identity: Identity, setpoints: int) -> bytes:
+        setpoint = np.full(setpoints, np.nan) if self.setpoint is None else self.setpoint
+        body = measurement.pack(identity) + identity.pack_reals(self.held, setpoint)
         return bytes([body[0] | _RESTED * self.rested]) + body[1:]
 
 
@@ -259,7 +263,7 @@ class Reply:
     u: Array
     status: str = "uncertified"
     zone: str = "transit"
-    alarms: frozenset[str] = frozenset()
+    alarms: Set[str] = frozenset()
     compute_ns: int = 0
     target: Array | None = None
     late_poll: int = 0
@@ -281,8 +285,7 @@ class Reply:
         status, zone, bits, compute_ns = _OUTCOME.unpack_from(body)
         if status >= len(STATUSES) or zone >= len(ZONES):
             return None
-        alarms = frozenset(alarm for bit, alarm in enumerate(ALARMS) if bits >> bit & 1)
-        return cls(u, STATUSES[status], ZONES[zone], alarms, compute_ns)
+        return cls(u, STATUSES[status], ZONES[zone], raised(ALARMS, bits), compute_ns)
 
     @classmethod
     def unpack_answer(cls, body: bytes, identity: Identity, setpoints: int) -> Reply | None:

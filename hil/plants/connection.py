@@ -111,8 +111,7 @@ class _Simulation:
         return self.plant.y, self.plant.d
 
     def apply(self, u: Array) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.plant.step(u)
+        self.plant.step(u)
 
 
 @contextmanager
@@ -137,12 +136,11 @@ def _serve(
     end = PlantEnd(SocketPort(link, "the bridge"), identity(signals))
     with link, suppress(SessionEnded, Disconnected):
         end.connect(math.inf, extend=isinstance(signals, Design))
-        unstated = np.full(end.setpoints or 0, np.nan)
         while True:
             end.await_poll(math.inf)
             x, d = device.measure()
             try:
-                reply = end.exchange(x, d, math.inf, Situation(held, rested, unstated))
+                reply = end.exchange(x, d, math.inf, Situation(held, rested))
             except LinkTimeout:
                 continue
             device.apply(reply.u)

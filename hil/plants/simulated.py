@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +50,12 @@ class Dynamics:
         self._next = 0
         self._reach(start.state, np.zeros(len(system.readings)))
 
+    @property
+    def now(self) -> dict[str, Any]:
+        """The plant's part of a `Step`."""
+        return {"x": self.x, "y": self.y, "d": self.d}
+
+    @np.errstate(over="ignore", invalid="ignore")
     def step(self, u: ArrayLike) -> Array:
         """Apply u for one sample, and return the new `x`."""
         applied = np.asarray(u, dtype=np.float64)

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from zonotube.codegen.project import generate, load
-from zonotube.hil.checks.limits import Mask
-from zonotube.hil.checks.tally import Tally
 from zonotube.hil.link.ends import SessionEnded
 from zonotube.hil.runs.player import Player
 from zonotube.hil.simulation import take_over
+from zonotube.hil.steps import Mask
 from zonotube.hil.target.emulator import INSTRUCTION_NS
 from zonotube.hil.target.timing import late_at
 from zonotube.offline.design import Array, Design, Precision
@@ -31,15 +30,10 @@ class Comparison:
     """For each step, `errors` has the largest input difference, as a share of that input's range,
     and `mismatched` says whether certification, zone or alarms differ."""
 
-    tally: Tally
-    precision: Precision | None
     errors: Array
     mismatched: Mask
     compute_ns: Array
     emulated: bool
-    repeats: int
-    damaged: int
-    late_solves: int = 0
 
     @property
     def first_difference(self) -> int | None:
@@ -53,15 +47,10 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """Emulation counts instructions and a real board measures time; the other is None."""
         return {
-            **self.tally.summary(),
             "max_input_error": float(self.errors.max()),
             "outcome_mismatches": int(self.mismatched.sum()),
             "instructions": _spread(self.compute_ns / INSTRUCTION_NS if self.emulated else None),
             "compute_ns": _spread(None if self.emulated else self.compute_ns),
-            "repeated_requests": self.repeats,
-            "damaged_frames": self.damaged,
-            "late_solves": self.late_solves,
-            "precision": self.precision,
         }
 
 
@@ -90,37 +79,25 @@ def compare(
     """
     design = player.design
     widths = design.limits.u.upper - design.limits.u.lower
-    errors, mismatched, times, late_solves = [], [], [], 0
+    errors, mismatched, times = [], [], []
     if player.end.setpoints is None:
         twin.reset()
     else:
         take_over(design, twin, player.plant.start)
     with closing(player):
-        for sample in islice(player.play(), steps):
-            reply = sample.reply
-            if sample.setpoint.size and np.isfinite(sample.setpoint).all():
-                twin.set_setpoint(sample.setpoint)
-            twin.set_deadline(late_at(reply.late_poll))
-            late_solves += reply.late_poll > 0
-            expected = twin.step(sample.y, sample.d if design.disturbances else None)
+        for step in islice(player.play(), steps):
+            if step.setpoint is not None:
+                twin.set_setpoint(step.setpoint)
+            twin.set_deadline(late_at(step.late_poll))
+            expected = twin.step(step.y, step.d)
             outcome = expected.status.certified, expected.zone, expected.alarms
-            errors.append(np.max(np.abs(reply.u - expected.u) / widths))
-            mismatched.append((reply.certified, reply.zone, reply.alarms) != outcome)
-            times.append(reply.compute_ns)
+            errors.append(np.max(np.abs(step.u - expected.u) / widths))
+            mismatched.append((step.certified, step.zone, step.alarms) != outcome)
+            times.append(step.compute_ns)
             progress(1)
     if len(errors) < steps:
         raise SessionEnded(player.explain(f"the controller left at step {len(errors):,}"))
-    return Comparison(
-        tally=player.tally,
-        precision=player.end.agreed.precision,
-        errors=np.array(errors),
-        mismatched=np.array(mismatched),
-        compute_ns=np.array(times, np.float64),
-        emulated=emulated,
-        repeats=player.end.repeats,
-        damaged=player.end.damaged,
-        late_solves=late_solves,
-    )
+    return Comparison(np.array(errors), np.array(mismatched), np.array(times, np.float64), emulated)
 
 
 def _spread(values: Array | None) -> dict[str, int | None]:

@@ -6,7 +6,6 @@ import tempfile
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from zonotube.codegen.project import compile_host, generate
-from zonotube.hil.checks.tally import Tally
-from zonotube.hil.link.protocol import ALARMS, STATUSES, ZONES
+from zonotube.hil.link.protocol import ALARMS, STATUSES, ZONES, raised
 from zonotube.hil.plants.connection import Connection
 from zonotube.hil.plants.simulated import Dynamics
+from zonotube.hil.runs.account import Account, new_account
 from zonotube.hil.runs.setpoints import Setpoints, stated
-from zonotube.hil.runs.table import Stream, new_stream, run_header, run_row, run_values
+from zonotube.hil.steps import Step
 from zonotube.offline.design import Array, Design, Precision
 from zonotube.offline.errors import ToolError
 from zonotube.runtime import realtime, system
@@ -27,18 +26,6 @@ from zonotube.runtime import realtime, system
 _HERE = Path(__file__).parent
 _WIRE = _HERE.parent / "link" / "c"
 _GLUE = (_HERE / "c/link_plant.c", _WIRE / "zt_link.c", _WIRE / "zt_frame.c")
-
-
-@dataclass(frozen=True)
-class Step:
-    """The latest step, for display. `y` is NaN if its measurement was lost."""
-
-    seconds: float
-    y: Array
-    u: Array
-    status: str
-    alarms: tuple[str, ...]
-    setpoint: Array
 
 
 class Dial:
@@ -85,22 +72,16 @@ class Durations:
 
 
 class LiveRun:
-    """The account of one run. `failure` is what ended it, if the plant or the loop failed."""
+    """What the loop adds to its `account`. `failure` is what ended it, if something failed."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        self.tally = Tally(design)
+    def __init__(self, account: Account) -> None:
+        self.account = account
         self.jitter = Durations()
         self.compute = Durations()
-        self.missed_deadlines = 0
-        self.late_solves = 0
-        self.lost_measurements = 0
-        self.unlogged_steps = 0
+        self.missed_deadlines = self.lost_measurements = self.unlogged_steps = 0
         self.finished = False
-        self.setpoint: Array | None = None
-        self.target: Array | None = None
         self.failure: ToolError | None = None
-        self._next_sample = 0
+        self.next_sample = 0
         self._samples = count()
         self._truth: deque[tuple[int, Array]] = deque()
 
@@ -112,55 +93,42 @@ class LiveRun:
         """Take the true states of a simulated plant's next sample."""
         self._truth.append((next(self._samples), x))
 
-    def _states(self, records: realtime.Records) -> Array:
-        """The true ones if the plant is simulated, or else those measured, if any are."""
-        x = np.full((len(records), len(self.design.states)), np.nan)
-        if not self._truth:
-            return x if self.design.observer else np.array(records["y"])
-        rows = {int(sample): row for row, sample in enumerate(records["sample"])}
-        while self._truth and self._truth[0][0] <= records["sample"][-1]:
-            sample, state = self._truth.popleft()
-            if sample in rows:
-                x[rows[sample]] = state
-        return x
+    def _step(self, record: np.void) -> Step:
+        """Its states are the true ones if the plant is simulated, or else any that are measured."""
+        sample = int(record["sample"])
+        x = None if self.account.design.observer else record["y"]
+        while self._truth and self._truth[0][0] <= sample:
+            x = self._truth.popleft()[1]
+        return Step(
+            status=STATUSES[int(record["status"])],
+            zone=ZONES[int(record["zone"])],
+            alarms=raised(ALARMS, int(record["alarms"])),
+            compute_ns=int(record["compute"]),
+            jitter_ns=record["jitter"],
+            late_poll=int(record["cut_short"]),
+            sample=sample,
+            x=x,
+            before=record["held"],
+            **{name: record[name] for name in ("u", "d", "nominal", "y", "setpoint", "target")},
+        )
 
-    def add(self, records: realtime.Records, stream: Stream) -> Step:
+    def add(self, records: realtime.Records) -> Step:
         """Log and count the next steps, and return the last."""
-        seconds = (records["sample"] * self.design.sample_time).tolist()
-        status = [STATUSES[int(code)] for code in records["status"]]
-        zones = [ZONES[int(code)] for code in records["zone"]]
-        alarms = [_alarms(int(bits)) for bits in records["alarms"]]
-        x = self._states(records)
-        columns = {name: records[name] for name in ("u", "d", "nominal", "y", "setpoint", "target")}
-        values = run_values(self.design, x=x, **columns).tolist()
-        timings = np.column_stack([records["jitter"], records["compute"]]).astype(int).tolist()
-        rows = map(run_row, seconds, values, status, zones, alarms)
-        stream.write([row + timing for row, timing in zip(rows, timings, strict=True)])
-
-        self.tally.add(x, records["u"], status, alarms, records["held"])
+        steps = [self._step(record) for record in records]
+        self.account.add(*steps)
         self.jitter.add(records["jitter"])
         self.compute.add(records["compute"])
         self.missed_deadlines += int(records["missed"].sum())
-        self.late_solves += int(records["cut_short"].sum())
         self.lost_measurements += int(np.isnan(records["y"]).any(axis=1).sum())
-        self.unlogged_steps = int(records["step"][-1]) + 1 - self.tally.steps
-        self._next_sample = int(records["sample"][-1]) + 1
-        last = records[-1]
-        self.setpoint, self.target = last["setpoint"], last["target"]
-        return Step(seconds[-1], last["y"], last["u"], status[-1], alarms[-1], last["setpoint"])
-
-    def add_stop(self, stream: Stream, held: Array) -> None:
-        """Log that the run was cut short, and the input that the plant was left with."""
-        design = self.design
-        values = run_values(design, held).tolist()
-        row = run_row(self._next_sample * design.sample_time, values, "stopped", "", ())
-        stream.write([[*row, "", ""]])
+        self.unlogged_steps = int(records["step"][-1]) + 1 - self.account.steps
+        self.next_sample = steps[-1].sample + 1
+        return steps[-1]
 
     def summary(self) -> dict[str, Any]:
-        return self.tally.summary() | {
+        return {
             "ended": self.ended,
             "missed_deadlines": self.missed_deadlines,
-            "late_solves": self.late_solves,
+            "late_solves": self.account.late_solves,
             "lost_measurements": self.lost_measurements,
             "unlogged_steps": self.unlogged_steps,
             "jitter": self.jitter.summary(),
@@ -194,8 +162,8 @@ def run_live(
 
     A failure before the first step is raised. A later one is returned, with the account so far.
     """
-    run, orders = LiveRun(design), dial.files if dial else ()
-    with new_stream(log, run_header(design, "jitter_ns", "compute_ns")) as stream:
+    with new_account(design, log, timed=True) as account:
+        run, orders = LiveRun(account), dial.files if dial else ()
         try:
             with (
                 connection.open(design, simulation, run.witness) as port,
@@ -206,17 +174,13 @@ def run_live(
                 ) as loop,
             ):
                 for records in loop.records(stopping):
-                    watch(run.add(records, stream))
+                    watch(run.add(records))
                 run.finished = loop.finished(port.name)
         except ToolError as error:
-            if not run.tally.steps:
+            if not account.steps:
                 raise
             run.failure = error
-        if run.tally.steps and run.ended == "stopped":
-            off = np.zeros_like(design.safe_input)
-            run.add_stop(stream, off if connection.tclab else design.safe_input)
+        if account.steps and run.ended == "stopped":
+            left = np.zeros_like(design.safe_input) if connection.tclab else design.safe_input
+            account.log(Step(left, "stopped", "", sample=run.next_sample))
     return run
-
-
-def _alarms(bits: int) -> tuple[str, ...]:
-    return tuple(alarm for bit, alarm in enumerate(ALARMS) if bits >> bit & 1)

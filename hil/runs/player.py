@@ -4,42 +4,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
-import numpy as np
-
-from zonotube.hil.checks.tally import Tally
 from zonotube.hil.link.ends import LinkTimeout, Mismatch, PlantEnd, SessionEnded, SessionLost
 from zonotube.hil.link.port import LinkError
 from zonotube.hil.link.protocol import Reply, Situation, Welcome
 from zonotube.hil.plants.simulated import Dynamics
-from zonotube.hil.runs.setpoints import Setpoints, stated, tracked
-from zonotube.hil.runs.table import Cell, run_row, run_values
+from zonotube.hil.runs.account import Account
+from zonotube.hil.runs.setpoints import Setpoints, stated
+from zonotube.hil.steps import Step, in_words, tracked
 from zonotube.offline.design import Array, Design
-
-_BATCH = 500
-
-
-@dataclass(frozen=True)
-class Sample:
-    """What was measured and what was applied. With a `fault`, that is the safe input.
-
-    `x` has the true states, and `y` what was sent. `setpoint` is NaN where none was sent.
-    """
-
-    x: Array
-    y: Array
-    d: Array
-    setpoint: Array
-    reply: Reply
-    fault: LinkError | None = None
-
-    def row(self, design: Design, step: int) -> list[Cell]:
-        """For a run's CSV."""
-        reply = self.reply
-        known = {"x": self.x, "y": self.y, "d": self.d, "setpoint": self.setpoint}
-        values = run_values(design, reply.u, target=reply.target, **known).tolist()
-        return run_row(step * design.sample_time, values, reply.status, reply.zone, reply.alarms)
 
 
 class Player:
@@ -47,7 +20,7 @@ class Player:
     else with the safe input. `input` is what the plant's actuators hold now.
 
     `timeout` is how long an answer may take, and how late a poll may be, in seconds. `observe` is
-    given every sample. `tally` is complete after `close`.
+    given every step. The `account` is complete after `close`.
 
     `setpoints` needs a controller that has the protocol's extension. Without them, one that keeps
     the clock has its own, and any other is sent the spec's. The extension is asked for if the
@@ -60,17 +33,17 @@ class Player:
         plant: Dynamics,
         end: PlantEnd,
         timeout: float,
-        observe: Callable[[Sample], object] = lambda _: None,
+        observe: Callable[[Step], object] = lambda _: None,
         setpoints: Setpoints | None = None,
         extend: bool = False,
+        account: Account | None = None,
     ) -> None:
         self.design = design
         self.end = end
         self.setpoints = setpoints
         self._extend = extend or bool(design.tracking or design.memory)
-        self._played = 0
+        self.account = account or Account(design)
         self.begin(plant)
-        self._uncounted: list[Sample] = []
         self._observe = observe
         self._timeout = timeout
         self._welcome: Welcome | None = None
@@ -79,8 +52,6 @@ class Player:
         """Choose the plant, before the first sample."""
         self.plant = plant
         self.input = plant.start.input
-        # Without the extension, a controller cannot know what the actuators held at the start.
-        self.tally = Tally(self.design, None if self.end.setpoints is None else self.input)
 
     def connect(self, wait: float) -> Welcome:
         try:
@@ -89,7 +60,7 @@ class Player:
             self.input = self.design.safe_input
             raise type(error)(self.explain(error)) from error
 
-    def play(self, patience: float = 0.0, period: float | None = None) -> Iterator[Sample]:
+    def play(self, patience: float = 0.0, period: float | None = None) -> Iterator[Step]:
         """Yield each sample until the controller ends the session.
 
         A time-out or a reset is ridden out for `patience` seconds. Any other fault, or a longer
@@ -116,12 +87,11 @@ class Player:
     def close(self) -> None:
         self.input = self.design.safe_input
         self.end.close()
-        self._count(self.plant.x)
+        self.account.count(self.plant.x)
 
     def explain(self, cause: object) -> str:
         """`cause`, and what the plant has done about it."""
-        pairs = zip(self.design.inputs, self.design.safe_input, strict=True)
-        safe = ", ".join(f"{signal.name} = {u:.5g} {signal.unit}".rstrip() for signal, u in pairs)
+        safe = in_words(self.design.inputs, self.design.safe_input)
         return f"{cause}. The plant has the safe input: {safe}."
 
     @property
@@ -142,17 +112,18 @@ class Player:
                 "lacks the protocol's extension"
             )
         self._welcome = welcome
-        if not self._played:
+        if not self.account.steps:
             self.begin(self.plant)
         return welcome
 
-    def _setpoint(self) -> Array:
-        if self.end.setpoints is None or (self._poll_period and not self.setpoints):
-            return np.full(len(tracked(self.design)), np.nan)
-        return self.setpoints.at(self._played) if self.setpoints else stated(self.design)
+    def _setpoint(self) -> Array | None:
+        """None where none is sent."""
+        if not self.end.setpoints or (self._poll_period and not self.setpoints):
+            return None
+        return self.setpoints.at(self.account.steps) if self.setpoints else stated(self.design)
 
-    def _step(self, period: float | None) -> Sample:
-        plant, fault = self.plant, None
+    def _step(self, period: float | None) -> Step:
+        sample, fault = self.account.steps, None
         try:
             reply = self._ask(period)
         except LinkError as error:
@@ -162,16 +133,15 @@ class Player:
             if isinstance(error, SessionEnded):
                 raise
             reply, fault = Reply(self.input, "bad_input", zone=""), error
-        sample = Sample(plant.x, plant.y, plant.d, self._setpoint(), reply, fault)
+        # Without the extension, a controller cannot know what the actuators held at the start.
+        before = self.input if sample or self.end.setpoints is not None else None
+        known = vars(reply) | self.plant.now
+        step = Step(**known, sample=sample, setpoint=self._setpoint(), before=before, fault=fault)
         self.input = reply.u
-        self._played += 1
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.plant.step(self.input)
-        self._uncounted.append(sample)
-        if len(self._uncounted) == _BATCH:
-            self._count()
-        self._observe(sample)
-        return sample
+        self.plant.step(self.input)
+        self.account.add(step)
+        self._observe(step)
+        return step
 
     def _ask(self, period: float | None) -> Reply:
         timeout = min(self._timeout, period or self._timeout)
@@ -180,16 +150,6 @@ class Player:
         if self._poll_period:
             timeout = self._timeout
             self.end.await_poll(self._poll_period + timeout)
-        rested = self.plant.start.rested and not self._played
+        rested = self.plant.start.rested and not self.account.steps
         situation = Situation(self.input, rested, self._setpoint())
         return self.end.exchange(self.plant.y, self.plant.d, timeout, situation)
-
-    def _count(self, *last_state: Array) -> None:
-        samples, self._uncounted = self._uncounted, []
-        replies = [sample.reply for sample in samples]
-        self.tally.add(
-            np.array([*(sample.x for sample in samples), *last_state]),
-            np.reshape([reply.u for reply in replies], (len(replies), len(self.input))),
-            [reply.status for reply in replies],
-            [reply.alarms for reply in replies],
-        )

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zonotube.offline.design import Array, Design, Signal
+from zonotube.hil.steps import tracked
+from zonotube.offline.design import Array, Design
 from zonotube.offline.errors import SpecError
 
 _ON_TIME = 1e-6
@@ -59,13 +60,8 @@ class Setpoints:
 Wanted = ArrayLike | Mapping[float, ArrayLike] | Setpoints
 
 
-def tracked(design: Design) -> tuple[Signal, ...]:
-    """The states whose setpoints can be changed at run time."""
-    return tuple(design.states[i] for i in design.tracked) if design.tracking else ()
-
-
 def stated(design: Design) -> Array:
-    """Their setpoints in the spec."""
+    """The spec's setpoints."""
     return np.array([signal.setpoint for signal in tracked(design)], dtype=np.float64)
 
 

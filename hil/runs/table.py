@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from zonotube.hil.runs.setpoints import tracked
-from zonotube.offline.design import Array, Design, Output, Signal
+from zonotube.hil.steps import Steps, tracked
+from zonotube.offline.design import Design, Output, Signal
 from zonotube.offline.errors import SpecError
 
 Cell = float | str
@@ -22,6 +22,7 @@ Rows = Iterable[Iterable[Cell]]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SYNC_SECONDS = 5.0
+_TIMES = ("jitter_ns", "compute_ns")
 
 
 def encode(rows: Rows) -> bytes:
@@ -53,51 +54,49 @@ def sensors(design: Design) -> tuple[Signal, ...] | tuple[Output, ...]:
     return design.measured if design.observer or inexact else ()
 
 
-def run_header(design: Design, *extra: str) -> list[str]:
-    """The columns of `run_row`, and then `extra`."""
-    names = [signal.name for signal in design.states + design.inputs + design.disturbances]
-    derived = [f"{signal.name}_nominal" for signal in design.states]
-    derived += [each.name + "_measured" * (each.name in names) for each in sensors(design)]
-    derived += [
-        f"{each.name}_{kind}" for kind in ("setpoint", "target") for each in tracked(design)
-    ]
-    count = len(names)
-    for name in ("t", *derived, "status", "zone", "alarms", *extra):
+def _columns(design: Design) -> dict[str, list[str]]:
+    """The members of `Steps` that are logged as numbers, each with the names of its columns."""
+    own = {"x": design.states, "u": design.inputs, "d": design.disturbances}
+    columns = {member: [each.name for each in signals] for member, signals in own.items()}
+    taken = {name for names in columns.values() for name in names}
+    return columns | {
+        "nominal": [f"{each.name}_nominal" for each in design.states],
+        "y": [each.name + "_measured" * (each.name in taken) for each in sensors(design)],
+        "setpoint": [f"{each.name}_setpoint" for each in tracked(design)],
+        "target": [f"{each.name}_target" for each in tracked(design)],
+    }
+
+
+def run_header(design: Design, timed: bool = False) -> list[str]:
+    """The columns of `run_rows`. The user's own signals keep their names."""
+    wanted = [name for names in _columns(design).values() for name in names]
+    count = len(design.states + design.inputs + design.disturbances)
+    names = wanted[:count]
+    for name in ("t", *wanted[count:], "status", "zone", "alarms", *_TIMES * timed):
         names.append(free_name(name, names))
     return [names[count], *names[:count], *names[count + 1 :]]
 
 
-def run_values(
-    design: Design,
-    u: Array,
-    *,
-    x: Array | None = None,
-    d: Array | None = None,
-    nominal: Array | None = None,
-    y: Array | None = None,
-    setpoint: Array | None = None,
-    target: Array | None = None,
-) -> Array:
-    """The `values` of `run_row`, for one step or a row for each. What is left out is unknown."""
-    groups = [(x, design.states), (u, design.inputs), (d, design.disturbances)]
-    groups += [(nominal, design.states), (setpoint, tracked(design)), (target, tracked(design))]
-    parts = [(values, len(signals)) for values, signals in groups]
-    parts.insert(4, (y, len(sensors(design))))
-    return np.concatenate(
+def run_rows(steps: Steps, timed: bool = False) -> Iterator[list[Cell]]:
+    design, count = steps.design, steps.steps
+    parts = [(getattr(steps, member), len(names)) for member, names in _columns(design).items()]
+    values = np.hstack(
         [
-            np.full((*u.shape[:-1], count), np.nan) if values is None else values
-            for values, count in parts
-            if count
-        ],
-        axis=-1,
+            np.full((count, width), np.nan) if part is None else part[:count, :width]
+            for part, width in parts
+        ]
     )
-
-
-def run_row(
-    seconds: float, values: Sequence[float], status: str, zone: str, alarms: Collection[str]
-) -> list[Cell]:
-    """One step. `values` are those of `run_values`."""
-    return [round(seconds, 9), *values, str(status), str(zone), " ".join(sorted(alarms))]
+    seconds = steps.time if steps.sample is None else steps.sample * design.sample_time
+    for k in range(count):
+        times = [getattr(steps, name)[k] for name in _TIMES * timed]
+        yield [
+            round(float(seconds[k]), 9),
+            *values[k].tolist(),
+            str(steps.status[k]),
+            str(steps.zone[k]),
+            " ".join(sorted(steps.alarms[k])),
+            *("" if np.isnan(times).any() else int(each) for each in times),
+        ]
 
 
 class Stream:

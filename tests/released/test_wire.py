@@ -67,7 +67,7 @@ def test_the_plant_plays_for_an_old_controller(room):
         player = Player(room, LinearPlant(room), PlantEnd(near, Identity.of(room)), 30)
         with running(lambda: controller.serve([33.0])) as outcome, closing(player):
             samples = list(islice(player.play(), 3))
-    assert [sample.reply.u.tolist() for sample in samples] == [[33.0]] * 3
+    assert [sample.u.tolist() for sample in samples] == [[33.0]] * 3
     assert outcome[0] == [(k > 0, *sample.x, *sample.d) for k, sample in enumerate(samples)]
     assert not controller.unknown
 

@@ -10,6 +10,7 @@ from support.features import feature_design
 from support.kinds import kind
 from support.loop import tank_spec
 from zonotube.hil.checks.tally import Tally
+from zonotube.hil.steps import Step, Steps
 
 GOOD, LOST = "optimal", "uncertified"
 
@@ -19,13 +20,19 @@ def tank():
     return zonotube.design(tank_spec())
 
 
+def add(counted, x, u, status, before=None):
+    before = before or [None] * len(u)
+    rows = zip(u, status, x, before, strict=True)
+    steps = [Step(u, word, sample=0, x=x, before=held) for u, word, x, held in rows]
+    counted.add(Steps.of(counted.design, steps))
+
+
 def tally(steps, cuts=()):
     """`steps` are (level, flow, status), added in batches that end at `cuts`."""
     counted = Tally(tank())
     for first, end in pairwise(sorted({0, *cuts, len(steps)})):
         if batch := steps[first:end]:
-            x, u, status = zip(*batch, strict=True)
-            counted.add(np.c_[list(x)], np.c_[list(u)], status, [()] * len(batch))
+            add(counted, *zip(*batch, strict=True))
     return counted
 
 
@@ -67,9 +74,8 @@ def test_batches_change_nothing(rows, cuts):
 
 def broken(x, u, status=None, held=(50, 50)):
     """Each limit of the two rooms that is broken, with its count and its first step."""
-    counted = Tally(feature_design("rooms"), held and np.array(held, float))
-    for k, word in enumerate(status or [GOOD] * len(u)):
-        counted.add(np.array([x[k]], float), np.array([u[k]], float), [word], [()])
+    counted = Tally(feature_design("rooms"))
+    add(counted, x[: len(u)], u, status or [GOOD] * len(u), [held, *u[:-1]])
     found = counted.summary()["broken"]
     return {each["limit"]: (each["steps"], each["first_step"]) for each in found}
 
@@ -97,11 +103,11 @@ def test_linear_constraints_are_limits_too():
 
 def test_a_constraint_on_a_state_and_an_input_takes_both_from_one_step():
     counted = Tally(zonotube.design(tank_spec(constraints=["level + flow <= 15"])))
-    counted.add(np.c_[[5.0, 9, 9, 9.5]], np.c_[[10.0, 6, 7]], [GOOD] * 3, [()] * 3)
+    add(counted, [5, 9, 9], [10, 6, 7], [GOOD] * 3)
     assert [(each["steps"], each["first_step"]) for each in counted.summary()["broken"]] == [(1, 2)]
 
 
 def test_a_best_effort_has_recovered_once_it_is_inside():
     counted = Tally(kind("best_effort"))
-    counted.add(np.c_[[-2.0, -1, 4, 11]], np.full((4, 1), 0.5), [LOST] * 4, [()] * 4)
+    add(counted, [-2, -1, 4, 11], [0.5] * 4, [LOST] * 4)
     assert (counted.recovery_steps, counted.violations, counted.certified_steps) == (2, 1, 0)

@@ -83,7 +83,7 @@ def test_the_manuals_example_is_what_the_ends_send():
     frames = re.findall(r"^(?:SAMPLE|ANSWER) +(00 .*)$", manual, re.M)
     sample, answer = Decoder().feed(bytes.fromhex(" ".join(frames)))
     identity = Identity(2, 1, 0, precision="single")
-    body = Situation([35], False, [30]).pack(Measurement([21.5, 20], NONE, True), identity)
+    body = Situation([35], False, [30]).pack(Measurement([21.5, 20], NONE, True), identity, 1)
     assert sample[:4] == (Kind.SAMPLE, 0x11223344, 7, body)
     assert body == struct.pack("<B4f", 1, 21.5, 20, 35, 30)
     reply = Reply.unpack_answer(answer.body, identity, 1)
@@ -95,7 +95,7 @@ def test_the_manuals_example_is_what_the_ends_send():
 def test_the_firmware_follows_the_plants_schedule_as_the_simulation_does(duct, firmware):
     expected = simulate(duct, case_controller("duct"), 60, setpoint=PLAN)
     with ports() as (port, far), host_board(firmware, far):
-        replies = [sample.reply for sample in islice(player_on(port).play(), 60)]
+        replies = list(islice(player_on(port).play(), 60))
     assert np.array([reply.u for reply in replies]) == pytest.approx(expected.u)
     assert np.array([reply.target for reply in replies]) == pytest.approx(expected.target)
     assert all(reply.certified for reply in replies)
@@ -111,11 +111,11 @@ def test_after_a_reset_the_board_warms_up_and_has_the_setpoint_again(firmware):
     with ports() as (port, far), closing(player_on(port, {0: 70})) as player:
         samples = player.play(PATIENT)
         with host_board(firmware, far):
-            assert list(islice(samples, 30))[-1].reply.u > 60
+            assert list(islice(samples, 30))[-1].u > 60
         with host_board(firmware, far):
-            assert next(samples).reply.u == [30]
-            assert_warms_up_from_the_safe_input([each.reply for each in islice(samples, 60)])
-    assert player.plant.x == pytest.approx(70, abs=1) and player.tally.violations == 0
+            assert next(samples).u == [30]
+            assert_warms_up_from_the_safe_input(list(islice(samples, 60)))
+    assert player.plant.x == pytest.approx(70, abs=1) and player.account.tally.violations == 0
 
 
 def test_after_a_lost_measurement_it_warms_up_again(firmware):
@@ -124,8 +124,8 @@ def test_after_a_lost_measurement_it_warms_up_again(firmware):
         samples = player.play()
         list(islice(samples, 30))
         player.plant.y = np.array([np.nan])
-        assert next(samples).reply.status == "bad_input"
-        replies = [each.reply for each in islice(samples, 10)]
+        assert next(samples).status == "bad_input"
+        replies = list(islice(samples, 10))
     assert not replies[0].certified and replies[-1].certified and abs(replies[0].u[0] - 30) <= 20
 
 
@@ -138,8 +138,8 @@ def test_a_faulty_line_breaks_no_limit_and_no_rate(duct, firmware):
             assert len(list(islice(answered, 600))) == 600
     samples, wait = player.samples, duct.memory.warm_up
     faults = [step for step, sample in enumerate(samples) if sample.fault]
-    assert faults and player.tally.violations == 0
-    assert not any(each.reply.certified for step in faults for each in samples[step:][: wait + 1])
+    assert faults and player.account.tally.violations == 0
+    assert not any(each.certified for step in faults for each in samples[step:][: wait + 1])
 
 
 def test_the_loop_follows_its_schedule_as_the_simulation_does(duct, live):
@@ -148,8 +148,8 @@ def test_the_loop_follows_its_schedule_as_the_simulation_does(duct, live):
     result, rows = outcome
     expected = simulate(duct, case_controller("duct"), 40, setpoint=PLAN)
     assert column(rows, "T_setpoint").tolist() == expected.setpoint[:, 0].tolist()
-    assert (result.tally.certified_steps, result.tally.violations) == (40, 0)
-    if not result.late_solves:
+    assert (result.account.tally.certified_steps, result.account.tally.violations) == (40, 0)
+    if not result.account.late_solves:
         assert column(rows, "Q") == pytest.approx(expected.u[:, 0])
         assert column(rows, "T_target") == pytest.approx(expected.target[:, 0])
 
@@ -166,7 +166,7 @@ def test_the_loop_takes_a_plants_own_setpoints(live):
     with open_pty() as port, live(port.name, 12) as (_, outcome):
         samples = list(player_on(port).play(PATIENT))
     assert column(outcome[1], "T_setpoint").tolist() == [70] * 10 + [-500] * 2
-    assert 20 < samples[-1].reply.target[0] < 25
+    assert 20 < samples[-1].target[0] < 25
 
 
 def old_plant_steps(port, duct):
@@ -195,4 +195,4 @@ def test_a_version_1_controller_is_played_to_but_cannot_be_given_setpoints(duct)
         with pytest.raises(Mismatch, match="takes no setpoints over the link"):
             player_on(near).connect(PATIENT)
         with closing(player_on(near, None)) as player:
-            assert [each.reply.u[0] for each in islice(player.play(), 3)] == [40] * 3
+            assert [each.u[0] for each in islice(player.play(), 3)] == [40] * 3

@@ -78,11 +78,11 @@ def test_the_loop_gives_the_inputs_of_the_simulation(design, live, tmp_path):
     result, rows = live(Schedule(0.02, PATIENCE, 15, lockstep=True))
     assert time.monotonic() - began >= 14 * 0.02
     expected = simulate(design, built(design), 15)
-    if not result.late_solves:
+    if not result.account.late_solves:
         assert column(rows, "flow") == pytest.approx(expected.u[:, 0])
         assert column(rows, "level_nominal") == pytest.approx(expected.nominal[:, 0])
     assert column(rows, "t").tolist() == list(range(15))
-    assert (result.ended, result.tally.certified_steps) == ("finished", 15)
+    assert (result.ended, result.account.tally.certified_steps) == ("finished", 15)
     assert (
         0
         < result.compute.summary()["max_ns"]
@@ -93,9 +93,9 @@ def test_the_loop_gives_the_inputs_of_the_simulation(design, live, tmp_path):
 def test_a_late_solve_gives_way_to_the_shifted_plan(live):
     result, rows = live(Schedule(1e-9, PATIENCE, 30, lockstep=True))
     assert [row["status"] for row in rows[:3]] == ["optimal", "shifted", "shifted"]
-    assert result.late_solves >= 2
-    assert result.missed_deadlines == result.tally.certified_steps == 30
-    assert result.tally.violations == 0
+    assert result.account.late_solves >= 2
+    assert result.missed_deadlines == result.account.tally.certified_steps == 30
+    assert result.account.tally.violations == 0
 
 
 def test_a_lost_measurement_gets_the_safe_input_and_control_resumes(live):
@@ -126,7 +126,7 @@ def test_a_plant_that_restarts_gets_a_fresh_plan(live):
         assert (reply.status, reply.alarms) == ("optimal", set())
         end.close()
 
-    assert live(Schedule(0.01, PATIENCE, lockstep=True), script)[0].tally.steps == 3
+    assert live(Schedule(0.01, PATIENCE, lockstep=True), script)[0].account.tally.steps == 3
 
 
 def test_a_silent_plant_ends_the_run_and_is_told_so(live):

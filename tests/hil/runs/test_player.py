@@ -49,7 +49,7 @@ def connected(design, firmware):
 
 def assert_safe(player):
     assert player.samples[-1].fault is not None
-    assert np.array_equal(player.samples[-1].reply.u, player.design.safe_input)
+    assert np.array_equal(player.samples[-1].u, player.design.safe_input)
     assert np.array_equal(player.input, player.design.safe_input)
 
 
@@ -69,10 +69,10 @@ def test_no_input_is_wrong_or_stale_in_10000_steps_over_a_faulty_line(design, fi
         if sample.fault:
             host.reset()
         expected = design.safe_input if sample.fault else host.step(sample.x, sample.d).u
-        assert np.array_equal(sample.reply.u, expected)
+        assert np.array_equal(sample.u, expected)
     for before, after in pairwise(player.samples):
         if not before.fault and not after.fault:
-            assert after.reply.compute_ns == before.reply.compute_ns + 1
+            assert after.compute_ns == before.compute_ns + 1
     assert any(sample.fault for sample in player.samples)
     assert all(set(way.counts) == set(FAULTS) for way in faults)
 
@@ -135,11 +135,11 @@ def test_a_board_that_resets_gets_the_safe_input_and_then_a_new_session(design, 
         player = player_on(port, design)
         samples = player.play(PATIENT)
         with host_board(firmware, far):
-            assert next(samples).reply.certified
+            assert next(samples).certified
         with host_board(firmware, far):
             assert isinstance(next(samples).fault, SessionLost)
             assert_safe(player)
-            assert next(samples).reply.certified
+            assert next(samples).certified
 
 
 def test_the_watchdog_gives_up_on_a_board_that_hangs(design, firmware):

@@ -71,14 +71,14 @@ def test_the_inputs_match_those_of_the_ordinary_host_build(design, firmware, tmp
     width = design.limits.u.upper - design.limits.u.lower
     with playing(design, firmware.board, firmware.elf) as (samples, _):
         for sample in islice(samples, 300):
-            assert sample.reply.certified and not sample.reply.alarms
-            assert np.all(np.abs(sample.reply.u - host.step(sample.x).u) <= 1e-4 * width)
+            assert sample.certified and not sample.alarms
+            assert np.all(np.abs(sample.u - host.step(sample.x).u) <= 1e-4 * width)
 
 
 def test_a_recovery_from_a_cold_room_stays_within_the_stack_bound(design, firmware, tmp_path):
     ram, dump = firmware.board.ram, tmp_path / "stack"
     with playing(design, firmware.board, firmware.elf, x0=[15, 15]) as (samples, command):
-        assert any(sample.reply.certified for sample in islice(samples, 200))
+        assert any(sample.certified for sample in islice(samples, 200))
         command(f'memsave {ram.origin + ram.size - 16384} 16384 "{dump}"')
     used = len(dump.read_bytes().lstrip(b"\0"))
     assert firmware.stack / 3 < used <= firmware.stack
@@ -86,11 +86,11 @@ def test_a_recovery_from_a_cold_room_stays_within_the_stack_bound(design, firmwa
 
 def test_the_bin_runs_and_a_reset_costs_one_sample_under_the_safe_input(design, firmware):
     with playing(design, firmware.board, firmware.binary) as (samples, command):
-        assert next(samples).reply.certified
+        assert next(samples).certified
         command("system_reset")
         lost = next(sample for sample in islice(samples, 100) if sample.fault)
         assert isinstance(lost.fault, SessionLost) and "was reset" in str(lost.fault)
-        assert np.array_equal(lost.reply.u, design.safe_input)
+        assert np.array_equal(lost.u, design.safe_input)
         assert next(samples).fault is None
 
 
