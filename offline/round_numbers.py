@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from zonotube.offline.design import Signal
+
 
 def step_for(size: float, digits: int = 2) -> float:
     """The power of ten at the last of the first `digits` digits of `size`."""
@@ -35,3 +37,10 @@ def written(value: float) -> str:
 
 def _multiple(count: int, step: float) -> float:
     return float(f"{count * step:.15g}")
+
+
+def quantity(value: float, signal: Signal, digits: int = 4) -> str:
+    """A value with its unit. One that is far larger than the signal's range gets more digits."""
+    if signal.lower is not None and signal.upper is not None and signal.lower < signal.upper:
+        digits += int(math.log10(min(max(1, abs(value) / (signal.upper - signal.lower) / 2), 1e9)))
+    return f"{value:.{digits}g} {signal.unit}".rstrip()

@@ -23,8 +23,8 @@ ALLOWED = {
     "hil": ("zonotube.hil", "zonotube.codegen", "zonotube.runtime", *CROSSING),
 }
 LEVELS = {
-    "offline": "sets design verify polytopes spec logs learn nonconvex control layers evidence "
-    "diagnosis starter",
+    "offline": "sets design verify polytopes spec logs learn nonconvex control layers rigid "
+    "growing evidence diagnosis starter",
     "codegen": "online emit native casadi acados",
     "hil": "link checks plants target runs bench export",
 }

@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from zonotube.offline.control.reference import quantity
 from zonotube.offline.design import Design
 from zonotube.offline.diagnosis.editions import edition_gains
 from zonotube.offline.evidence.replay import Replay
 from zonotube.offline.pipeline import Outcome
-from zonotube.offline.round_numbers import down, step_below, up
+from zonotube.offline.round_numbers import down, quantity, step_below, up
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import aligned, counted, listed
 from zonotube.words import by_section
@@ -26,7 +25,7 @@ class Summary:
     replay: Replay | None = None
 
     def keys(self) -> dict[str, Any]:
-        design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.structure
+        design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.learned
         return {
             "certified": design.certified,
             "name": design.name,
@@ -37,10 +36,10 @@ class Summary:
             "terminal": design.terminal.kind,
             "tube": _tube(design),
             "notes": _notes(design),
-            "warnings": list(self.spec.notes),
+            "warnings": list(map(str, self.spec.notes)),
             "holdout": held_out and asdict(held_out),
-            "structure": {"description": list(found.notes), "keys": dict(found.keys)}
-            if found and found.notes
+            "structure": {"description": list(map(str, found.notes)), "keys": dict(found.keys)}
+            if found.notes
             else None,
             "setpoints": _setpoints(design) or None,
             "hint": self._hint() or None,
@@ -48,10 +47,10 @@ class Summary:
         }
 
     def lines(self) -> list[str]:
-        design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.structure
+        design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.learned
         precisions = "double and single" if design.rounding.precision == "single" else "double"
         results = [
-            *(found.notes if found else ()),
+            *map(str, found.notes),
             *_steering(design),
             f"Horizon {design.horizon}, {_tube(design)} tube, terminal set {design.terminal.kind}, "
             f"{precisions} precision.",
@@ -59,7 +58,7 @@ class Summary:
             *(each.text() for each in (held_out, self.replay) if each),
         ]
         verdict = _verdict(design)
-        said = {verdict, *results, *self.spec.notes}
+        said = {verdict, *results, *map(str, self.spec.notes)}
         return [
             verdict,
             *_table(design),

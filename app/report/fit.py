@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from zonotube.offline.design import Array, Design, Signal, Transitions
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.learn.regression import regress, signals
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.spec import Spec
 from zonotube.report.drawing import (
     GREY,
@@ -85,7 +86,7 @@ def least_squares_fit(spec: Spec, log: Transitions) -> Fit:
     """The fit of a refused log. It has no residuals if the log does not determine a model."""
     drivers, generators = spec.inputs + spec.disturbances, spec.noise.generators
     try:
-        residuals = regress(spec, log).residuals
+        residuals = regress(Structure.bare(spec, log)).residuals
     except NotCertifiable:
         return Fit(spec.states, drivers, log)
     noise = None if generators is None else np.abs(generators).sum(axis=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,8 +14,9 @@ from zonotube.offline.design import Array, Design, Model, Transitions
 from zonotube.offline.design.learned import Estimate
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.history import depths
-from zonotube.offline.learn.regression import part, regress, residuals, slopes_of
-from zonotube.offline.learn.stored import draw, refit, spec_of
+from zonotube.offline.learn.regression import regress, residuals, slopes_of
+from zonotube.offline.learn.stored import draw, refit, structure_of
+from zonotube.offline.learn.structure import part
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.report.drawing import (
     INK,
@@ -135,7 +136,7 @@ def free_run(design: Design, log: Transitions) -> FreeRun | None:
         if design.proof.mismatch is not None and design.proof.mismatch.estimate is not None:
             model = refit(design, early).model
         else:
-            model = regress(spec_of(design), early).model(np.zeros(1))
+            model = regress(replace(structure_of(design), transitions=early)).model(np.zeros(1))
     except NotCertifiable:
         return None
     lifted, entry = _lifted(design, model)

@@ -9,7 +9,9 @@ from zonotube.api import Builder
 from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import Assessment, assess
 from zonotube.offline.design import Design, Transitions
+from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.model_set import ModelSet
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec.reader import read_spec
@@ -29,6 +31,6 @@ class Case:
 def load_case(name: str, *overrides: str) -> Case:
     spec = read_spec(Path(__file__).parents[1] / f"{name}.toml", overrides=overrides)
     transitions = read_transitions(spec)
-    assessment = assess(spec, transitions)
-    assert isinstance(assessment.nominal.model_set, ModelSet)
-    return Case(spec, transitions, assessment, assessment.nominal.model_set)
+    assessment = assess(learn(Structure.bare(spec, transitions)))
+    assert isinstance(assessment.learned.model_set, ModelSet)
+    return Case(spec, transitions, assessment, assessment.learned.model_set)

@@ -9,7 +9,7 @@ import numpy as np
 
 from zonotube.examples.paper.cases import Case
 from zonotube.offline.design import Array, Design
-from zonotube.offline.layers.closed_loop import pseudo_inverse_set
+from zonotube.offline.rigid.closed_loop import pseudo_inverse_set
 from zonotube.offline.sets import ConstrainedZonotope, Polytope, Zonotope, area
 
 TERMINALS = ("ellipsoid", "contractive", "scenario", "maximal")
@@ -61,7 +61,7 @@ class TubeFromModels:
 
 
 def tubes(case: Case) -> dict[str, TubeFromModels]:
-    exact, inflated = case.assessment.nominal.mismatch, _pseudo_inverse_mismatch(case)
+    exact, inflated = case.assessment.learned.mismatch, _pseudo_inverse_mismatch(case)
     return {"exact": _tube(case, exact), "pseudo-inverse": _tube(case, inflated)}
 
 
@@ -81,8 +81,8 @@ def _pseudo_inverse_mismatch(case: Case) -> Array:
 
 def _tube(case: Case, mismatch: Array) -> TubeFromModels:
     assessment = case.assessment
-    nominal, scale = assessment.nominal, assessment.frame.scale.x[:, None]
-    room = replace(assessment.room, mismatch=nominal.basis * mismatch / scale)
+    learned, scale = assessment.learned, assessment.frame.scale.x[:, None]
+    room = replace(assessment.room, mismatch=learned.basis * mismatch / scale)
     powers = (np.linalg.matrix_power(assessment.loop.theta, k) for k in range(TUBE_TERMS))
     generators = scale * np.hstack([power @ room.generators for power in powers])
     return TubeFromModels(

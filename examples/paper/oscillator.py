@@ -8,14 +8,14 @@ import numpy as np
 
 from zonotube.examples.paper.cases import Case, load_case
 from zonotube.offline.design import Array, Design, Layer, Transitions
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.layer_sets import layer_set
-from zonotube.offline.layers.closed_loop import closed_loop_models
-from zonotube.offline.layers.inverse import NoInverse, inverse_sets
-from zonotube.offline.layers.nested import admissible
 from zonotube.offline.layers.scenarios import dynamics_of
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.polytopes.invariant import maximal_invariant
+from zonotube.offline.rigid.closed_loop import closed_loop_models
+from zonotube.offline.rigid.inverse import inverse_sets
+from zonotube.offline.rigid.layers import admissible
 from zonotube.offline.sets import CPZ, MatrixSet, Polytope
 
 GAIN = "controller.gain=[[0.1, -1.1]]"
@@ -45,8 +45,8 @@ def example_one() -> ExampleOne:
     for label, (runs, steps) in LOGS.items():
         log = _record(case, runs, steps)
         sets = inverse_sets(models, log, frame, loop)
-        if isinstance(sets, NoInverse):
-            raise NotCertifiable(sets.reason)
+        if isinstance(sets, Finding):
+            raise NotCertifiable(sets)
         scaled = {
             "interval": sets.interval,
             "matrix zonotope": sets.zonotope,

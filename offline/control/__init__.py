@@ -1,1 +1,1 @@
-"""From a model to a control law: the reference, the gain, the tube and the terminal set."""
+"""From what was learned to a reference and a gain, which decide whether a tube can fit."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,26 +14,17 @@ from zonotube.offline.control.reference import Frame, find_frame
 from zonotube.offline.control.rounding import Reserve, reserve
 from zonotube.offline.control.targets import steady_states, steered
 from zonotube.offline.control.uses import LimitUse, find_uses
-from zonotube.offline.design import Array, Box, Loop, Precision, Transitions, entry_matrix
-from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.learn.nominal import Nominal, learn
+from zonotube.offline.design import Array, Box, Loop, Precision, entry_matrix
+from zonotube.offline.errors import Finding, NotCertifiable
+from zonotube.offline.learn.learned import Learned, Progress, learn
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.nonconvex.shapes import Shapes, find_shapes
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import SINGLE_GROWTH, SINGLE_SHARE
 
-__all__ = [
-    "LAYERED",
-    "Assessment",
-    "LimitUse",
-    "Progress",
-    "assess",
-    "assess_model",
-    "check_fit",
-    "quick_share",
-]
+__all__ = ["LAYERED", "Assessment", "LimitUse", "Progress", "assess", "quick_share"]  # SHIM
 
-Progress = Callable[[str], None]
 LAYERED = ("scenario", "contractive")
 """The terminal sets that need room for X_st beside the tube."""
 _CROWDED = 0.95
@@ -44,11 +34,11 @@ _CROWDED = 0.95
 class Assessment:
     """The model, the reference and the gain.
 
-    `nominal` is over the user's states, and the rest over z. `uses` has the states and then the
+    `learned` is over the user's states, and the rest over z. `uses` has the states and then the
     inputs, and `others` every further limit. With tracking, `steady` spans the steady [z; u].
     """
 
-    nominal: Nominal
+    learned: Learned
     frame: Frame
     shapes: Shapes | None
     room: Room
@@ -56,9 +46,16 @@ class Assessment:
     reserve: Reserve
     estimate: Estimate | None
     steady: Array | None
+    growing: bool
     uses: tuple[LimitUse, ...]
     others: tuple[LimitUse, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
+
+    nominal = property(lambda self: self.learned)  # SHIM
+
+    @property
+    def spec(self) -> Spec:
+        return self.learned.spec
 
     @property
     def share(self) -> float:
@@ -87,43 +84,35 @@ class Assessment:
         return Box(bounds.lower + taken, bounds.upper - taken)
 
 
-def assess(
-    spec: Spec, transitions: Transitions | None = None, progress: Progress | None = None
-) -> Assessment:
-    """Learn the model, place the reference and search the gain. The tube need not fit."""
-    report = progress or (lambda message: None)
-    nominal = learn(spec, transitions, report)
-    report("searching the gain")
-    return assess_model(spec, nominal)
-
-
-def quick_share(spec: Spec, nominal: Nominal) -> float:
+def quick_share(learned: Learned) -> float:
     """A rough estimate of the least share, from above. Infinite if there is no tube."""
     try:
-        setting = _Setting.of(spec, nominal, None)
+        setting = _Setting.of(learned, None)
         room = setting.room(setting.estimate(None))
     except NotCertifiable:
         return np.inf
-    loop = gain.quick_search(setting.frame.loop(nominal.model), room)
+    loop = gain.quick_search(setting.frame.loop(learned.model), room)
     return np.inf if loop is None else room.share(loop)
 
 
-def assess_model(spec: Spec, nominal: Nominal, part: float | None = None) -> Assessment:
+def assess(learned: Learned, part: float | None = None) -> Assessment:
     """With a `part`, the tube is for that much of every uncertainty: a best effort."""
-    setting = _Setting.of(spec, nominal, part)
-    nominal, frame = setting.nominal, setting.frame
+    if isinstance(learned, Spec):  # SHIM
+        learned, part = learn(Structure.bare(learned, part)), None  # SHIM
+    setting = _Setting.of(learned, part)
+    spec, learned, frame = learned.spec, setting.learned, setting.frame
     bare = setting.room(setting.estimate(None))
-    loop, note = _loop(spec, nominal, frame, bare if part is None else setting.real_room())
-    steady, steady_note = steady_states(spec, loop)
+    loop, notes = _loop(setting, bare if part is None else setting.real_room())
+    steady, steady_notes = steady_states(spec, loop)
     plan_loop = loop if steady is None else steered(loop, steady)
 
     def rounded(precision: Precision) -> Assessment:
-        slack = reserve(spec, precision, frame, nominal.model, plan_loop, bare)
+        slack = reserve(learned, setting.growing, precision, frame, plan_loop, bare)
         estimate = setting.estimate(slack)
         room = setting.room(estimate)
         uses, signals = find_uses(spec, frame, room, loop, slack), len(spec.states + spec.inputs)
         return Assessment(
-            nominal=nominal,
+            learned=learned,
             frame=frame,
             shapes=setting.shapes,
             room=room,
@@ -131,9 +120,10 @@ def assess_model(spec: Spec, nominal: Nominal, part: float | None = None) -> Ass
             reserve=slack,
             estimate=estimate,
             steady=steady,
+            growing=setting.growing,
             uses=uses[:signals],
             others=uses[signals:],
-            notes=(*frame.notes, *filter(None, (note, steady_note))),
+            notes=(*frame.notes, *notes, *steady_notes),
         )
 
     if spec.controller.precision is not None:
@@ -161,39 +151,44 @@ def _cheap(single: Assessment, double: Assessment, layered: bool) -> bool:
 class _Setting:
     """What does not depend on the gain. `part` scales every uncertainty."""
 
-    spec: Spec
-    nominal: Nominal
+    learned: Learned
     frame: Frame
     shapes: Shapes | None
     part: float
+    growing: bool
 
     @classmethod
-    def of(cls, spec: Spec, nominal: Nominal, part: float | None) -> _Setting:
-        frame = find_frame(spec, nominal, lenient=part is not None)
+    def of(cls, learned: Learned, part: float | None) -> _Setting:
+        spec, frame = learned.spec, find_frame(learned.spec, learned, lenient=part is not None)
+        growing = spec.growing
         if part is not None:
             # The offset estimate sees what keeps such a reference from being a steady state.
-            drift = (frame.drift(nominal.model) * frame.scale.x)[: len(spec.states)]
-            nominal = replace(nominal, model=replace(nominal.model, c=nominal.model.c - drift))
-        return cls(spec, nominal, frame, find_shapes(spec, frame), part or 1.0)
+            drift = (frame.drift(learned.model) * frame.scale.x)[: len(spec.states)]
+            learned = replace(learned, model=replace(learned.model, c=learned.model.c - drift))
+            # A rigid tube for a part of the noise is narrow, so its gain would seldom act.
+            growing = spec.controller.tube != "rigid" and not spec.needs_rigid_tube
+        return cls(learned, frame, find_shapes(spec, frame), part or 1.0, growing)
 
     def _scaled(self, generators: Array) -> Array:
         return np.asarray(self.part * generators / self.frame.scale.x[: len(generators), None])
 
     def estimate(self, slack: Reserve | None) -> Estimate | None:
-        if not self.spec.outputs:
+        if not self.learned.spec.outputs:
             return None
-        plant, noise = self.frame.loop(self.nominal.model), self.nominal.noise.generators
-        return find_estimate(self.spec, self.frame, plant, self._scaled(noise), slack, self.part)
+        plant, noise = self.frame.loop(self.learned.model), self.learned.noise.generators
+        return find_estimate(
+            self.learned.spec, self.frame, plant, self._scaled(noise), slack, self.part
+        )
 
     def room(self, estimate: Estimate | None) -> Room:
-        frame, nominal, lift = self.frame, self.nominal, self.frame.lift
+        frame, learned, lift = self.frame, self.learned, self.frame.lift
         m, rows = len(frame.scale.u), frame.rows
         mixed = np.zeros((0, lift.size + m))
         if rows is not None:
             mixed = np.hstack([rows.states, rows.inputs])
         weights, directions = self._weights()
-        entry = entry_matrix(self.spec.states, lift.cells, frame.scale.x)
-        noise = entry @ self._scaled(nominal.noise.generators)
+        entry = entry_matrix(self.learned.spec.states, lift.cells, frame.scale.x)
+        noise = entry @ self._scaled(learned.noise.generators)
         error = np.zeros(lift.size + m)
         if estimate is not None:
             observer = estimate.observer
@@ -204,7 +199,7 @@ class _Setting:
             directions=directions,
             weights=weights,
             noise=noise,
-            mismatch=entry @ self._scaled(nominal.basis * nominal.mismatch),
+            mismatch=entry @ self._scaled(learned.basis * learned.mismatch),
             disturbance=self.part * frame.d,
             unseen=np.r_[error, np.abs(mixed) @ error, np.zeros(len(directions))],
         )
@@ -236,32 +231,25 @@ class _Setting:
         return weights, np.pad(directions, ((0, 0), (0, lift.size - directions.shape[1])))
 
 
-def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> tuple[Loop, str]:
+def _loop(setting: _Setting, room: Room) -> tuple[Loop, tuple[Finding, ...]]:
     """The gains, with a note if they are not those that the weights ask for."""
-    plant, given = frame.loop(model.model), spec.controller.gain
+    spec, frame = setting.learned.spec, setting.frame
+    plant, given = frame.loop(setting.learned.model), spec.controller.gain
     if given is not None:
         given = np.pad(given, ((0, 0), (0, frame.lift.size - given.shape[1])))
         plant = replace(plant, K=given * frame.scale.x / frame.scale.u[:, None])
         if (radius := spectral_radius(plant.theta)) >= 1:
-            raise NotCertifiable(
-                f"controller.gain does not stabilise the model: A + B K has a pole of size "
-                f"{radius:.4g}. The law is u = u_ref + K (x - x_ref), so check its sign.",
-                "gain",
-            )
-    if spec.growing and given is None:
-        loop, note = weighted_loop(spec, frame, plant, room)
+            raise NotCertifiable(Finding("unstable_gain", pole=radius), "gain")
+    if setting.growing and given is None:
+        loop, notes = weighted_loop(spec, frame, plant, room)
     else:
-        loop, note = gain.search(plant, room, prescribed=given is not None), ""
+        loop, notes = gain.search(plant, room, prescribed=given is not None), ()
     if loop is None:
         pole, state = _hardest_mode(plant, len(spec.states))
-        raise NotCertifiable(
-            f"No gain stabilises the model: the inputs cannot move its pole of size {pole:.6g}, "
-            f"which shows most in {spec.states[state].name}.",
-            "gain",
-        )
+        raise NotCertifiable(Finding("no_gain", pole=pole, name=spec.states[state].name), "gain")
     contraction = spec.controller.contraction
     if spec.controller.terminal not in LAYERED or contraction is None:
-        return loop, note
+        return loop, notes
 
     def with_core(candidate: Loop) -> float:
         return float(room.ratios(room.reach(candidate) + room.reach(candidate, contraction)).max())
@@ -269,8 +257,8 @@ def _loop(spec: Spec, model: Nominal, frame: Frame, room: Room) -> tuple[Loop, s
     if with_core(loop) > _CROWDED:
         faster = gain.search(plant, room, given is not None, contraction)
         if faster is not None and with_core(faster) < min(1.0, with_core(loop)):
-            return faster, note
-    return loop, note
+            return faster, notes
+    return loop, notes
 
 
 def _hardest_mode(plant: Loop, states: int) -> tuple[float, int]:
@@ -283,12 +271,6 @@ def _hardest_mode(plant: Loop, states: int) -> tuple[float, int]:
 
 def check_fit(assessment: Assessment) -> None:
     """Refuse a design whose minimal tube already crosses a limit."""
-    if assessment.share < 1:
-        return
-    message = f"The tube does not fit. {assessment.worst.describe()}"
-    if (pole := spectral_radius(assessment.loop.theta)) > 0.995:
-        message += (
-            f" The closed loop keeps a pole at {pole:.6g}, so each step's noise piles up about "
-            f"{1 / (1 - pole):.0f} times."
-        )
-    raise NotCertifiable(message, "tube")
+    if assessment.share >= 1:
+        pole, worst = spectral_radius(assessment.loop.theta), assessment.worst.finding
+        raise NotCertifiable(Finding("no_fit", worst=worst, pole=pole), "tube")

@@ -11,6 +11,7 @@ from zonotube.offline.control import gain
 from zonotube.offline.control.gain import Room
 from zonotube.offline.control.reference import Frame
 from zonotube.offline.design import Array, Cost, Loop
+from zonotube.offline.errors import Finding
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import COST_DECREASE, COST_ROUNDING, LEAST_WEIGHT, ROOMY_SHARE
 
@@ -56,26 +57,26 @@ def offset_weight(spec: Spec, frame: Frame, loop: Loop, cost: Cost) -> Array:
     return (weight + weight.T) / 2
 
 
-def weighted_loop(spec: Spec, frame: Frame, plant: Loop, room: Room) -> tuple[Loop | None, str]:
+def weighted_loop(
+    spec: Spec, frame: Frame, plant: Loop, room: Room
+) -> tuple[Loop | None, tuple[Finding, ...]]:
     """The LQR gain of the user's weights, moved toward the least share only as far as needed.
 
-    The text says why it was moved, if it was.
+    A note says why it was moved, if it was.
     """
     asked = gain.regulator(plant.A, plant.B, *_weights(spec, frame))
     own = None if asked is None else gain.search(replace(plant, K=asked), room, prescribed=True)
     if own is not None and room.share(own) <= ROOMY_SHARE:
-        return own, ""
+        return own, ()
     least = gain.search(plant, room, prescribed=False)
     if own is None or least is None:
-        return own or least, ""
+        return own or least, ()
     goal = max(ROOMY_SHARE, room.share(least) + 0.1 * max(1 - room.share(least), 0))
     for part in _BLENDS:
         K, F = own.K + part * (least.K - own.K), own.F + part * (least.F - own.F)
         if room.share(loop := replace(plant, K=K, F=F)) <= goal:
             break
     if not part:
-        return own, ""
-    return loop, (
-        f"The LQR gain of the weights has a share of {room.share(own):.3g}, so the gain lies "
-        f"{part:.0%} of the way from it to the one with the least share, {room.share(least):.2g}."
-    )
+        return own, ()
+    shares = {"own": room.share(own), "least": room.share(least)}
+    return loop, (Finding("blended_gain", part=part, **shares),)

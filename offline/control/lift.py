@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from zonotube.offline.design import Array, Box, MemoryCell, Model, Signal
-from zonotube.offline.spec import Spec
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.spec.memory import PADDING, delays
 
 
@@ -95,9 +95,9 @@ class Lift:
         return [True] * self.states + [cell.change for cell in self.cells]
 
 
-def find_lift(spec: Spec) -> Lift:
-    """The spec's cells, and one more for each input whose change matters and is not remembered."""
-    cells, rates = list(spec.cells), []
+def find_lift(structure: Structure) -> Lift:
+    """The model's cells, and one more for each input whose change matters and is not remembered."""
+    spec, cells, rates = structure.spec, list(structure.cells), []
     for index, signal in enumerate(spec.inputs):
         if signal.max_rate is not None or signal.rate_weight:
             if not any(_holds_last(cell, signal) for cell in cells):
@@ -108,7 +108,9 @@ def find_lift(spec: Spec) -> Lift:
     parts = (*spec.states, *cells, *spec.inputs, *spec.disturbances)
     names = [part.name for part in parts]
     sources = tuple(names.index(cell.source) for cell in cells)
-    return Lift(len(spec.states), tuple(cells), len(spec.cells), sources, len(names), tuple(rates))
+    return Lift(
+        len(spec.states), tuple(cells), len(structure.cells), sources, len(names), tuple(rates)
+    )
 
 
 def _holds_last(cell: MemoryCell, signal: Signal) -> bool:

@@ -15,7 +15,7 @@ from zonotube.offline.control.reference import Frame
 from zonotube.offline.control.rounding import Reserve
 from zonotube.offline.control.rows import power_of_two
 from zonotube.offline.design import Array, Loop, Observer
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.polytopes.invariant import minimal_reach, spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import LEAST_SLACK, MAX_WINDOW, RANK
@@ -70,11 +70,7 @@ def find_estimate(
             if window <= _QUICK_WINDOW:
                 break
     if not found:
-        raise NotCertifiable(
-            f"No observer bounds its error within {MAX_WINDOW} samples: the outputs barely show "
-            "some state. Add a sensor, or use a longer sample_time.",
-            "observer",
-        )
+        raise NotCertifiable(Finding("no_observer", window=MAX_WINDOW), "observer")
     # A faster start is worth a slightly larger error, and no more.
     largest = 1.25 * found[0].observer.error
     return [estimate for estimate in found if (estimate.observer.error <= largest).all()][-1]
@@ -90,12 +86,7 @@ def _check_observable(spec: Spec, A: Array, C: Array) -> None:
     hidden = np.linalg.norm(null_space(seen.T), axis=1) if seen.size else np.ones(len(A))
     names = [state.name for state, size in zip(spec.states, hidden, strict=True) if size > 1e-6]
     if names:
-        raise NotCertifiable(
-            f"The model is not observable: the outputs cannot show {', '.join(names)}, so no limit "
-            "can be promised there. Add an output that depends on "
-            f"{'it' if len(names) == 1 else 'them'}.",
-            "observer",
-        )
+        raise NotCertifiable(Finding("unobservable", names=names, one=len(names) == 1), "observer")
 
 
 @dataclass(frozen=True)

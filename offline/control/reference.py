@@ -10,15 +10,17 @@ import numpy as np
 from zonotube.offline.control.gain import regulator
 from zonotube.offline.control.lift import Lift, find_lift
 from zonotube.offline.control.rows import find_rows, power_of_two
-from zonotube.offline.control.steady import half_ranges, quantity, steady_state
+from zonotube.offline.control.steady import half_ranges, steady_state
 from zonotube.offline.design import Array, Box, Limits, Loop, Model, Rows, Signal, Vectors
-from zonotube.offline.learn.nominal import Nominal
+from zonotube.offline.errors import Finding
+from zonotube.offline.learn.learned import Learned
 from zonotube.offline.polytopes.invariant import minimal_reach
 from zonotube.offline.polytopes.slabs import extent
-from zonotube.offline.spec import Spec
+from zonotube.offline.round_numbers import quantity
+from zonotube.offline.spec import Spec, stated_limits
 from zonotube.offline.tolerances import ON_SETPOINT
 
-__all__ = ["Frame", "find_frame", "quantity", "stated_limits"]
+__all__ = ["Frame", "find_frame", "quantity", "stated_limits"]  # SHIM
 
 _WORKING_REACHES = 250.0
 _WORKING_MARGINS = 50.0
@@ -40,7 +42,7 @@ class Frame:
     d: Array
     lift: Lift
     rows: Rows | None
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
 
     @property
     def bounds(self) -> Box:
@@ -63,26 +65,18 @@ class Frame:
         return (model.A @ x + model.B @ u + model.E @ d + model.c - x) / self.scale.x
 
 
-def stated_limits(signals: Sequence[Signal]) -> Box:
-    """The limits as given, infinite where absent."""
-    return Box(
-        np.array([-np.inf if signal.lower is None else signal.lower for signal in signals]),
-        np.array([np.inf if signal.upper is None else signal.upper for signal in signals]),
-    )
-
-
-def find_frame(spec: Spec, nominal: Nominal, lenient: bool = False) -> Frame:
+def find_frame(spec: Spec, learned: Learned, lenient: bool = False) -> Frame:
     """Centre the coordinates on the nominal steady state nearest to the setpoints.
 
     With `lenient`, one outside the limits is moved inside, where it may be no steady state.
     """
-    lift, signals, n = find_lift(spec), (*spec.states, *spec.inputs), len(spec.states)
+    lift, signals, n = find_lift(learned), (*spec.states, *spec.inputs), len(spec.states)
     stated, d_limits = stated_limits(signals), stated_limits(spec.disturbances)
-    if spec.working is not None:
-        stated.lower[:n], stated.upper[:n] = spec.working.lower, spec.working.upper
+    if learned.working is not None:
+        stated.lower[:n], stated.upper[:n] = learned.working.lower, learned.working.upper
     d = (d_limits.lower + d_limits.upper) / 2
-    steady = steady_state(spec, lift.rested(nominal.model), d, stated, lenient)
-    limits = _working_range(stated, steady, lift, nominal)
+    steady = steady_state(spec, lift.rested(learned.model), d, stated, lenient)
+    limits = _working_range(stated, steady, lift, learned)
     lift = lift.within(
         Box(np.r_[limits.lower, d_limits.lower], np.r_[limits.upper, d_limits.upper])
     )
@@ -109,7 +103,7 @@ def find_frame(spec: Spec, nominal: Nominal, lenient: bool = False) -> Frame:
     )
 
 
-def _working_range(stated: Box, steady: Array, lift: Lift, nominal: Nominal) -> Box:
+def _working_range(stated: Box, steady: Array, lift: Lift, learned: Learned) -> Box:
     """The limits, with a distant one in place of each absent one.
 
     Rounding errors grow with the size of the numbers, so no proof holds without some bound.
@@ -117,13 +111,13 @@ def _working_range(stated: Box, steady: Array, lift: Lift, nominal: Nominal) -> 
     distances = np.array([steady - stated.lower, stated.upper - steady])
     if np.isfinite(distances).all():
         return stated
-    model, n = lift.model(nominal.model), lift.states
+    model, n = lift.model(learned.model), lift.states
     A, B = model.A, model.B
     gain = regulator(A, B, np.ones(len(A)), np.ones(B.shape[1]))
     reach = np.zeros(len(steady))
     if gain is not None:
         directions = np.vstack([np.eye(n, len(A)), gain])
-        noise = np.eye(len(A), n) @ nominal.noise.generators
+        noise = np.eye(len(A), n) @ learned.noise.generators
         reach = minimal_reach(A + B @ gain, directions, noise).sum(axis=1)
     other_side = np.where(np.isfinite(distances), distances, 0.0).max(axis=0)
     far = np.maximum(_WORKING_REACHES * reach, _WORKING_MARGINS * other_side)
@@ -134,19 +128,17 @@ def _working_range(stated: Box, steady: Array, lift: Lift, nominal: Nominal) -> 
     )
 
 
-def _setpoint_notes(signals: Sequence[Signal], steady: Array, limits: Box) -> list[str]:
+def _setpoint_notes(signals: Sequence[Signal], steady: Array, limits: Box) -> list[Finding]:
     return [
-        f"{signal.name}: no steady state lies on every setpoint. The nearest has "
-        f"{quantity(value, signal, 6)}, not {quantity(signal.setpoint, signal, 6)}."
+        Finding("off_setpoint", signal=signal, value=value)
         for signal, value, span in zip(signals, steady, half_ranges(limits), strict=True)
         if signal.setpoint is not None and abs(value - signal.setpoint) > ON_SETPOINT * span
     ]
 
 
-def _range_notes(signals: Sequence[Signal], limits: Box) -> list[str]:
+def _range_notes(signals: Sequence[Signal], limits: Box) -> list[Finding]:
     return [
-        f"{signal.name}: a working range of {lower:g} to {quantity(upper, signal, 6)} stands in "
-        "for its absent limit. State a limit to change it."
+        Finding("absent_limit", signal=signal, lower=lower, upper=upper)
         for signal, lower, upper in zip(signals, limits.lower, limits.upper, strict=True)
         if signal.lower is None or signal.upper is None
     ]

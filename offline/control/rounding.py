@@ -9,8 +9,8 @@ import numpy as np
 from zonotube.offline.control.gain import Room
 from zonotube.offline.control.reference import Frame
 from zonotube.offline.design import Array, Loop, Memory, Model, Precision, Rounding, step_margins
+from zonotube.offline.learn.learned import Learned
 from zonotube.offline.polytopes.invariant import minimal_reach
-from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import LEAST_SLACK, OUTWARD, START_GROWTH
 
 _ROUNDOFF: dict[Precision, float] = {"double": 2.0**-53, "single": 2.0**-24}
@@ -35,10 +35,10 @@ class Reserve:
 
 
 def reserve(
-    spec: Spec, precision: Precision, frame: Frame, model: Model, loop: Loop, room: Room
+    learned: Learned, growing: bool, precision: Precision, frame: Frame, loop: Loop, room: Room
 ) -> Reserve:
     """The slack for one precision. `loop` is over z, or over [z; θ] with tracking."""
-    gains = np.abs(loop.K).sum(axis=1)
+    spec, model, gains = learned.spec, learned.model, np.abs(loop.K).sum(axis=1)
     n, m, entries = frame.lift.size, len(gains), len(loop.A) + len(spec.outputs)
     loop = Loop(loop.A[:n, :n], loop.B[:n], loop.E[:n], loop.K[:, :n], loop.F)
     epsilon = _ROUNDOFF[precision] * (1 + OUTWARD)
@@ -56,7 +56,7 @@ def reserve(
         state=_with_cells(frame, np.r_[state, inputs, disturbance], epsilon, starts),
         disturbance=disturbance,
         input=gamma * (3 * gains + 1 + F.sum(axis=1)) + inputs,
-        plan=(not spec.growing) * gamma * (2 * A.sum(axis=1) + B @ (1 + 4 * gains)),
+        plan=(not growing) * gamma * (2 * A.sum(axis=1) + B @ (1 + 4 * gains)),
     )
     residual = np.abs(frame.drift(model)) + 2 * operations * _ROUNDOFF["double"] * _magnitude(
         frame, model
@@ -69,7 +69,7 @@ def reserve(
         + rounding.plan
     )
     slack = residual + errors
-    if not spec.growing:
+    if not growing:
         # The tube is never twice as wide as the minimal one, nor wider than the limits.
         widest = room.reach(loop) + amplification @ (slack + 4 * gamma + LEAST_SLACK)
         slack = slack + 4 * gamma * np.minimum(2 * widest[:n], 1.0)

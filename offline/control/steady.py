@@ -10,20 +10,13 @@ from scipy.linalg import null_space
 
 from zonotube.offline.control.rows import stated_rows
 from zonotube.offline.design import Array, Box, Model, Signal
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import ON_SETPOINT, RANK
 
 _BARELY_MOVABLE = 0.05
 _BARELY_OFF = 0.01
 _LENIENT_MARGIN = 0.3
-
-
-def quantity(value: float, signal: Signal, digits: int = 4) -> str:
-    """A value with its unit. One that is far larger than the signal's range gets more digits."""
-    if signal.lower is not None and signal.upper is not None and signal.lower < signal.upper:
-        digits += int(np.log10(np.clip(abs(value) / (signal.upper - signal.lower) / 2, 1, 1e9)))
-    return f"{value:.{digits}g} {signal.unit}".rstrip()
 
 
 def half_ranges(limits: Box) -> Array:
@@ -43,18 +36,15 @@ def steady_state(spec: Spec, model: Model, d: Array, limits: Box, lenient: bool)
     wanted = np.array([signal.setpoint is not None for signal in signals])
     target = middle.copy()
     target[wanted] = [signal.setpoint for signal in signals if signal.setpoint is not None]
-    _check_setpoints(signals, target, limits)
+    _check_inside(signals, target, limits)
     balance = np.hstack([model.A - np.eye(n), model.B])
     rows = balance * spans / spans[:n, None]
     excess = (balance @ target + model.E @ d + model.c) / spans[:n]
     step = np.linalg.lstsq(rows, -excess, rcond=1e-12)[0]
     unbalanced = np.abs(rows @ step + excess)
     if unbalanced.max() > ON_SETPOINT * (1 + np.abs(excess).max()) and not lenient:
-        raise NotCertifiable(
-            f"The model has no steady state: {signals[int(unbalanced.argmax())].name} drifts "
-            "whatever the inputs are.",
-            "reference",
-        )
+        name = signals[int(unbalanced.argmax())].name
+        raise NotCertifiable(Finding("no_steady_state", name=name), "reference")
     free = null_space(rows, rcond=1e-12)
     room = _Room(spec, limits, target, spans)
     nearest = _nearest(step, free, wanted, room, RANK)
@@ -68,7 +58,7 @@ def steady_state(spec: Spec, model: Model, d: Array, limits: Box, lenient: bool)
         nearest = _moved_inside(nearest, free, room)
     steady: Array = target + spans * np.where(np.abs(nearest) < 1e-13, 0.0, nearest)
     steady[np.abs(steady) < 1e-13 * spans] = 0.0
-    _check_inside(signals, n, steady, limits)
+    _check_inside(signals, steady, limits, n)
     _check_constraints(spec, steady)
     return steady
 
@@ -134,38 +124,21 @@ def _most_room(free: Array, room: _Room, step: Array) -> Array:
     return np.zeros(len(free)) if move.value is None else np.asarray(free @ move.value)
 
 
-def _check_setpoints(signals: Sequence[Signal], target: Array, limits: Box) -> None:
-    for signal, value, lower, upper in zip(
-        signals, target, limits.lower, limits.upper, strict=True
-    ):
-        if not lower < value < upper:
-            raise NotCertifiable(
-                f"{signal.name}: the setpoint {quantity(value, signal)} is not strictly inside its "
-                f"limits, {lower:.12g} to {upper:.12g}. The tube needs room on both sides of it.",
-                "reference",
-            )
-
-
-def _check_inside(signals: Sequence[Signal], states: int, steady: Array, limits: Box) -> None:
-    for index in [*range(states, len(signals)), *range(states)]:
-        signal, value = signals[index], steady[index]
-        lower, upper = limits.lower[index], limits.upper[index]
-        if not lower < value < upper:
-            kind = "state" if index < states else "input"
-            raise NotCertifiable(
-                f"{signal.name}: holding the setpoint needs this {kind} at "
-                f"{quantity(value, signal)}, which is outside its limits, {lower:.12g} to "
-                f"{upper:.12g}. Move the setpoint or widen the limits.",
-                "reference",
-            )
+def _check_inside(
+    signals: Sequence[Signal], values: Array, limits: Box, states: int | None = None
+) -> None:
+    """Of the setpoints, or with the number of `states` of a steady state, its inputs first."""
+    for i in np.roll(range(len(signals)), -(states or 0)):
+        if not limits.lower[i] < values[i] < limits.upper[i]:
+            place = {"value": values[i], "lower": limits.lower[i], "upper": limits.upper[i]}
+            kind = None if states is None else "state" if i < states else "input"
+            outside = Finding("outside_limits", signal=signals[i], held=kind, **place)
+            raise NotCertifiable(outside, "reference")
 
 
 def _check_constraints(spec: Spec, steady: Array) -> None:
     rows, ends = stated_rows(spec)
     for i, value in enumerate(rows @ steady):
         if not ends.lower[i] < value < ends.upper[i]:
-            raise NotCertifiable(
-                f'Holding the setpoint leaves no room in "{spec.constraints[i].text}". '
-                "Move the setpoint or loosen the constraint.",
-                "reference",
-            )
+            text = spec.constraints[i].text
+            raise NotCertifiable(Finding("constraint_no_room", text=text), "reference")

@@ -6,20 +6,20 @@ import numpy as np
 from scipy.linalg import null_space, qr
 
 from zonotube.offline.design import Array, Loop
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.spec import Spec
 
 MOVABLE = 1e-4
 """A setpoint can be moved if the inputs' whole ranges move it by this part of its own."""
 
 
-def steady_states(spec: Spec, loop: Loop) -> tuple[Array | None, str]:
+def steady_states(spec: Spec, loop: Loop) -> tuple[Array | None, tuple[Finding, ...]]:
     """The map from θ to the steady [z; u], scaled, or None and a note on why there is none.
 
     θ is some of those entries themselves, so the limits keep it within ±1.
     """
     if not spec.tracking:
-        return None, ""
+        return None, ()
     n, m = loop.B.shape
     # These are the steady states of A and B, found through Θ, which has no pole at 1.
     states = np.linalg.solve(np.eye(n) - loop.theta, loop.B)
@@ -27,15 +27,14 @@ def steady_states(spec: Spec, loop: Loop) -> tuple[Array | None, str]:
     steady = null_space(null_space(steady.T).T)
     tracked = [i for i, state in enumerate(spec.states) if state.setpoint is not None]
     if np.abs(steady[tracked]).max(initial=0.0) < MOVABLE:
-        reason = "the inputs cannot hold any state that has a setpoint at another value"
         if spec.controller.tracking:
-            raise NotCertifiable(f"controller.tracking is on, but {reason}.", "reference")
-        return None, f"Setpoints cannot be changed at run time: {reason}."
+            raise NotCertifiable(Finding("cannot_track"), "reference")
+        return None, (Finding("fixed_setpoints"),)
     chosen = np.sort(qr(steady.T, mode="r", pivoting=True)[1][:m])
     steady = steady @ np.linalg.inv(steady[chosen])
     steady[np.abs(steady) < 1e-13] = 0.0
     steady[chosen] = np.eye(m)
-    return steady, ""
+    return steady, ()
 
 
 def target_gain(loop: Loop, steady: Array) -> Array:

@@ -1,12 +1,13 @@
-"""What both tubes have: a set S, and the limits that it leaves."""
+"""What both tubes have: a set S, the limits that it leaves, a terminal set and layers."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+from zonotube.offline import design
 from zonotube.offline.control.assessment import Assessment
-from zonotube.offline.design import Array, Box, Slabs, Tube, Witness
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.design import Array, Box, NonconvexProof, Slabs, Terminal, Tube, Witness
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.tolerances import OUTWARD
 
 
@@ -19,7 +20,31 @@ class ProvenTube:
     share: float
     invariance: tuple[Witness, ...] = ()
     actuated: tuple[Witness, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True)
+class ProvenTerminal:
+    """`actuated` has the witnesses of the inputs, and then of the rows."""
+
+    terminal: Terminal
+    invariance: tuple[tuple[Witness, Witness], ...]
+    actuated: tuple[tuple[Witness, Witness], ...]
+    nonconvex: NonconvexProof | None = None
+
+
+@dataclass(frozen=True)
+class Sets:
+    """What `rigid.find_sets` and `growing.find_sets` each give a design."""
+
+    tube: ProvenTube
+    terminal: ProvenTerminal
+    layers: design.Layers
+    scenarios: design.Scenarios
+    notes: tuple[Finding, ...]
+    nonconvex: design.Nonconvex | None = None
+    growing: design.Growing | None = None
+    tracking: design.Tracking | None = None
 
 
 def fitted(assessment: Assessment, slabs: Slabs, reach: Array) -> ProvenTube:
@@ -28,7 +53,7 @@ def fitted(assessment: Assessment, slabs: Slabs, reach: Array) -> ProvenTube:
     reach = (reach + room.fed(assessment.loop)[: len(reach)]) * (1 + OUTWARD)
     tightened = assessment.tightened(reach + OUTWARD)
     if (tightened.lower >= 0).any() or (tightened.upper <= 0).any():
-        raise NotCertifiable(f"The tube leaves no room. {assessment.worst.describe()}", "tube")
+        raise NotCertifiable(Finding("no_room", worst=assessment.worst.finding), "tube")
     half = (slabs.upper[:n] + room.unseen[:n] * (1 + OUTWARD)) * frame.scale.x
     tube = Tube(-half, half, slabs.normals, slabs.upper)
     return ProvenTube(tube, tightened, assessment.share_of(reach))

@@ -8,9 +8,10 @@ from typing import Literal
 import numpy as np
 
 from zonotube.offline.control.gain import Room
-from zonotube.offline.control.reference import Frame, quantity
+from zonotube.offline.control.reference import Frame
 from zonotube.offline.control.rounding import Reserve
 from zonotube.offline.design import Loop, Signal
+from zonotube.offline.errors import Finding
 from zonotube.offline.polytopes.invariant import minimal_reach
 from zonotube.offline.spec import Spec
 
@@ -42,13 +43,9 @@ class LimitUse:
     def share(self) -> float:
         return self.reach / self.margin
 
-    def describe(self) -> str:
-        return (
-            f"{self.signal.name}: the tube needs {quantity(self.reach, self.signal, 3)} "
-            f"{'below' if self.side == 'min' else 'above'} the reference "
-            f"{quantity(self.reference, self.signal)}, but its limit is "
-            f"{quantity(self.margin, self.signal, 3)} away (share {self.share:.3g})."
-        )
+    @property
+    def finding(self) -> Finding:
+        return Finding("limit_use", use=self)
 
 
 def find_uses(

@@ -1,1 +1,1 @@
-"""The nested sets that the monitor reports: X_st, X_sc and X_out."""
+"""What the layers of both tubes share, and the bound that the `model` alarm tests."""

@@ -1,11 +1,11 @@
-"""The polytope of X_sc, from sampled models, and its validation on fresh samples."""
+"""X_sc from sampled models, its validation on fresh samples, and the envelope that is X_out."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,10 +13,10 @@ from scipy.special import betaincinv
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.targets import target_gain
-from zonotube.offline.design import Array, Model, Scenarios, Slabs
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.design import Array, Loop, Model, Scenarios, Slabs
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.learn.model_set import SAMPLER
-from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, cuts
+from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, cuts, from_cuts
 from zonotube.offline.polytopes.slabs import SlabProgram, pruned
 from zonotube.offline.spec import ScenarioSpec
 from zonotube.offline.tolerances import FEW_SLABS, INCLUSION, MAX_SLABS
@@ -31,7 +31,7 @@ def clopper_pearson(violations: int, samples: int, delta: float) -> float:
     return float(betaincinv(violations + 1, samples - violations, 1 - delta))
 
 
-def with_target(dynamics: Dynamics) -> Dynamics:
+def _with_target(dynamics: Dynamics) -> Dynamics:
     """Dynamics whose `theta` may be over s = [z; θ], with the other parts extended from z.
 
     A trace of relief on θ, which no step moves, keeps its own slabs from cutting again and again.
@@ -48,6 +48,18 @@ def with_target(dynamics: Dynamics) -> Dynamics:
     )
 
 
+def envelope(domain: Slabs, assessment: Assessment, loop: Loop, most: int) -> Slabs:
+    """An outer bound on every consistent model's largest invariant set, by `most` preimages.
+
+    The noise does its worst, while the model's error is allowed to do its best.
+    """
+    room = assessment.room
+    noise = np.hstack([room.noise, room.measured(assessment.loop)])
+    relief = np.hstack([room.mismatch, np.diag(assessment.reserve.slack)])
+    dynamics = _with_target(Dynamics(loop.theta, noise, relief=relief))
+    return from_cuts(domain, list(islice(cuts(dynamics, domain), most)))
+
+
 def dynamics_of(model: Model, assessment: Assessment) -> Dynamics:
     """One model under the design's gains, with its drift from the reference."""
     frame, room, own = assessment.frame, assessment.room, assessment.loop
@@ -55,15 +67,12 @@ def dynamics_of(model: Model, assessment: Assessment) -> Dynamics:
     generators = np.hstack([room.noise, room.measured(loop)])
     if assessment.steady is not None:
         loop = loop.steered(target_gain(own, assessment.steady))
-    return with_target(Dynamics(loop.theta, generators, frame.drift(model)))
+    return _with_target(Dynamics(loop.theta, generators, frame.drift(model)))
 
 
-def target_notes(options: ScenarioSpec, scenarios: Scenarios) -> Iterator[str]:
+def target_notes(options: ScenarioSpec, scenarios: Scenarios) -> Iterator[Finding]:
     if options.target is not None and scenarios.bound > options.target:
-        yield (
-            f"{len(scenarios.models)} scenarios did not reach scenarios.target: the bound is "
-            f"{scenarios.bound:.3g}."
-        )
+        yield Finding("target_missed", count=len(scenarios.models), bound=scenarios.bound)
 
 
 @dataclass
@@ -79,33 +88,33 @@ class _Sampler:
     accepted: int = 0
 
     def draw(self, count: int) -> list[Model]:
-        nominal = self.assessment.nominal
+        learned = self.assessment.learned
         models: list[Model] = []
         while len(models) < count:
             needed = count - len(models)
-            if nominal.model_set is None:
-                batch = [nominal.model] * needed
+            if learned.model_set is None:
+                batch = [learned.model] * needed
             else:
-                batch = nominal.model_set.sample(self.generator, needed)
+                batch = learned.model_set.sample(self.generator, needed)
             admissible = list(filter(self._admissible, batch))
             if not admissible:
-                raise NotCertifiable("No sampled model lies within the bound on the model's error.")
+                raise NotCertifiable(Finding("no_sampled_model"))
             models += admissible
             self.drawn += needed
         self.accepted += count
         return models
 
     def _admissible(self, model: Model) -> bool:
-        nominal, limits = self.assessment.nominal, self.assessment.frame.limits
-        own, read = nominal.model, slice(model.A.shape[1])
+        learned, limits = self.assessment.learned, self.assessment.frame.limits
+        own, read = learned.model, slice(model.A.shape[1])
         lower = np.r_[limits.x.lower[read], limits.u.lower, limits.d.lower]
         upper = np.r_[limits.x.upper[read], limits.u.upper, limits.d.upper]
         slopes = np.hstack([model.A - own.A, model.B - own.B, model.E - own.E])
         central = slopes @ (lower + upper) / 2 + model.c - own.c
         errors = np.linalg.solve(
-            nominal.basis, np.column_stack([central, slopes * (upper - lower) / 2])
+            learned.basis, np.column_stack([central, slopes * (upper - lower) / 2])
         )
-        return bool((np.abs(errors).sum(axis=1) <= nominal.mismatch).all())
+        return bool((np.abs(errors).sum(axis=1) <= learned.mismatch).all())
 
 
 def _distinct(models: list[Model]) -> Iterator[tuple[Model, int]]:
@@ -155,7 +164,7 @@ class _Round:
 
 
 def scenario_set(
-    domain: Slabs, core: Slabs, assessment: Assessment, options: ScenarioSpec, most: int = MAX_SLABS
+    domain: Slabs, core: Slabs, assessment: Assessment, most: int = MAX_SLABS
 ) -> tuple[Slabs, Scenarios]:
     """The intersection of the sampled models' largest invariant sets in `domain`.
 
@@ -163,6 +172,7 @@ def scenario_set(
     admissible model violates. With a target, round k doubles the scenarios and validates on a fresh
     sample with confidence `1 - δ / 2ᵏ`.
     """
+    options = assessment.spec.scenarios
     sampler = _Sampler(assessment, np.random.default_rng(options.seed))
     slabs, models = domain, list[Model]()
     for round_number in range(1, _ROUNDS + 1):
@@ -188,6 +198,6 @@ def scenario_set(
         bound=bound,
         delta=options.delta,
         acceptance=sampler.accepted / sampler.drawn,
-        sampler="the known model" if assessment.nominal.model_set is None else SAMPLER,
+        sampler="the known model" if assessment.learned.model_set is None else SAMPLER,
         models=tuple(models),
     )

@@ -10,8 +10,8 @@ from scipy.special import fdtri
 
 from zonotube.offline.design import Array, Box, Transitions
 from zonotube.offline.learn.past import ages, earlier
-from zonotube.offline.learn.regression import Regression, signals, sources
-from zonotube.offline.spec import Spec
+from zonotube.offline.learn.regression import Regression, signals
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.tolerances import RANK
 
 _MOST_STEPS_BACK = 12
@@ -41,15 +41,15 @@ def _spaced(count: int) -> slice:
     return slice(None, None, 1 + count // _MOST_ROWS)
 
 
-def instrumented(spec: Spec, transitions: Transitions, regression: Regression) -> Array:
+def instrumented(structure: Structure, regression: Regression) -> Array:
     """What an instrumental-variable fit adds to the least-squares one.
 
     A sensor's noise is in both a state and the residual. The instruments are free of it: the
     inputs, their memory, and the states of several samples ago with the inputs since. A part of
     the result that chance explains is left out.
     """
+    transitions, roots = structure.log, structure.sources
     n, age, rows = regression.states, ages(transitions), _spaced(len(transitions.x))
-    roots = sources(spec)
     own = [i for i in range(n, len(roots)) if roots[i] in roots[:n]]
     values = signals(transitions) - regression.mean
     held = values[:, n + regression.cells :]

@@ -8,12 +8,15 @@ import numpy as np
 from scipy.special import fdtrc
 
 from zonotube.offline.design import Array, Transitions
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.learn.bias import span
 from zonotube.offline.learn.past import ages
-from zonotube.offline.learn.regression import regress, signals, sources
-from zonotube.offline.spec import MAX_CELLS_OF_MEMORY, Spec
-from zonotube.offline.text import listed
+from zonotube.offline.learn.regression import regress, signals
+from zonotube.offline.learn.structure import (
+    Structure,
+    shim,  # SHIM
+)
+from zonotube.offline.spec import MAX_CELLS_OF_MEMORY
 
 _CHANCE = 1e-3
 """Small, because the memory was itself chosen to fit the log."""
@@ -24,15 +27,15 @@ _CLEAR = 0.3
 """A dead time must explain this part of what the present leaves of a state."""
 
 
-def check_effect(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
+def check_effect(structure: Structure) -> tuple[Finding, ...]:
     """Refuse a log in which no input has an effect. Otherwise, a note on each that has none."""
-    regression, values = regress(spec, transitions), signals(transitions)
+    spec, regression, values = structure.spec, regress(structure), signals(structure.log)
     targets = regression.residuals + regression.regressors @ regression.fit.T
     free = len(values) - regression.regressors.shape[1]
     noise = (regression.residuals**2).sum(axis=0) + 1e-20 * (targets**2).sum(axis=0)
     idle = []
     for signal in spec.inputs:
-        others = np.array(sources(spec)) != signal.name
+        others = np.array(structure.sources) != signal.name
         constant = np.ones((len(values), int(spec.offset)))
         axes = span(np.hstack([(values - regression.mean)[:, others], constant]))
         without = ((targets - axes @ (axes.T @ targets)) ** 2).sum(axis=0)
@@ -41,33 +44,25 @@ def check_effect(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
         if free > 0 and len(spec.states) * fdtrc(added, free, ratio) > _CHANCE:
             idle.append(signal.name)
     if len(idle) == len(spec.inputs):
-        raise NotCertifiable(
-            f"The log shows no effect of {listed(idle)} on "
-            f"{listed([state.name for state in spec.states])} that chance does not explain, so no "
-            "controller can be made from it. Check the columns, or record larger and longer steps.",
-            "excitation",
-        )
-    return tuple(
-        f"The log shows no effect of {name} that chance does not explain." for name in idle
-    )
+        states = [state.name for state in spec.states]
+        raise NotCertifiable(Finding("no_effect", inputs=idle, states=states), "excitation")
+    return tuple(Finding("idle_input", name=name) for name in idle)
 
 
-def too_late(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
+@shim  # SHIM
+def too_late(structure: Structure) -> tuple[Finding, ...]:
     """A finding if the log shows dead times that need more cells than a memory has."""
-    waits = _dead_times(transitions)
+    spec, waits = structure.spec, _dead_times(structure.log)
     room = MAX_CELLS_OF_MEMORY - len(spec.inputs)
     if sum(waits) <= room:
         return ()
     late = [
-        f"{signal.name} acts after about {wait * spec.sample_time:.6g} s"
+        Finding("acts_after", name=signal.name, seconds=wait * spec.sample_time)
         for signal, wait in zip(spec.inputs + spec.disturbances, waits, strict=True)
         if wait
     ]
     slower = math.ceil(sum(waits) / max(room - len(late), 1)) * spec.sample_time
-    return (
-        f"{listed(late)}. That takes {sum(waits)} past values, and the memory holds {room}: use a "
-        f"sample_time of {slower:.6g} s or more.",
-    )
+    return (Finding("too_late", late=late, cells=sum(waits), room=room, slower=slower),)
 
 
 def _dead_times(transitions: Transitions) -> list[int]:

@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from zonotube.offline.design import Array, Box, Estimate, Model, Noise, Transitions, Witness
+from zonotube.offline.design import Array, Box, Estimate, Model, Noise, Witness
 from zonotube.offline.learn.bias import Unseen, instrumented, unseen
 from zonotube.offline.learn.lags import Mistiming, mistimings
 from zonotube.offline.learn.model_set import log_resolution
 from zonotube.offline.learn.regression import Regression, regress
-from zonotube.offline.spec import Spec
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.tolerances import MISMATCH
 
 SAMPLER = (
@@ -31,12 +31,8 @@ _MOST_LEVERAGE = 0.9
 _ITERATIONS = 60
 
 
-def applies(spec: Spec) -> bool:
-    """Whether a log's noise is estimated with this set, and not as the least box that fits."""
-    stated = any(
-        key is not None for each in spec.signals for key in (each.delay, each.lag, each.history)
-    )
-    return spec.noise.generators is None and (spec.searches_memory or stated or bool(spec.cells))
+def applies(spec):  # SHIM
+    return Structure.bare(spec, None).estimator == "statistical"  # SHIM
 
 
 @dataclass(frozen=True)
@@ -123,16 +119,15 @@ class EstimatedSet:
         return np.asarray(np.maximum(mistimed - self.unseen.beyond(limits), 0.0))
 
 
-def estimate(spec: Spec, transitions: Transitions) -> EstimatedSet:
-    regression = regress(spec, transitions)
-    regressors, limits = regression.regressors, spec.limits
-    resolution = log_resolution(transitions, (limits.upper - limits.lower)[: regression.states])
+def estimate(structure: Structure) -> EstimatedSet:
+    regression, resolution = regress(structure), log_resolution(structure)
+    regressors = regression.regressors
     leverage = np.minimum((regressors**2).sum(axis=1) / len(regressors), _MOST_LEVERAGE)
     held_out = regression.residuals / (1 - leverage)[:, None]
-    shift = instrumented(spec, transitions, regression)
+    shift = instrumented(structure, regression)
     moved = regressors @ shift.T / 2
     largest = np.maximum(np.abs(held_out - moved), np.abs(regression.residuals - moved)).max(axis=0)
-    bound = (1 + MISMATCH) * spec.noise.margin * (largest + resolution)
+    bound = (1 + MISMATCH) * structure.spec.noise.margin * (largest + resolution)
     columns = zip(regression.residuals.T, resolution, strict=True)
     return EstimatedSet(
         regression=regression,
@@ -140,10 +135,10 @@ def estimate(spec: Spec, transitions: Transitions) -> EstimatedSet:
         resolution=resolution,
         shift=shift,
         spread=np.array([_spread(regressors, each, leverage, least) for each, least in columns]),
-        unseen=unseen(transitions, regression),
+        unseen=unseen(structure.log, regression),
         mistimed=tuple(
             (lag, _multiples(lag.logged, regression.residuals, leverage))
-            for lag in mistimings(spec, transitions, regression)
+            for lag in mistimings(structure, regression)
         ),
         held_out=np.sqrt((held_out**2).mean(axis=0)) + resolution,
     )

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.offline.design import Array, Box, Transitions
+from zonotube.offline.design import Array, Box, MemoryCell
 from zonotube.offline.learn.past import ages, behind
-from zonotube.offline.learn.regression import Regression, signals, sources
-from zonotube.offline.spec import Spec
+from zonotube.offline.learn.regression import Regression, signals
+from zonotube.offline.learn.structure import Structure
 
 _TIME_CONSTANTS = 15
 _LONGEST = 20_000
@@ -47,11 +47,11 @@ class Mistiming:
         return max(float(largest - np.quantile(np.abs(self.logged), _OFTEN)), 0.0)
 
 
-def mistimings(spec: Spec, transitions: Transitions, regression: Regression) -> Iterator[Mistiming]:
+def mistimings(structure: Structure, regression: Regression) -> Iterator[Mistiming]:
     """One for each lag in the memory."""
-    n, roots, values = regression.states, sources(spec), signals(transitions)
-    age, regressors = ages(transitions), regression.regressors
-    for index, cell in enumerate(spec.cells, start=n):
+    n, roots, values = regression.states, structure.sources, signals(structure.log)
+    age, regressors = ages(structure.log), regression.regressors
+    for index, cell in enumerate(structure.cells, start=n):
         if not cell.keep:
             continue
         lag = values[:, index]
@@ -60,7 +60,7 @@ def mistimings(spec: Spec, transitions: Transitions, regression: Regression) -> 
         slopes = regression.whitening @ fit[: len(roots)]
         constant = fit[-1] - slopes @ regression.mean if regression.offset else 0.0
         own = np.flatnonzero(np.array(roots) == roots[index])
-        responses = _responses(spec, roots[index], cell.keep)
+        responses = _responses(structure.cells, roots[index], cell.keep)
         pulse = responses[cell.name]
         rest = behind(pulse, 0 * pulse, cell.keep, np.arange(len(pulse))) - pulse
         # The signal's cells come before the signal itself in z.
@@ -70,11 +70,11 @@ def mistimings(spec: Spec, transitions: Transitions, regression: Regression) -> 
         yield Mistiming(logged, int(own[-1]), gain, others, np.r_[slopes, constant])
 
 
-def _responses(spec: Spec, signal: str, keep: float) -> dict[str, Array]:
+def _responses(cells: tuple[MemoryCell, ...], signal: str, keep: float) -> dict[str, Array]:
     """Of a held signal and then each of its cells, to a pulse in the signal."""
-    age = np.arange(len(spec.cells) + min(math.ceil(_TIME_CONSTANTS / (1 - keep)), _LONGEST))
+    age = np.arange(len(cells) + min(math.ceil(_TIME_CONSTANTS / (1 - keep)), _LONGEST))
     responses = {signal: (age == 0).astype(float)}
-    for cell in spec.cells:
+    for cell in cells:
         if cell.source in responses:
             responses[cell.name] = behind(
                 responses[cell.source], np.zeros(len(age)), cell.keep, age

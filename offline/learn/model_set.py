@@ -10,12 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.offline.design import Array, IntArray, Model, Noise, Transitions, Witness
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.design import Array, IntArray, Model, Noise, Witness
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.learn import noise as noise_sets
 from zonotube.offline.learn.regression import Regression, regress
+from zonotube.offline.learn.structure import (
+    Structure,
+    shim,  # SHIM
+)
 from zonotube.offline.polytopes.lp import LinearProgram
-from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import LOG_MAGNITUDE, LOG_RESOLUTION, LP_FEASIBILITY
 
 SAMPLER = (
@@ -228,47 +231,34 @@ def smallest_box(regression: Regression) -> Array:
     )
 
 
-def log_resolution(transitions: Transitions, ranges: Array) -> Array:
+def log_resolution(structure: Structure) -> Array:
     """To what the log's states are read as exact."""
-    largest: Array = np.abs(transitions.x_next).max(axis=0)
-    return LOG_RESOLUTION * ranges / 2 + LOG_MAGNITUDE * largest
+    largest: Array = np.abs(structure.log.x_next).max(axis=0)
+    return LOG_RESOLUTION * structure.ranges / 2 + LOG_MAGNITUDE * largest
 
 
-def identify(spec: Spec, transitions: Transitions, ranges: Array) -> ModelSet:
-    """The model set of a log, for states with these `ranges`. Refuses an empty one."""
-    regression = regress(spec, transitions)
-    resolution = log_resolution(transitions, ranges)
-    stated = spec.noise.generators
-    generators = np.diag(spec.noise.margin * smallest_box(regression)) if stated is None else stated
+@shim  # SHIM
+def identify(structure: Structure) -> ModelSet:
+    """The model set of a log. Refuses an empty one."""
+    regression, resolution, stated = regress(structure), log_resolution(structure), structure.bound
+    margin = structure.spec.noise.margin
+    generators = np.diag(margin * smallest_box(regression)) if stated is None else stated
     noise = Noise(
         center=regression.center,
         generators=noise_sets.thickened(generators, resolution),
-        estimated=stated is None or transitions.averaged,
+        estimated=stated is None or structure.log.averaged,
     )
     model_set = ModelSet(regression, noise, resolution)
-    if model_set.excess > 1:
-        flat = noise.generators.shape != generators.shape
-        raise NotCertifiable(_contradiction(spec, transitions, model_set, flat), "contradiction")
-    return model_set
-
-
-def _contradiction(spec: Spec, transitions: Transitions, model_set: ModelSet, flat: bool) -> str:
-    blame = model_set.blame
+    if model_set.excess <= 1:
+        return model_set
+    log, blame = structure.log, model_set.blame
     worst = np.argsort(-blame, kind="stable")[: min(8, np.count_nonzero(blame))]
-    places = ", ".join(
-        f"{transitions.rows[t]}"
-        + (f" of {transitions.sources[transitions.files[t]]}" if transitions.files.any() else "")
-        for t in worst
+    contradiction = Finding(
+        "contradiction",
+        rows=log.rows[worst],
+        files=[log.sources[file] for file in log.files[worst]] if log.files.any() else [],
+        excess=None if noise.generators.shape != generators.shape else model_set.excess,
+        box=1.01 * smallest_box(regression),
+        names=[state.name for state in structure.spec.states],
     )
-    fits = ", ".join(f"{1.01 * bound:.3g}" for bound in smallest_box(model_set.regression))
-    reason = (
-        "The noise set is flat, and a log with rounded values always contradicts a flat set: add a "
-        "generator for each state's rounding."
-        if flat
-        else f"The noise would have to be {model_set.excess:.3g} times as large."
-    )
-    return (
-        f"The log contradicts the noise bound: no linear model explains rows {places} together "
-        f"(the most suspect first). {reason} The smallest box that fits is noise.bound = [{fits}] "
-        f"for {', '.join(state.name for state in spec.states)}."
-    )
+    raise NotCertifiable(contradiction, "contradiction")

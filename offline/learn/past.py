@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, IntArray, MemoryCell, Transitions
-from zonotube.offline.learn.regression import part
+from zonotube.offline.learn.structure import Structure, part
+from zonotube.offline.learn.within import Within
 from zonotube.offline.spec import Spec, memory
 from zonotube.offline.spec.sampling import split_delay
 
@@ -112,19 +113,15 @@ def behind(drive: Array, start: Array, keep: float, age: IntArray) -> Array:
     return values
 
 
-Weighted = Callable[[int, float], Array]
-"""For a held signal and a lag: its mean over each sample, weighted as that lag weighs it."""
-
-
 class Past:
     """The columns of any memory, for one log. A column holds from the age that `depth` gives."""
 
-    def __init__(self, spec: Spec, transitions: Transitions, weighted: Weighted | None) -> None:
-        self.spec, self.transitions = spec, transitions
+    def __init__(self, bare: Structure) -> None:
+        self.bare, self.spec, transitions = bare, bare.spec, bare.log
         self.age = ages(transitions)
         self.held = np.hstack([transitions.u, transitions.d])
         self.changes = transitions.x_next - transitions.x
-        self._weighted = weighted
+        self._within = Within(bare.spec, transitions)
         self._lags: dict[tuple[int, float], Array] = {}
 
     def __len__(self) -> int:
@@ -135,7 +132,7 @@ class Past:
         if (signal, seconds) not in self._lags:
             keep = memory.keep(seconds, self.spec.sample_time)
             held = self.held[:, signal]
-            drive = held if self._weighted is None else self._weighted(signal, seconds)
+            drive = self._within.weighted(signal, seconds) if self.bare.log.averaged else held
             self._lags[signal, seconds] = behind(drive, held, keep, self.age)
         return self._lags[signal, seconds]
 
@@ -161,7 +158,7 @@ class Past:
 
     def needed(self, shape: Shape) -> int:
         """The least age of a transition to learn from."""
-        if self.spec.noise.generators is not None:
+        if self.bare.bound is not None:
             return self.depth(shape, _NEGLIGIBLE)
         spare = min(self.depth(shape, _WELL_FORGOTTEN), self.affordable(_SPARE))
         return max(self.depth(shape), spare)
@@ -192,22 +189,23 @@ class Past:
     def remembered(self, shape: Shape) -> Transitions:
         """The transitions whose cells are known, with those cells."""
         if not shape.size:
-            return self.transitions
+            return self.bare.log
         rows = np.flatnonzero(self.known(shape))
-        return replace(part(self.transitions, rows), cells=self.columns(shape, rows))
+        return replace(part(self.bare.log, rows), cells=self.columns(shape, rows))
 
 
-def restarts(spec: Spec, transitions: Transitions) -> tuple[int, ...]:
+def restarts(structure: Structure) -> tuple[int, ...]:
     """The transitions whose cells do not follow from the one before.
 
     A lag of a signal that moved within its samples never does, and is left out.
     """
-    if transitions.cells is None or not spec.cells:
+    transitions, cells = structure.log, structure.cells
+    if transitions.cells is None or not cells:
         return ()
-    names = [each.name for each in spec.signals] + [cell.name for cell in spec.cells]
+    names = [each.name for each in structure.spec.signals] + [cell.name for cell in cells]
     values = np.hstack([transitions.x, transitions.u, transitions.d, transitions.cells])
     follows = np.ones(len(values) - 1, dtype=bool)
-    for cell, column in zip(spec.cells, transitions.cells.T, strict=True):
+    for cell, column in zip(cells, transitions.cells.T, strict=True):
         if cell.keep and transitions.averaged:
             continue
         index = names.index(cell.source)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from zonotube.offline.design import Array, IntArray, Model, Transitions
-from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.spec import Spec
+from zonotube.offline.design import Array, Model, Transitions
+from zonotube.offline.errors import Finding, NotCertifiable
+from zonotube.offline.learn.structure import (
+    Structure,
+    shim,  # SHIM
+)
+from zonotube.offline.learn.structure import part as part  # SHIM
 from zonotube.offline.tolerances import RANK
 
 
@@ -57,22 +60,6 @@ def signals(transitions: Transitions) -> Array:
     return np.hstack([transitions.x, *cells, transitions.u, transitions.d])
 
 
-def sources(spec: Spec) -> list[str]:
-    """For each entry of [x; cells; u; d], the name of the signal that it is or remembers."""
-    roots = {signal.name: signal.name for signal in spec.signals}
-    for cell in spec.cells:
-        roots[cell.name] = roots[cell.source]
-    n, names = len(spec.states), [signal.name for signal in spec.signals]
-    return [*names[:n], *(roots[cell.name] for cell in spec.cells), *names[n:]]
-
-
-def part(transitions: Transitions, index: slice | IntArray | NDArray[np.bool_]) -> Transitions:
-    """Some of the transitions, each with its cells."""
-    names = ["x", "u", "d", "x_next", "rows", "files"]
-    names += [] if transitions.cells is None else ["cells"]
-    return replace(transitions, **{name: getattr(transitions, name)[index] for name in names})
-
-
 def residuals(model: Model, transitions: Transitions) -> Array:
     """What a model of the states leaves unexplained in each transition."""
     return transitions.x_next - signals(transitions) @ slopes_of(model).T - model.c
@@ -82,56 +69,55 @@ def slopes_of(model: Model) -> Array:
     return np.hstack([model.A, model.B, model.E])
 
 
-def regress(spec: Spec, transitions: Transitions) -> Regression:
+@shim  # SHIM
+def regress(structure: Structure) -> Regression:
     """Fit the log by least squares, or refuse it if it leaves a coefficient undetermined."""
-    values = signals(transitions)
-    names = [each.name for each in spec.states] + [cell.name for cell in spec.cells]
-    names += [each.name for each in spec.inputs + spec.disturbances]
+    spec, values, size = structure.spec, signals(structure.log), len(structure.spec.states)
+    names = [each.name for each in spec.signals]
+    names[size:size] = [cell.name for cell in structure.cells]
     if len(names) != values.shape[1]:
-        raise TypeError("the transitions do not have the spec's cells")
-    _check_length(spec, len(values), len(names) + spec.offset)
-    _check_movement(values, names, len(spec.states) + len(spec.cells))
+        raise TypeError("the transitions do not have the structure's cells")
+    _check_length(structure)
+    _check_movement(values, names, size + len(structure.cells))
     mean = values.mean(axis=0) if spec.offset else np.zeros(len(names))
     sizes = np.sqrt(((values - mean) ** 2).mean(axis=0))
     _, widths, axes = np.linalg.svd((values - mean) / sizes, full_matrices=False)
     if widths[-1] < RANK * widths[0]:
         tied = [name for name, share in zip(names, axes[-1], strict=True) if abs(share) > 0.01]
-        raise NotCertifiable(
-            f"{', '.join(tied)} are not excited separately: they move in lockstep throughout the "
-            "log, so it cannot tell their effects apart. Add independent random steps to each "
-            "input, also under feedback, and record again.",
-            "excitation",
-        )
+        raise NotCertifiable(Finding("lockstep", names=tied), "excitation")
     whitening = axes.T / widths / sizes[:, None] * np.sqrt(len(values))
     regressors = _whiten(values - mean, whitening, spec.offset, 1.0)
-    center = np.zeros(len(spec.states)) if spec.noise.center is None else spec.noise.center
-    targets = transitions.x_next - center
+    targets = structure.log.x_next - structure.center
     fit = np.linalg.lstsq(regressors, targets)[0].T.astype(np.float64)
     return Regression(
-        states=len(spec.states),
+        states=size,
         inputs=len(spec.inputs),
         offset=spec.offset,
-        center=center,
+        center=structure.center,
         mean=mean,
         whitening=whitening,
         regressors=regressors,
         fit=fit,
         residuals=targets - regressors @ fit.T,
-        cells=len(spec.cells),
+        cells=len(structure.cells),
     )
 
 
-def _check_length(spec: Spec, transitions: int, unknowns: int) -> None:
+def _check_length(structure: Structure) -> None:
     # A log that a model can fit exactly says nothing about the noise.
-    estimated = spec.noise.generators is None
-    needed = 2 * unknowns + 1 if estimated else unknowns
-    if transitions < needed:
-        raise NotCertifiable(
-            f"The log is too short: it has {transitions} transitions of {spec.sample_time:g} s, "
-            f"and {unknowns} coefficients for each state{' and its noise' if estimated else ''} "
-            f"need at least {needed}. Record for longer.",
-            "excitation",
+    count, unknowns = len(structure.log.x), structure.coefficients
+    needed = 2 * unknowns + 1 if structure.bound is None else unknowns
+    if count < needed:
+        period = structure.spec.sample_time
+        short = Finding(
+            "too_few_to_fit",
+            count=count,
+            period=period,
+            unknowns=unknowns,
+            needed=needed,
+            noise=needed > unknowns,
         )
+        raise NotCertifiable(short, "excitation")
 
 
 def _check_movement(values: Array, names: list[str], states: int) -> None:
@@ -139,9 +125,5 @@ def _check_movement(values: Array, names: list[str], states: int) -> None:
     # An input that stands still is the likelier cause of a state that does.
     for index in [*range(states, len(names)), *range(states)]:
         if still[index]:
-            raise NotCertifiable(
-                f"{names[index]} never moves in the log (it stays at {values[0, index]:g}), so it "
-                "is not excited and its effect cannot be learned. Record a log in which it varies "
-                "over its range.",
-                "excitation",
-            )
+            found = Finding("never_moves", name=names[index], value=values[0, index])
+            raise NotCertifiable(found, "excitation")

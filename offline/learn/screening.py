@@ -94,7 +94,7 @@ class Screen:
         return [lag for lag in lags if lag >= least]
 
     def _regressors(self, shape: Shape) -> Array:
-        log, rows = self.past.transitions, self.rows
+        log, rows = self.past.bare.log, self.rows
         return self._centred(
             np.hstack([log.x[rows], self.past.columns(shape, rows), self.past.held[rows]])
         )
@@ -103,7 +103,7 @@ class Screen:
         return columns - columns.mean(axis=0) if self.past.spec.offset else columns
 
     def _targets(self) -> Array:
-        return self._centred(self.past.transitions.x_next[self.rows])
+        return self._centred(self.past.bare.log.x_next[self.rows])
 
     def _misfit(self, squares: Array, targets: Array) -> Array:
         """The logarithms of the states' sums of squares, which are the last axis, added up."""

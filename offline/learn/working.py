@@ -10,12 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zonotube.offline.design import Box, Transitions
+from zonotube.offline.design import Box
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.round_numbers import down, step_below, up
-from zonotube.offline.spec import Spec
+from zonotube.offline.spec import stated_limits
+from zonotube.offline.tolerances import ROOMY_SHARE
 
-ROOMY = 0.6
-"""The stated limits are kept if the tube takes no more than this share of them."""
 _WORTHWHILE = 0.8
 """A working range must lower the share to this part of what it was, or be what makes it fit."""
 FITS = 0.95
@@ -25,24 +25,23 @@ _REACHES = (4.0, 2.0, 1.0, 0.5, 0.25)
 
 
 def narrowed(
-    spec: Spec, transitions: Transitions, stated_share: float, share: Callable[[Box], float]
+    structure: Structure, stated_share: float, share: Callable[[Box], float]
 ) -> tuple[Box | None, float]:
     """The widest range that gives a roomy share, or nearly the best one, and that share."""
-    if stated_share <= ROOMY:
+    if stated_share <= ROOMY_SHARE:
         return None, stated_share
-    n = len(spec.states)
-    stated = Box(spec.limits.lower[:n], spec.limits.upper[:n])
+    stated = stated_limits(structure.spec.states)
     tried: list[tuple[Box, float]] = []
     for reach in _REACHES:
-        box = _around_log(spec, transitions, stated, reach)
+        box = _around_log(structure, stated, reach)
         if _differs(box, tried[-1][0] if tried else stated):
             tried.append((box, share(box)))
-            if tried[-1][1] <= ROOMY:
+            if tried[-1][1] <= ROOMY_SHARE:
                 break
     best = min((value for _, value in tried), default=np.inf)
     if best >= 1 or (best > _WORTHWHILE * stated_share and stated_share < FITS):
         return None, stated_share
-    enough = max(ROOMY, best, min(_AS_GOOD * best, FITS))
+    enough = max(ROOMY_SHARE, best, min(_AS_GOOD * best, FITS))
     box, value = next(pair for pair in tried if pair[1] <= enough)
     # The states that lost least are the likeliest to have been narrowed for nothing.
     for state in np.argsort((stated.upper - stated.lower) / (box.upper - box.lower))[:4]:
@@ -57,11 +56,11 @@ def _differs(first: Box, second: Box) -> bool:
     return bool((first.lower != second.lower).any() or (first.upper != second.upper).any())
 
 
-def _around_log(spec: Spec, transitions: Transitions, stated: Box, reach: float) -> Box:
+def _around_log(structure: Structure, stated: Box, reach: float) -> Box:
     """Round limits around the log and the setpoints, within the stated ones."""
     lower, upper = stated.lower.copy(), stated.upper.copy()
-    for i, state in enumerate(spec.states):
-        seen = np.clip(transitions.x[:, i], lower[i], upper[i])
+    for i, state in enumerate(structure.spec.states):
+        seen = np.clip(structure.log.x[:, i], lower[i], upper[i])
         wanted = seen[0] if state.setpoint is None else state.setpoint
         low, high = min(float(seen.min()), wanted), max(float(seen.max()), wanted)
         if high > low:

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from zonotube.offline.design import Array, Cell, FreeSpace, Implied, Nonconvex, Slabs, Tube
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.nonconvex import keep_outs
 from zonotube.offline.nonconvex.shapes import Placed, Shapes
 from zonotube.offline.nonconvex.travel import Speeds, prove_speeds
 from zonotube.offline.polytopes.slabs import SlabProgram, from_tube
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import listed, shortened
 from zonotube.offline.tolerances import INCLUSION, REGION
 
 # The reference's factors miss it by a little; so much of the tube's travel makes up for that.
@@ -90,12 +89,8 @@ def tighten(spec: Spec, shapes: Shapes, tube: Tube, rounding: Array) -> Tighteni
 def _check_keep_outs(spec: Spec, space: FreeSpace) -> None:
     for number, shape in enumerate(space.keep_outs, 1):
         if not keep_outs.clears_origin(shape):
-            names = ", ".join(spec.states[i].name for i in shape.states)
-            raise NotCertifiable(
-                f"The tube does not fit: around the setpoint it may touch keep_out {number} "
-                f"({names}). Move the setpoint further from it, or reduce the noise.",
-                "region",
-            )
+            names = [spec.states[i].name for i in shape.states]
+            raise NotCertifiable(Finding("touches_keep_out", number=number, names=names), "region")
 
 
 def _check_region(spec: Spec, placed: Placed, reaches: Array, travel: Array) -> None:
@@ -103,28 +98,15 @@ def _check_region(spec: Spec, placed: Placed, reaches: Array, travel: Array) -> 
         return
     factor, n = int(reaches.argmin()), len(spec.states)
     if placed.texts:
-        what = f"`{shortened(placed.texts[factor - n])}`" if factor >= n else "the limits"
+        text = placed.texts[factor - n] if factor >= n else None
         unlimited = [state.name for state in spec.states if None in (state.lower, state.upper)]
-        raise NotCertifiable(
-            f"The tube cannot be proven to keep {what} around the setpoint. Move the setpoint "
-            "further from that edge, or reduce the noise. The room that it takes is set by its "
-            "steepest part within the limits, so "
-            + (
-                f"give {listed(unlimited)} both limits." if unlimited else "narrower ones may help."
-            ),
-            "region",
-        )
+        raise NotCertifiable(Finding("touches_edge", text=text, unlimited=unlimited), "region")
     value, moved = placed.reference[factor], travel[factor]
     for each in placed.implied:
         if each.factor == factor:
             value, moved = 2 * value + each.upper - each.lower, 2 * moved
-    raise NotCertifiable(
-        f"The tube cannot be proven to fit in the region: it may move factor {factor + 1} by "
-        f"{moved:.3g}, and at the setpoint that factor is {value:z.2f}, so it could leave [-1, 1]. "
-        "Enlarge the region or reduce the noise. If that bound is no boundary, give the factor "
-        "spare range, or write the region as `constraints`.",
-        "region",
-    )
+    leaves = Finding("leaves_region", factor=factor + 1, moved=moved, value=value)
+    raise NotCertifiable(leaves, "region")
 
 
 def _clearing(

@@ -9,13 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from zonotube.offline.design import Array, Implied, KeepOut, Limits, Region, Vectors
-from zonotube.offline.errors import NotCertifiable, SpecError
+from zonotube.offline.errors import Finding, NotCertifiable, SpecError
 from zonotube.offline.nonconvex import inequalities, keep_outs
 from zonotube.offline.nonconvex.implied import widened
 from zonotube.offline.nonconvex.region import FactorMap
 from zonotube.offline.sets import CPZ
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import shortened
 
 
 class Frame(Protocol):
@@ -86,18 +85,15 @@ def find_shapes(spec: Spec, frame: Frame) -> Shapes | None:
     )
     for number, shape in enumerate(scaled, 1):
         if not keep_outs.clears_origin(shape):
-            raise NotCertifiable(
-                f"The setpoint ({_reference(spec, frame, shape.states)}) is inside keep_out "
-                f"{number}, or on its edge. Move one of them.",
-                "region",
-            )
+            at = _reference(spec, frame, shape.states)
+            raise NotCertifiable(Finding("in_keep_out", at=at, number=number), "region")
     place = _place_inequalities if spec.curved else _place_region
     placed = None if region is None else place(spec, region, frame)
     return Shapes(len(frame.scale.x), scaled, placed)
 
 
-def _reference(spec: Spec, frame: Frame, states: Iterable[int]) -> str:
-    return ", ".join(f"{spec.states[i].name} = {frame.reference.x[i]:.4g}" for i in states)
+def _reference(spec: Spec, frame: Frame, states: Iterable[int]) -> list[Finding]:
+    return [Finding("at", name=spec.states[i].name, value=frame.reference.x[i]) for i in states]
 
 
 def _place_inequalities(spec: Spec, region: Region, frame: Frame) -> Placed:
@@ -105,12 +101,8 @@ def _place_inequalities(spec: Spec, region: Region, frame: Frame) -> Placed:
     factors = inequalities.factors_of(region, frame.reference.x[:n])
     for slack, (text, terms) in zip(factors[n:], found, strict=True):
         if slack >= 1:
-            states = sorted({state for monomial in terms for state in monomial})
-            raise NotCertifiable(
-                f"The setpoint ({_reference(spec, frame, states)}) breaks the constraint "
-                f"`{shortened(text)}`, or is on its edge. Move one of them.",
-                "region",
-            )
+            at = _reference(spec, frame, sorted({i for monomial in terms for i in monomial}))
+            raise NotCertifiable(Finding("breaks_constraint", at=at, text=text), "region")
     factor_map = FactorMap(region, frame.reference, frame.scale, inequalities.tolerance(region))
     precision = spec.controller.precision
     if precision == "double" or (precision is None and factor_map.blurs(factors)):
@@ -137,8 +129,5 @@ def _search_region(spec: Spec, region: Region, frame: Frame) -> Array:
         raise SpecError(
             "region: the CPZ is empty. No factors in [-1, 1] meet its constraints A, b, R."
         )
-    verdict = "is outside" if membership.outside else "could not be shown to be inside"
-    raise NotCertifiable(
-        f"The setpoint ({_reference(spec, frame, range(len(spec.states)))}) {verdict} the region.",
-        "region",
-    )
+    at = _reference(spec, frame, range(len(spec.states)))
+    raise NotCertifiable(Finding("outside_region", at=at, proven=membership.outside), "region")

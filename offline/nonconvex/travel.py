@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zonotube.offline.design import Array, Cell, Witness
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.nonconvex.region import FactorMap
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.polytopes.slabs import SlabProgram, bounding_box
@@ -154,12 +154,5 @@ def prove_speeds(
         kept = [child for child in worst.children if child.extremes is not None]
         leaves, empty = leaves[:index] + leaves[index + 1 :] + kept, empty + 2 - len(kept)
     if folds:
-        factors = ", ".join(f"{value:.2g}" for value in worst.middle)
-        raise NotCertifiable(
-            "No tightening of the region can be proven: near the factors "
-            f"({factors}) they cannot move the state in every direction, so the region folds or "
-            "is flat there. Describe it with factors that do, with `constraints`, or with "
-            "keep-outs.",
-            "region",
-        )
+        raise NotCertifiable(Finding("region_folds", factors=worst.middle), "region")
     return found, tuple(root.preorder())

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from zonotube.offline.design import Array
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.tolerances import LP_FEASIBILITY
 
 _OPTIONS = {
@@ -58,10 +58,7 @@ class LinearProgram:
             self._highs.clearSolver()
             if not self._run():
                 status = self._highs.modelStatusToString(self._highs.getModelStatus())
-                raise NotCertifiable(
-                    f"A linear program of the design failed ({status}). The limits, the noise and "
-                    "the model probably differ in scale by too many orders of magnitude."
-                )
+                raise NotCertifiable(Finding("program_failed", status=status))
         solution = self._highs.getSolution()
         return Optimum(np.array(solution.col_value), -size * np.array(solution.row_dual))
 

@@ -27,6 +27,7 @@ from zonotube.offline.spec.checked import (
     ScenarioSpec,
     Spec,
     Written,
+    stated_limits,
 )
 
 __all__ = [
@@ -56,4 +57,5 @@ __all__ = [
     "ScenarioSpec",
     "Spec",
     "Written",
+    "stated_limits",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -24,11 +24,14 @@ from zonotube.offline.design import (
     Signal,
     TerminalKind,
 )
+from zonotube.offline.errors import Finding
 
 Log = Path | Mapping[str, ArrayLike]
 """A file, or its columns by name."""
 TubeKind = Literal["rigid", "growing"]
 MemoryKind = Literal["none", "auto"]
+Estimator = Literal["box", "statistical"]
+"""How a log's noise is estimated: as the least box that fits, or by `learn.estimate`."""
 
 EDITION = 2
 """The newest."""
@@ -76,6 +79,7 @@ class NoiseSpec:
     generators: Array | None = None
     center: Array | None = None
     margin: float = 1.2
+    estimator: Estimator | None = None
 
 
 @dataclass(frozen=True)
@@ -120,9 +124,8 @@ class Written:
 class Spec:
     """Exactly one of `data` and `model` is set.
 
-    `cells` is the memory that the plant's model reads, and `model` is discrete, with a column of A
-    for each. For a log, the design fills in `cells`, and may choose a `working` range of the states
-    inside their limits. `constraints` are the linear ones. With `outputs`, `C @ x` is measured.
+    A known `model` is discrete, with a column of A for each of the `cells` of its memory.
+    `constraints` are the linear ones. With `outputs`, `C @ x` is measured.
 
     `inequalities` are the texts of the key `constraints`, and `curved` those that hold a
     polynomial. `notes` are warnings for the design to pass on. `written` is set where `model` or
@@ -146,14 +149,14 @@ class Spec:
     edition: int = 1
     memory: MemoryKind | None = None
     cells: tuple[MemoryCell, ...] = ()
-    working: Box | None = None
+    working: Box | None = None  # SHIM
     constraints: tuple[Constraint, ...] = ()
     outputs: tuple[Output, ...] = ()
     C: Array | None = None
     best_effort: bool = False
     inequalities: tuple[str, ...] = ()
     curved: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     written: Written | None = None
 
     @property
@@ -162,15 +165,14 @@ class Spec:
 
     @property
     def limits(self) -> Box:
-        """Of [x; cells; u; d], within any working range, and infinite where absent."""
-        parts: tuple[Signal | MemoryCell, ...]
-        parts = (*self.states, *self.cells, *self.inputs, *self.disturbances)
-        lower = np.array([-np.inf if part.lower is None else part.lower for part in parts])
-        upper = np.array([np.inf if part.upper is None else part.upper for part in parts])
-        if self.working is not None:
-            n = len(self.states)
-            lower[:n], upper[:n] = self.working.lower, self.working.upper
-        return Box(lower, upper)
+        """Of [x; u; d]."""
+        if self.data is not None and (self.cells or self.working):  # SHIM
+            n = len(self.states)  # SHIM
+            box = stated_limits((*self.states, *self.cells, *self.signals[n:]))  # SHIM
+            if self.working:  # SHIM
+                box.lower[:n], box.upper[:n] = self.working.lower, self.working.upper  # SHIM
+            return box  # SHIM
+        return stated_limits(self.signals)
 
     @property
     def needs_rigid_tube(self) -> str | None:
@@ -208,4 +210,20 @@ class Spec:
     def searches_memory(self) -> bool:
         if self.memory is not None:
             return self.memory == "auto"
-        return self.edition > 1 and self.data is not None and self.noise.generators is None
+        estimated = self.data is not None and self.noise.generators is None
+        return self.edition > 1 and estimated and self.noise.estimator != "box"
+
+    @property
+    def estimator(self) -> Estimator:
+        """Editions 1 and 2 take the box unless some key speaks of a memory, even `delay = 0`."""
+        keys = (key for each in self.signals for key in (each.delay, each.lag, each.history))
+        remembers = self.searches_memory or any(key is not None for key in keys)
+        return self.noise.estimator or ("statistical" if self.edition > 2 or remembers else "box")
+
+
+def stated_limits(signals: Sequence[Signal | MemoryCell]) -> Box:
+    """The limits as given, infinite where absent."""
+    return Box(
+        np.array([-np.inf if signal.lower is None else signal.lower for signal in signals]),
+        np.array([np.inf if signal.upper is None else signal.upper for signal in signals]),
+    )

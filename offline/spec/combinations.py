@@ -46,15 +46,25 @@ def _conflicts(spec: Spec) -> Iterator[tuple[str, str, str]]:
     if spec.model and spec.memory == "auto":
         advice = "The memory is found in a log. With a known model, state each `delay` and `lag`."
         yield 'model.memory = "auto"', "model.A", advice
+    if spec.noise.estimator == "box":
+        remembered = [key for key, cells in _memory(spec).items() if cells]
+        for key in ['model.memory = "auto"'] if spec.searches_memory else remembered:
+            yield 'noise.estimator = "box"', key, 'A memory needs "statistical".'
 
 
-def _refuse_long_memory(spec: Spec) -> None:
+def _memory(spec: Spec) -> dict[str, int]:
+    """The cells that each key asks for."""
     counts = {f"states.{state.name}.history": state.history or 0 for state in spec.states}
     for group in ("inputs", "disturbances"):
         for signal in getattr(spec, group):
             whole, part = split_delay(signal.delay, spec.sample_time)
             counts[f"{group}.{signal.name}.delay"] = whole + bool(part)
             counts[f"{group}.{signal.name}.lag"] = bool(signal.lag)
+    return counts
+
+
+def _refuse_long_memory(spec: Spec) -> None:
+    counts = _memory(spec)
     if (total := sum(counts.values())) > MAX_CELLS_OF_MEMORY:
         key = max(counts, key=counts.__getitem__)
         raise SpecError(

@@ -14,7 +14,7 @@ SIGNAL_KEYS = {
 OUTPUT_KEYS = ("noise", "unit")
 TABLE_KEYS = {
     "data": ("file", "time", "run", "closed_loop", "time_unit", "period", "sheet"),
-    "noise": (*NOISE_KINDS, "center"),
+    "noise": (*NOISE_KINDS, "center", "estimator"),
     "model": ("offset", "memory", *MATRICES, "C", "continuous"),
     "region": ("c", "G", "E", "A", "b", "R"),
     "keep_out": ("states", "center", "radii", "min", "max"),

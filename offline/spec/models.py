@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -90,6 +90,8 @@ def _sizes_of(table: Table, key: str, axis: Axis) -> Array | None:
 
 def read_noise(table: Table, x: Axis, known_model: bool) -> NoiseSpec:
     kinds = [kind for kind in NOISE_KINDS if kind in table]
+    if "estimator" in table and "margin" not in kinds:
+        kinds.append("estimator")
     if len(kinds) > 1:
         raise SpecError(f"`noise` has {quoted(kinds)}. Keep one of them.")
     if "bound" in table:
@@ -106,7 +108,11 @@ def read_noise(table: Table, x: Axis, known_model: bool) -> NoiseSpec:
     elif "center" in table:
         raise table.error("center", "needs `noise.generators` or `noise.bound`")
     else:
-        return NoiseSpec(margin=table.at_least("margin", 1.0, NoiseSpec.margin))
+        names = get_args(bounds.Estimator)
+        return NoiseSpec(
+            margin=table.at_least("margin", 1.0, NoiseSpec.margin),
+            estimator=table.choice("estimator", names) if "estimator" in table else None,
+        )
     return NoiseSpec(generators, table.vector("center", x) if "center" in table else None)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import expm, logm
 
 from zonotube.offline.design import Array, MemoryCell, Model, Plant, Signal
-from zonotube.offline.errors import SpecError
+from zonotube.offline.errors import Finding, SpecError
 from zonotube.offline.spec import MAX_MAGNITUDE, Spec, Written, memory
 
 _WHOLE = 1e-9
@@ -82,21 +82,17 @@ def sampled(spec: Spec, continuous: bool | None, plant_continuous: bool | None) 
     )
 
 
-def _looks_continuous(A: Array) -> list[str]:
+def _looks_continuous(A: Array) -> list[Finding]:
     """A sampled plant's poles lie near 1, or between it and 0. Those of rates lie around 0."""
     poles = np.linalg.eigvals(A)
     if np.trace(A) > 0 and poles.real.min() > -1 and np.abs(poles).max() < _FASTEST_GROWTH:
         return []
-    return [
-        "`model.A` looks like a continuous model, but is taken as discrete: x⁺ = A x + B u. If "
-        "it gives the rate of change, set `model.continuous = true`. False silences this note."
-    ]
+    return [Finding("looks_continuous")]
 
 
-def _rounded_lags(signals: Sequence[Signal], h: float) -> list[str]:
+def _rounded_lags(signals: Sequence[Signal], h: float) -> list[Finding]:
     return [
-        f"The lag of {signal.name} is so long beside the sample time that it is taken as "
-        f"{_lag_seconds(signal, h):.6g} s, not {signal.lag:g} s."
+        Finding("rounded_lag", name=signal.name, taken=_lag_seconds(signal, h), stated=signal.lag)
         for signal in signals
         if signal.lag and abs(_lag_seconds(signal, h) / signal.lag - 1) > _LAG_ERROR
         if signal.lag > h

@@ -20,6 +20,11 @@ Content = dict[str, Any]
 
 _MAX_SPEC_BYTES = 4 * 2**20
 _TEXT_KEYS = ("name", "unit", "file", "closed_loop", "sheet")
+_REPLACES = {
+    **dict.fromkeys(("bound", "generators"), (*NOISE_KINDS, "estimator")),
+    **dict.fromkeys(("margin", "estimator"), ("bound", "generators", "center")),
+}
+"""The noise is either stated or estimated, so an override of one way removes the other's keys."""
 _OVERRIDE = re.compile(r"""((?:"(?:[^"\\]|\\.)*"|'[^']*'|[^=])+)=(.*)""", re.DOTALL)
 _TOML_HINTS = (
     (r"[“”‘’]", 'Use straight quotes (").'),
@@ -89,7 +94,7 @@ def from_spec(spec: Spec) -> Content:
         "plant": _model(plant.pop("model")) | plant,
     }
     if noise.generators is None:
-        content["noise"]["margin"] = noise.margin
+        content["noise"] |= {"margin": noise.margin, "estimator": noise.estimator}
     if spec.data:
         content["data"] = {k: v for k, v in vars(spec.data).items() if v is not None}
         content["data"]["file"] = content["data"].pop("logs")
@@ -134,9 +139,8 @@ def apply_overrides(content: Content, overrides: Sequence[str]) -> None:
         if value is None:
             _remove(table, keys)
             continue
-        if keys[0] == "noise" and keys[-1] in NOISE_KINDS:
-            for replaced in NOISE_KINDS + (("center",) if keys[-1] == "margin" else ()):
-                table.pop(replaced, None)
+        for replaced in _REPLACES.get(keys[-1], ()) if keys[0] == "noise" else ():
+            table.pop(replaced, None)
         table[keys[-1]] = value
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from zonotube.offline.design import Array
-from zonotube.offline.errors import SpecError
+from zonotube.offline.errors import Finding, SpecError
 from zonotube.offline.round_numbers import step_for, up
 from zonotube.offline.spec import MAX_MAGNITUDE, MAX_PLANT_STATES, MAX_STATES
 from zonotube.offline.spec.realisation import (
@@ -27,7 +27,7 @@ from zonotube.offline.spec.realisation import (
 from zonotube.offline.spec.sampling import flow
 from zonotube.offline.spec.source import Content
 from zonotube.offline.spec.table import Table, shown
-from zonotube.offline.text import counted, listed, quoted
+from zonotube.offline.text import counted, quoted
 
 _SAME_PERIOD = 1e-9
 _ROOM = 4.0
@@ -41,7 +41,7 @@ def is_system(model: object) -> bool:
     return not isinstance(model, Mapping) and hasattr(model, "dt")
 
 
-def write_out(content: Content) -> tuple[str, ...]:
+def write_out(content: Content) -> tuple[Finding, ...]:
     """Replace `model.system` by matrices, and add any hidden states. Returns warnings."""
     model = content.get("model")
     if not isinstance(model, dict) or (system := model.pop("system", None)) is None:
@@ -69,11 +69,7 @@ def write_out(content: Content) -> tuple[str, ...]:
             _refuse_count("output", len(C), len(outputs), "outputs")
             C = C[_order(system, "output", outputs)]
         elif not _reads_each_state(C):
-            notes.append(
-                "The system's C was not used: the limits are on its own states, and each must be "
-                "measured. To measure its outputs, add an [outputs.NAME] with its `noise` for "
-                "each. To limit them, give the system as a transfer function."
-            )
+            notes.append(Finding("unused_outputs"))
     else:
         C = C[_order(system, "output", states[: len(C)])]
         A, B, C = _through_outputs(content, StateSpace(A, B, C), period, states, outputs)
@@ -96,15 +92,9 @@ def _reads_each_state(C: Array) -> bool:
     return all((row == C).all(axis=1).any() for row in np.eye(C.shape[1]))
 
 
-def _hidden_notes(content: Content, named: int, measured: bool) -> list[str]:
-    added = [
-        name + (f" within ±{table['max']:g}" if math.isfinite(table["max"]) else "")
-        for name, table in list(content["states"].items())[named:]
-    ]
-    if not added:
-        return []
-    exact = "" if measured else " The sensors are taken to be exact; [outputs.NAME] states a noise."
-    return [f"The system has states that an observer estimates: {listed(added, 20)}.{exact}"]
+def _hidden_notes(content: Content, named: int, measured: bool) -> list[Finding]:
+    added = {name: table["max"] for name, table in list(content["states"].items())[named:]}
+    return [Finding("hidden_states", limits=added, measured=measured)] if added else []
 
 
 def _period(system: Any, content: Content) -> float | None:

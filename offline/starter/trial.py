@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 from zonotube.offline.control.assessment import quick_share
 from zonotube.offline.errors import DataError, NotCertifiable
 from zonotube.offline.evidence import check_log
-from zonotube.offline.learn.nominal import learn
-from zonotube.offline.learn.structure import find_structure
+from zonotube.offline.learn.learned import learn
+from zonotube.offline.learn.search import find_structure
 from zonotube.offline.logs import Recording, read_recordings, resample
 from zonotube.offline.logs.dynamics import bystanders
 from zonotube.offline.logs.survey import Survey
@@ -27,8 +27,8 @@ from zonotube.offline.spec.reader import read_spec
 from zonotube.offline.starter.pace import Pace, logged_pace, paces
 from zonotube.offline.starter.text import Proposal, starter_spec
 
-_ROOMY, _FITS = 0.75, 0.9
-"""A trial whose share is below the first ends the search. One above the second has failed."""
+_SETTLES, _FITS = 0.75, 0.9
+"""A slower pace whose share is below the first ends the search. A trial above the second fails."""
 _MOST_SIGNALS, _MOST_ROWS, _MOST_SAMPLES = 6, 50_000, 5000
 """These bound the work: a larger plant gets no trial, and a longer log one on its start."""
 _BYSTANDER = "only follows the other signals, and no trial design fitted with it"
@@ -79,7 +79,7 @@ def _fitting(draft: Spec, recordings: Sequence[Recording], tried: Sequence[Pace]
     shares: dict[Pace, float] = {}
     for pace in tried:
         shares[pace] = _share(draft, recordings, pace)
-        if shares[pace] <= (_FITS if pace is tried[0] else _ROOMY):
+        if shares[pace] <= (_FITS if pace is tried[0] else _SETTLES):
             return pace
     best = min(shares, key=shares.__getitem__)
     return best if shares[best] <= _FITS else None
@@ -102,11 +102,6 @@ def _share(draft: Spec, recordings: Sequence[Recording], pace: Pace) -> float:
     try:
         transitions = resample(spec, starts)
         check_log(spec, transitions)
-        found = find_structure(spec, transitions, quick_share, _ignore)
-        return quick_share(found.spec, learn(found.spec, found.transitions, _ignore))
+        return quick_share(learn(find_structure(spec, transitions, quick_share)))
     except (DataError, NotCertifiable):
         return math.inf
-
-
-def _ignore(progress: str) -> None:
-    pass

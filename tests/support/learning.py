@@ -10,27 +10,20 @@ from zonotube.api import Builder
 from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import quick_share
 from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.learn.nominal import learn
-from zonotube.offline.learn.regression import part, signals
+from zonotube.offline.learn.learned import quiet
+from zonotube.offline.learn.regression import signals
+from zonotube.offline.learn.search import find_structure
 from zonotube.offline.learn.stored import refit
-from zonotube.offline.learn.structure import find_structure
+from zonotube.offline.learn.structure import part
 from zonotube.offline.logs import read_recordings, read_transitions
 from zonotube.offline.spec.reader import read_spec
 
 MEASURED = ("heater", "two_heaters", "building", "dryer", "exchanger")
 
 
-def quiet(message):
-    pass
-
-
 def structure(spec, data=None, overrides=(), report=quiet):
     checked = read_spec(spec, data=data, overrides=overrides)
     return find_structure(checked, read_transitions(checked), quick_share, report)
-
-
-def nominal(found):
-    return learn(found.spec, found.transitions, quiet)
 
 
 def as_overrides(keys):
@@ -52,13 +45,13 @@ def outcome(spec, data=None, overrides=()):
 
 def errors_within_limits(made, transitions):
     """The error of each transition that starts within a design's limits, over its error set."""
-    values, limits = signals(transitions), made.structure.spec.limits
+    values, limits = signals(transitions), made.learned.limits
     inside = ((limits.lower <= values) & (values <= limits.upper)).all(axis=1)
     return refit(made.design).errors(transitions).max(axis=1)[inside]
 
 
 def errors_on_a_rough_log(family, made, random):
-    log = structure(family.spec(), family.rough_log(random), as_overrides(made.structure.keys))
+    log = structure(family.spec(), family.rough_log(random), as_overrides(made.learned.keys))
     return errors_within_limits(made, log.transitions)
 
 
@@ -81,7 +74,7 @@ def errors_on_the_other_half(case, first):
         content[group] = {each.name: _table(each) for each in getattr(spec, group)}
     if (made := outcome(content, columns | {"seconds": seconds[rows]})) is None:
         return None
-    whole = structure(path, overrides=[*overrides, *as_overrides(made.structure.keys)]).transitions
+    whole = structure(path, overrides=[*overrides, *as_overrides(made.learned.keys)]).transitions
     return errors_within_limits(made, part(whole, ~np.isin(whole.rows, log.lines[rows])))
 
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 import zonotube
 from support.logged import logged_plant
 from support.stored import named
-from zonotube.offline.learn.regression import part
+from zonotube.offline.learn.structure import part
 from zonotube.report.learned import free_run, step_responses
 
 NUMERATOR, DENOMINATOR = [0, 0, 0, 0.1], [1, -0.9]

@@ -9,6 +9,7 @@ import zonotube
 from support import plants, shared
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.learn.effect import check_effect, too_late
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
@@ -17,7 +18,7 @@ RANDOM = np.random.default_rng
 
 def read(family, log):
     spec = read_spec(family.spec(), data=log)
-    return spec, read_transitions(spec)
+    return Structure.bare(spec, read_transitions(spec))
 
 
 def first_order(dead=0, **changes):
@@ -48,19 +49,19 @@ def test_a_log_without_an_effect_gives_no_best_effort():
 def test_one_idle_input_of_two_is_named():
     family = replace(first_order(), B=np.array([[0.1, 0.0]]))
     log = family.run(RANDOM(0), 300, lambda k, y, d: RANDOM(k + 1).uniform(-1, 1, 2))
-    (note,) = check_effect(*read(family, log))
-    assert "no effect of u1" in note
+    (note,) = check_effect(read(family, log))
+    assert "no effect of u1" in str(note)
 
 
 @pytest.mark.parametrize(("dead", "slower"), [(45, 2), (200, 6)])
 def test_a_dead_time_beyond_the_memory_is_named(dead, slower):
     family = first_order(dead, rows=1500)
-    (finding,) = too_late(*read(family, family.log(RANDOM(0))))
-    assert finding.startswith(f"u0 acts after about {dead} s.")
-    assert f"sample_time of {slower} s or more" in finding
+    (finding,) = too_late(read(family, family.log(RANDOM(0))))
+    assert str(finding).startswith(f"u0 acts after about {dead} s.")
+    assert f"sample_time of {slower} s or more" in str(finding)
 
 
 @pytest.mark.parametrize("draw", plants.FAMILIES)
 def test_a_plant_that_the_memory_holds_is_not_called_late(draw):
     family = replace(draw(RANDOM(0)), rows=600)
-    assert too_late(*read(family, family.log(RANDOM(0)))) == ()
+    assert too_late(read(family, family.log(RANDOM(0)))) == ()

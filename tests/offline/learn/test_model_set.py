@@ -10,8 +10,10 @@ import zonotube
 from support import example
 from support.logged import logged_plant
 from zonotube.offline.learn import noise
+from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.model_set import identify, smallest_box
 from zonotube.offline.learn.regression import regress
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
@@ -50,7 +52,7 @@ def largest_prediction(transitions, generators, direction, point):
 def test_the_support_is_that_of_the_definition(kind, monkeypatch):
     monkeypatch.setattr("zonotube.offline.learn.model_set._NEAREST", 8)
     spec, transitions, (*_, generators) = prepared(3, rows=40, noise=kind)
-    model_set = identify(spec, transitions, np.full(2, 2.0))
+    model_set = identify(Structure.bare(spec, transitions))
     point = np.array([0.7, -1.0, 0.4])
     regressor = model_set.regression.whiten(point[None])[0]
     for row, direction in enumerate(np.linalg.inv(model_set.basis)):
@@ -69,7 +71,9 @@ def test_the_smallest_box_is_the_chebyshev_fit():
         linprog(np.eye(5)[-1], rows, np.r_[column, -column], bounds=(None, None)).fun
         for column in transitions.x_next.T
     ]
-    assert smallest_box(regress(spec, transitions)) == pytest.approx(expected, rel=1e-5)
+    assert smallest_box(regress(Structure.bare(spec, transitions))) == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 @settings(max_examples=20)
@@ -82,16 +86,13 @@ def test_the_smallest_box_is_the_chebyshev_fit():
     center=st.sampled_from([0.0, 1e5]),
 )
 def test_the_true_plant_errs_within_the_mismatch(seed, states, inputs, kind, disturbances, center):
-    spec, data, (A, B, E, c, _) = logged_plant(
-        seed, states, inputs, 200, kind, disturbances, center
-    )
-    design = zonotube.design(spec, data=data)
-    basis = design.uncertainty.basis * design.scale.x[:, None]
-    difference = np.column_stack([A, B, E, c]) - coefficients(design.model)
+    spec, log, (A, B, E, c, _) = prepared(seed, states, inputs, 200, kind, disturbances, center)
+    learned = learn(Structure.bare(spec, log))
+    difference = np.column_stack([A, B, E, c]) - coefficients(learned.model)
     middle = np.r_[np.full(states, center), np.zeros(inputs + disturbances)]
     for signs in product((-1, 1), repeat=len(middle)):
-        error = np.linalg.solve(basis, difference @ np.r_[middle + signs, 1.0])
-        assert (np.abs(error) <= design.uncertainty.mismatch).all()
+        error = np.linalg.solve(learned.basis, difference @ np.r_[middle + signs, 1.0])
+        assert (np.abs(error) <= learned.mismatch).all()
 
 
 def test_a_large_model_splits_its_corners_and_stays_sound():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from support import plants, shared
-from support.learning import nominal, structure
+from support.learning import structure
+from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.regression import slopes_of
 
 
@@ -17,7 +18,7 @@ def steady_input(learned, state):
 @pytest.mark.parametrize("edition", [1, 2])
 def test_the_exchanger_holds_its_average_with_its_average_flow(edition):
     overrides = [f"edition={edition}", "sample_time=1"]
-    learned = nominal(structure(shared("cases/exchanger.toml"), overrides=overrides))
+    learned = learn(structure(shared("cases/exchanger.toml"), overrides=overrides))
     assert steady_input(learned, 96.9) == pytest.approx(0.37, abs=0.02)
 
 
@@ -34,5 +35,5 @@ def test_rare_kicks_to_one_side_do_not_move_the_steady_state(edition):
         "states": {"y": {"min": -1, "max": 1}},
         "inputs": {"u": {"min": -1, "max": 1}},
     }
-    learned = nominal(structure(spec, {"y": y, "u": u}))
+    learned = learn(structure(spec, {"y": y, "u": u}))
     assert steady_input(learned, 0.0) == pytest.approx(0, abs=0.05)

@@ -33,7 +33,7 @@ def test_the_cells_are_the_past_of_their_own_run(seed, delay, lag, history):
             expected[y[k]] = [*changes, *u[k - delay : k][::-1], behind[k - delay]]
     log = found.transitions
     assert log.cells == pytest.approx(np.array([expected[y] for y in log.x[:, 0]]), abs=1e-5)
-    assert len(restarts(found.spec, log)) == 2
+    assert len(restarts(found)) == 2
 
 
 def test_a_lag_follows_the_logs_rows_and_not_their_means():

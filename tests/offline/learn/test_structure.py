@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from support import plants
-from support.learning import as_overrides, nominal, structure
+from support.learning import as_overrides, structure
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.regression import slopes_of
 
 RANDOM = np.random.default_rng
+ALWAYS = ("model.memory", "noise.estimator")
 CLEAN = {"sensor_noise": 0.0, "sensor_step": 0.0, "rows": 500, "effort": 1.0, "chance": 0.2}
 
 
@@ -28,37 +30,43 @@ def found_in(family, *overrides, **options):
     return structure(family.spec(), family.log(RANDOM(1)), overrides, **options)
 
 
+def notes(found):
+    return [str(note) for note in found.notes]
+
+
 def memory_keys(found):
-    return {key: float(value) for key, value in found.keys.items() if key != "model.memory"}
+    return {key: float(value) for key, value in found.keys.items() if key not in ALWAYS}
 
 
 @pytest.mark.parametrize("dead", [1, 8, 39])
 def test_a_dead_time_is_found_and_said(dead):
     found = found_in(late(dead))
     assert memory_keys(found) == {"inputs.u0.delay": dead}
-    assert found.notes[0] == f"u0 acts after {dead} s."
-    assert found.notes[-1].endswith(f'set model.memory = "none", inputs.u0.delay = {dead}.')
+    assert notes(found)[0] == f"u0 acts after {dead} s."
+    assert notes(found)[-1].endswith(
+        f'set model.memory = "none", noise.estimator = "statistical", inputs.u0.delay = {dead}.'
+    )
 
 
 def test_a_plant_whose_states_are_measured_gets_no_memory():
     found = found_in(late(0))
-    assert not found.spec.cells
-    assert found.notes[0].startswith("The log needs no memory")
+    assert not found.cells
+    assert notes(found)[0].startswith("The log needs no memory")
 
 
 def test_of_two_lags_the_quicker_becomes_the_memory():
     found = found_in(lagged())
     assert memory_keys(found) == {"inputs.u0.lag": pytest.approx(3, rel=0.1)}
-    assert "u0 acts through a lag of" in found.notes[0]
-    assert nominal(found).model.A[0, 0] == pytest.approx(np.exp(-0.05), abs=0.003)
+    assert "u0 acts through a lag of" in notes(found)[0]
+    assert learn(found).model.A[0, 0] == pytest.approx(np.exp(-0.05), abs=0.003)
 
 
 def test_a_plant_that_rings_gets_its_poles_from_a_history():
     family = replace(plants.spring(RANDOM(4)), **CLEAN)
     found = found_in(family)
     assert found.keys["states.y0.history"] == "1"
-    assert any(note.startswith("y0 has momentum") for note in found.notes)
-    own, change = nominal(found).model.A[0, :2]
+    assert any(note.startswith("y0 has momentum") for note in notes(found))
+    own, change = learn(found).model.A[0, :2]
     assert [1, -own - change, change] == pytest.approx(np.poly(family.A), abs=0.01)
 
 
@@ -79,8 +87,10 @@ def test_the_printed_keys_give_the_same_model_with_no_search(family):
     found, said = found_in(family), []
     again = found_in(family, *as_overrides(found.keys), report=said.append)
     assert not said
-    assert again.spec.cells == found.spec.cells
-    first, second = nominal(found), nominal(again)
+    assert (again.cells, again.estimator) == (found.cells, "statistical")
+    assert "0" not in found.keys.values()
+    assert not (found.spec.cells or again.spec.cells)
+    first, second = learn(found), learn(again)
     assert np.array_equal(slopes_of(first.model), slopes_of(second.model))
     assert np.array_equal(first.mismatch, second.mismatch)
 
@@ -111,14 +121,14 @@ def test_what_is_stated_is_kept_and_the_rest_is_searched():
 
 def test_a_stated_delay_is_described_by_what_the_log_shows():
     found = found_in(late(3), 'model.memory="none"', "inputs.u0.delay=5")
-    assert found.notes == ("u0 acts after 3 s, spread over 3 s.",)
+    assert notes(found) == ["u0 acts after 3 s, spread over 3 s."]
 
 
 def test_a_stated_noise_bound_gets_the_memory_that_makes_it_true():
     family = late(11)
     found = found_in(family, 'model.memory="auto"', f"noise.bound=[{1.1 * family.noise.max()}]")
     assert memory_keys(found) == {"inputs.u0.delay": 11}
-    assert any("rests on that choice" in note for note in found.notes)
+    assert any("rests on that choice" in note for note in notes(found))
     with pytest.raises(NotCertifiable, match="contradicts the noise bound"):
         found_in(family, 'model.memory="auto"', f"noise.bound=[{0.3 * family.noise.max()}]")
 
@@ -133,8 +143,8 @@ def test_no_memory_reaches_across_logs_or_gaps(tmp_path):
     found = structure(family.spec() | {"data": {"file": [str(file) for file in files]}})
     assert memory_keys(found) == {"inputs.u0.delay": 6}
     assert len(found.transitions.x) == 4 * (79 - 2 - 2 * 6)
-    assert nominal(found).noise.generators[0, 0] < 1.5 * family.noise.max()
-    assert any("only fill the memory" in note for note in found.notes)
+    assert learn(found).noise.generators[0, 0] < 1.5 * family.noise.max()
+    assert any("only fill the memory" in note for note in notes(found))
 
 
 def test_a_log_shorter_than_the_stated_memory_is_refused():
@@ -145,11 +155,11 @@ def test_a_log_shorter_than_the_stated_memory_is_refused():
 def test_limits_far_beyond_the_log_give_way_to_a_working_range_around_it():
     family = plants.tanks(RANDOM(1))
     found = found_in(family)
-    lower, upper = found.spec.working.lower, found.spec.working.upper
+    lower, upper = found.working.lower, found.working.upper
     assert (upper[2:] < family.limits[2:] / 2).all()
     assert np.array_equal(upper[:2], family.limits[:2])
     assert ((lower <= found.transitions.x) & (found.transitions.x <= upper)).all()
-    assert any("working range" in note and "y2 from" in note for note in found.notes)
+    assert any("working range" in note and "y2 from" in note for note in notes(found))
 
 
 def test_a_history_comes_with_the_past_inputs_that_a_poor_log_does_not_show():
@@ -157,4 +167,4 @@ def test_a_history_comes_with_the_past_inputs_that_a_poor_log_does_not_show():
     motor = replace(plants.motor(random), rows=150, chance=0.03, effort=0.3)
     found = structure(motor.spec(), motor.log(random))
     rough = structure(motor.spec(), motor.rough_log(random), as_overrides(found.keys)).transitions
-    assert nominal(found).errors(rough)[np.abs(rough.x[:, 0]) <= 1].max() <= 1
+    assert learn(found).errors(rough)[np.abs(rough.x[:, 0]) <= 1].max() <= 1

@@ -35,8 +35,8 @@ def test_the_tube_of_a_prescribed_gain_is_within_5_percent_of_rakovic(limit):
 
 
 def test_a_tube_with_too_many_facets_gives_way_to_a_looser_one(monkeypatch):
-    monkeypatch.setattr("zonotube.offline.control.rigid.FEW_SLABS", 10)
-    monkeypatch.setattr("zonotube.offline.control.rigid.MAX_SLABS", 50)
+    monkeypatch.setattr("zonotube.offline.rigid.tube.FEW_SLABS", 10)
+    monkeypatch.setattr("zonotube.offline.rigid.tube.MAX_SLABS", 50)
     turn = 0.97 * np.array([[np.cos(0.1), -np.sin(0.1)], [np.sin(0.1), np.cos(0.1)]])
     design = zonotube.design(known_plant(turn, [[0.0], [1.0]], 0.01, gain=[[0.0, 0.0]]))
     minimal = reference_sets.series(turn, np.eye(2), 0.01 * np.eye(2))

@@ -6,6 +6,7 @@ import pytest
 from support.logs import small_spec
 from zonotube.cli import main
 from zonotube.offline.errors import SpecError
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.spec.reader import read_spec
 
 LOGGED = small_spec() | {"states": {"x": {"min": -9, "max": 9, "setpoint": 1}}}
@@ -50,6 +51,39 @@ def modes(source, *overrides):
 )
 def test_an_edition_only_changes_defaults(overrides, expected):
     assert modes(LOGGED, *overrides) == expected
+
+
+@pytest.mark.parametrize(
+    ("overrides", "estimator"),
+    [
+        ([], "box"),
+        (["inputs.u.delay=0"], "statistical"),
+        (["edition=2"], "statistical"),
+        (["edition=2", "model.memory=none"], "box"),
+        (["edition=2", "noise.estimator=box"], "box"),
+        (["noise.estimator=box", "inputs.u.delay=0"], "box"),
+        (["noise.estimator=statistical", "noise.margin=2"], "statistical"),
+        (["noise.bound=[1]", "noise.estimator=statistical"], "statistical"),
+        (["noise.estimator=statistical", "noise.bound=[1]"], "stated"),
+    ],
+)
+def test_the_key_names_the_estimator_and_released_specs_keep_theirs(overrides, estimator):
+    spec = read_spec(LOGGED, overrides=overrides)
+    assert Structure.bare(spec, None).estimator == estimator
+    assert Structure.bare(read_spec(spec), None).estimator == estimator
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("inputs.u.lag=2", r'"box"` cannot be combined with `inputs.u.lag`'),
+        ("model.memory=auto", r'"box"` cannot be combined with `model.memory'),
+        ("noise={bound=[1],estimator='box'}", "`bound` and `estimator`. Keep one"),
+    ],
+)
+def test_the_box_takes_no_memory_and_no_stated_bound(override, message):
+    with pytest.raises(SpecError, match=message):
+        read_spec(LOGGED, overrides=["noise.estimator=box", override])
 
 
 @pytest.mark.parametrize("key", RIGID)

@@ -121,7 +121,7 @@ RATES = {
 def test_only_unmarked_rates_get_the_warning(A):
     B = np.ones((len(A), 1))
     (note,) = read_spec(known(A, B)).notes
-    assert "`model.continuous = true`" in note
+    assert "`model.continuous = true`" in str(note)
     assert not read_spec(known(A, B, continuous=False)).notes
     assert not read_spec(known(A, B, continuous=True)).notes
     assert not read_spec(known(sampled_by_control(A, B).A, B)).notes

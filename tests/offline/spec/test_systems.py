@@ -65,7 +65,7 @@ def test_every_form_of_one_system_responds_alike(form):
     spec = read_spec(content(FORMS[form]()))
     assert [state.name for state in spec.states] == ["y", "y_rate", "y_rate2"]
     assert ([output.name for output in spec.outputs], spec.C.tolist()) == (["y"], [[1, 0, 0]])
-    assert "y_rate within" in spec.notes[0]
+    assert "y_rate within" in str(spec.notes[0])
     assert_responds_as(spec, THIRD)
 
 
@@ -94,7 +94,7 @@ def test_labels_decide_the_order():
 
 def test_a_state_that_is_not_the_output_is_never_taken_for_it_silently():
     scaled = control.ss(-0.2, 1, 0.4, 0, outputs=["y"])
-    assert "C was not used" in read_spec(content(scaled, "x")).notes[0]
+    assert "C was not used" in str(read_spec(content(scaled, "x")).notes[0])
     assert_responds_as(read_spec(content(scaled, "y")), scaled)
     assert not read_spec(content(control.ss(-0.2, 1, 1, 0))).notes
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.assessment import LAYERED, Assessment
 from zonotube.offline.control.tube import ProvenTube, fitted
 from zonotube.offline.design import Slabs
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.polytopes.invariant import (
     Dynamics,
     TooManySlabs,
@@ -25,17 +25,12 @@ from zonotube.offline.polytopes.slabs import SlabProgram
 from zonotube.offline.tolerances import FEW_SLABS, MAX_SLABS, TUBE_EXCESS
 
 _LOOSER = (2 * TUBE_EXCESS, 0.3, 0.9)
-_LOOSE_NOTE = (
-    "The tube is up to {:.0%} wider than the minimal one, as a tighter fit takes too many facets. "
-    'controller.tube = "growing" has no such facets.'
-)
 
 
-def find_tube(assessment: Assessment, layered: bool) -> ProvenTube:
-    """With `layered`, the tube leaves room for a second one if it can."""
+def find_tube(assessment: Assessment) -> ProvenTube:
     loop, room = assessment.loop, assessment.room
     n, rows = len(loop.A), room.limited(loop)
-    slabs, excess = _invariant_slabs(assessment, layered)
+    slabs, excess = _invariant_slabs(assessment)
     polytope = SlabProgram(slabs)
     actuated = [polytope.support(row) for row in rows[n:]]
     reach = np.r_[slabs.upper[:n], [bound for bound, _ in actuated]]
@@ -43,11 +38,11 @@ def find_tube(assessment: Assessment, layered: bool) -> ProvenTube:
         fitted(assessment, slabs, reach),
         invariance=tuple(polytope.support(row)[1] for row in slabs.normals @ loop.theta),
         actuated=tuple(witness for _, witness in actuated),
-        notes=() if excess <= _LOOSER[0] else (_LOOSE_NOTE.format(excess),),
+        notes=() if excess <= _LOOSER[0] else (Finding("loose_tube", excess=excess),),
     )
 
 
-def _invariant_slabs(assessment: Assessment, layered: bool) -> tuple[Slabs, float]:
+def _invariant_slabs(assessment: Assessment) -> tuple[Slabs, float]:
     """The tube, and by how much it may exceed the minimal one."""
     loop, room = assessment.loop, assessment.room
     rows = room.rows(loop)
@@ -57,6 +52,8 @@ def _invariant_slabs(assessment: Assessment, layered: bool) -> tuple[Slabs, floa
     share = float(
         room.ratios(reach + room.fed(loop) + room.unseen + assessment.reserve.output).max()
     )
+    # Such a terminal set needs room for a second tube.
+    layered = assessment.spec.controller.terminal in LAYERED
     spare = 1 / share - (2 if layered and share < 0.5 else 1)
     least = min(TUBE_EXCESS, spare / 3) if spare > 0 else TUBE_EXCESS
     # A remembered disturbance fills its limits but for their padding, which the share leaves out.
@@ -80,9 +77,5 @@ def _invariant_slabs(assessment: Assessment, layered: bool) -> tuple[Slabs, floa
             continue
         if slabs is not None:
             return slabs, excess
-    raise NotCertifiable(
-        "No tube with a workable number of facets fits: the closed loop keeps a pole of size "
-        f"{spectral_radius(loop.theta):.6g}, and the minimal tube already has a share of "
-        f"{share:.3g}. A longer sample_time or wider limits would help.",
-        "tube",
-    )
+    pole = spectral_radius(loop.theta)
+    raise NotCertifiable(Finding("tube_facets", pole=pole, share=share), "tube")

@@ -9,10 +9,9 @@ import numpy as np
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.cost import cost_to_go
 from zonotube.offline.control.targets import MOVABLE, target_gain
-from zonotube.offline.design import Array, Box, Cost, Slabs, Tracking, Transitions, entry_matrix
+from zonotube.offline.design import Array, Box, Cost, Slabs, Tracking, entry_matrix
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.polytopes.slabs import SlabProgram
-from zonotube.offline.spec import Spec
 
 _PULL = 10.0
 """Missing the target costs this many times what steering to it does."""
@@ -26,17 +25,11 @@ _QUIET = 0.005
 _MODELS = 24
 
 
-def find_tracking(
-    spec: Spec,
-    transitions: Transitions | None,
-    assessment: Assessment,
-    held: Slabs,
-    cost: Cost,
-    offsets: Array,
-) -> Tracking:
+def find_tracking(assessment: Assessment, held: Slabs, cost: Cost, offsets: Array) -> Tracking:
     """`offsets` is the weight Ψ of a plan's offsets."""
     loop, frame, steady = assessment.loop, assessment.frame, assessment.steady
     assert steady is not None
+    spec = assessment.spec
     n, gain = len(loop.A), target_gain(loop, steady)
     tracked = [i for i, state in enumerate(spec.states) if state.setpoint is not None]
     moved = steady[tracked]
@@ -46,7 +39,7 @@ def find_tracking(
         _PULL * np.linalg.norm(aim.T @ steering @ aim, 2) / np.linalg.norm(aim.T @ weight @ aim, 2)
     )
 
-    entry, missed = _residual_maps(spec, assessment)
+    entry, missed = _residual_maps(assessment)
     settling = np.linalg.inv(np.eye(n) - loop.theta)[tracked]
     by_residual = settling @ entry + missed[tracked]
     estimator = _Estimator(assessment, entry, -gain @ aim @ by_residual)
@@ -58,7 +51,7 @@ def find_tracking(
         held=held,
         weight=weight,
         aim=aim,
-        pace=estimator.pace(_covariance(assessment, transitions), spec.scenarios.seed),
+        pace=estimator.pace(_covariance(assessment), spec.scenarios.seed),
         by_residual=by_residual,
         by_disturbance=settling @ (loop.E + loop.B @ loop.F),
         setpoints=Box(
@@ -81,9 +74,9 @@ def _aim(moved: Array, weights: Array) -> tuple[Array, Array]:
     return (weight + weight.T) / 2, aim
 
 
-def _residual_maps(spec: Spec, assessment: Assessment) -> tuple[Array, Array]:
+def _residual_maps(assessment: Assessment) -> tuple[Array, Array]:
     """How a residual enters z, and by how much a steady one leaves the estimate off the state."""
-    frame, estimate = assessment.frame, assessment.estimate
+    spec, frame, estimate = assessment.spec, assessment.frame, assessment.estimate
     if estimate is None:
         entry = entry_matrix(spec.states, frame.lift.cells, frame.scale.x)
         return entry, np.zeros(entry.shape)
@@ -93,14 +86,14 @@ def _residual_maps(spec: Spec, assessment: Assessment) -> tuple[Array, Array]:
     return entry, observer.start @ (np.eye(len(C)) - C @ observer.gain)
 
 
-def _covariance(assessment: Assessment, log: Transitions | None) -> Array:
+def _covariance(assessment: Assessment) -> Array:
     """Of a step's residual, scaled: the log's own, or that of uniform noise."""
-    nominal, frame = assessment.nominal, assessment.frame
+    learned, frame = assessment.learned, assessment.frame
     if assessment.estimate is not None:
         return np.diag(assessment.estimate.residual**2 / 9)
-    spread, model = nominal.noise.generators / np.sqrt(3), nominal.model
-    if log is not None:
-        past = log.x if log.cells is None else np.hstack([log.x, log.cells])
+    spread = learned.noise.generators / np.sqrt(3)
+    if (log := learned.transitions) is not None:
+        past, model = log.x if log.cells is None else np.hstack([log.x, log.cells]), learned.model
         errors = log.x_next - past @ model.A.T - log.u @ model.B.T - log.d @ model.E.T
         spread = (errors - errors.mean(axis=0)).T / np.sqrt(len(errors))
     spread = spread / frame.scale.x[: len(spread), None]
@@ -154,10 +147,10 @@ class _Estimator:
 
     def _model_errors(self, seed: int) -> list[Array]:
         """Sampled models less the nominal one, where the gain alone keeps them stable."""
-        nominal, frame, own = self.assessment.nominal, self.assessment.frame, self.assessment.loop
-        if nominal.model_set is None:
+        learned, frame, own = self.assessment.learned, self.assessment.frame, self.assessment.loop
+        if learned.model_set is None:
             return []
-        models = nominal.model_set.sample(np.random.default_rng(seed), _MODELS)
+        models = learned.model_set.sample(np.random.default_rng(seed), _MODELS)
         loops = [frame.loop(model, own.K) for model in models]
         return [
             np.hstack([loop.A - own.A, loop.B - own.B])[: frame.lift.states]

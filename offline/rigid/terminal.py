@@ -1,52 +1,35 @@
-"""The terminal cost, and the terminal set with its proof of invariance."""
+"""The terminal set, with its proof of invariance."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 from scipy.spatial import HalfspaceIntersection
 
 from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.tube import ProvenTerminal
 from zonotube.offline.design import (
     Array,
     Box,
     Cost,
     Layers,
-    NonconvexProof,
     Slabs,
     Terminal,
-    Witness,
 )
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.nonconvex.free_space import Tightening
 from zonotube.offline.nonconvex.terminal import free_terminal
 from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, maximal_invariant
 from zonotube.offline.polytopes.slabs import SlabProgram, intersection
-from zonotube.offline.spec import Spec
-from zonotube.offline.tolerances import (
-    INCLUSION,
-    OUTWARD,
-)
+from zonotube.offline.tolerances import INCLUSION, OUTWARD
 
 _ROUND_STATES = 4
 _ROUND_SLABS = 48
 _ROUND_ENOUGH = 1.01
 
 
-@dataclass(frozen=True)
-class ProvenTerminal:
-    """`actuated` has the witnesses of the inputs, and then of the rows."""
-
-    terminal: Terminal
-    invariance: tuple[tuple[Witness, Witness], ...]
-    actuated: tuple[tuple[Witness, Witness], ...]
-    nonconvex: NonconvexProof | None
-
-
 def find_terminal(
-    spec: Spec,
     assessment: Assessment,
     tightened: Box,
     tightening: Tightening | None,
@@ -54,7 +37,7 @@ def find_terminal(
     cost: Cost,
 ) -> ProvenTerminal:
     """The largest nominally invariant set inside the one that `controller.terminal` names."""
-    kind, loop = spec.controller.terminal, assessment.loop
+    kind, loop = assessment.spec.controller.terminal, assessment.loop
     inward = 1 - INCLUSION
     domain = Slabs(assessment.room.limited(loop), tightened.lower, tightened.upper)
     domain = Slabs(domain.normals, inward * domain.lower, inward * domain.upper)
@@ -84,17 +67,9 @@ def _invariant(dynamics: Dynamics, domain: Slabs) -> SlabProgram:
     try:
         slabs = maximal_invariant(dynamics, domain)
     except TooManySlabs:
-        raise NotCertifiable(
-            "The terminal set needs too many facets: the closed loop is too lightly damped for "
-            "this sample_time. Use a longer one.",
-            "terminal",
-        ) from None
+        raise NotCertifiable(Finding("terminal_facets"), "terminal") from None
     if slabs is None:
-        raise NotCertifiable(
-            "The terminal set is so small that it does not survive rounding. Try "
-            'controller.terminal = "maximal", or controller.precision = "double".',
-            "terminal",
-        )
+        raise NotCertifiable(Finding("terminal_vanishes"), "terminal")
     return SlabProgram(slabs)
 
 

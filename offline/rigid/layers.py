@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
@@ -21,23 +20,18 @@ from zonotube.offline.design import (
     Box,
     Layer,
     Layers,
-    Loop,
     Scenarios,
     Slabs,
     Transitions,
     Tube,
 )
-from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.layers.closed_loop import closed_loop_models
-from zonotube.offline.layers.inverse import NoInverse, backward_envelope, inverse_sets
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.layers.proof import proven_layers
-from zonotube.offline.layers.scenarios import scenario_set, target_notes, with_target
+from zonotube.offline.layers.scenarios import envelope, scenario_set, target_notes
 from zonotube.offline.nonconvex.free_space import Clearing, Tightening
 from zonotube.offline.polytopes.invariant import (
     Dynamics,
     TooManySlabs,
-    cuts,
-    from_cuts,
     maximal_invariant,
     minimal_reach,
 )
@@ -51,11 +45,14 @@ from zonotube.offline.polytopes.slabs import (
     preimage,
     pruned,
 )
+from zonotube.offline.rigid.closed_loop import closed_loop_models
+from zonotube.offline.rigid.inverse import backward_envelope, inverse_sets
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import FEW_SLABS, INCLUSION, MAX_LEVELS, MAX_SLABS, OUTWARD
 
 _CONTRACTIONS = (0.9, 0.95, 0.98, 0.99, 0.999, 0.9999, 0.99999, 0.999999)
-_ROOMY = 0.8
+_CORE_PART = 0.8
+"""The least set that contracts by λ may take this part of the domain, or a little more."""
 _OUTER_LEVELS = 4
 
 
@@ -80,12 +77,12 @@ def admissible(states: Box, inputs: Box, gain: Array) -> Slabs:
 
 
 def find_layers(
-    spec: Spec, assessment: Assessment, proven: ProvenTube, tightening: Tightening | None
-) -> tuple[Layers, Scenarios, tuple[str, ...]]:
+    assessment: Assessment, proven: ProvenTube, tightening: Tightening | None
+) -> tuple[Layers, Scenarios, tuple[Finding, ...]]:
     """The layers, the validation of X_sc, and what the user should know about them."""
-    settings = list(_settings(assessment, proven, tightening))
-    setting, core, contraction = _place_core(spec, assessment, settings, proven.tube)
-    slabs, scenarios = scenario_set(setting.domain, core, assessment, spec.scenarios)
+    spec, settings = assessment.spec, list(_settings(assessment, proven, tightening))
+    setting, core, contraction = _place_core(assessment, settings, proven.tube)
+    slabs, scenarios = scenario_set(setting.domain, core, assessment)
     scenario = Layer(slabs)
     if setting.ahead is not None and slabs is not core:
         scenario = _nonconvex(
@@ -104,17 +101,17 @@ def find_layers(
 
 def narrow_outer(
     layers: Layers, assessment: Assessment, tube: Tube, closed_loop: Transitions
-) -> tuple[Layers, tuple[str, ...]]:
+) -> tuple[Layers, tuple[Finding, ...]]:
     """The layers with X_out cut down by the inverse recursion, or a note on why it cannot be."""
-    model_set, frame, loop = assessment.nominal.model_set, assessment.frame, assessment.loop
+    model_set, frame, loop = assessment.learned.model_set, assessment.frame, assessment.loop
     if model_set is None:
         raise TypeError("a known model takes no closed-loop log")
     if frame.lift.cells:
-        return layers, ("X_out comes from preimages alone: the controller has memory.",)
+        return layers, (Finding("preimages_only", why=Finding("has_memory")),)
     models = closed_loop_models(model_set, frame, loop.K)
     inverses = inverse_sets(models, closed_loop, frame, loop)
-    if isinstance(inverses, NoInverse):
-        return layers, (f"X_out comes from preimages alone: {inverses.reason}.",)
+    if isinstance(inverses, Finding):
+        return layers, (Finding("preimages_only", why=inverses),)
     cut = backward_envelope(layers.outer.polytope, models, inverses, loop, frame.d)
     # The scenarios need not explain the closed-loop log, so X_sc may reach beyond the cuts.
     inner = SlabProgram(layers.scenario.polytope)
@@ -148,30 +145,24 @@ def _settings(
 
 
 def _place_core(
-    spec: Spec, assessment: Assessment, settings: list[_Setting], tube: Tube
+    assessment: Assessment, settings: list[_Setting], tube: Tube
 ) -> tuple[_Setting, Slabs, float]:
     """X_st in the first setting that has room for it, and its λ."""
-    asked, needed = spec.controller.contraction, spec.controller.terminal in LAYERED
+    asked, kind = assessment.spec.controller.contraction, assessment.spec.controller.terminal
+    needed = kind in LAYERED
     dynamics = Dynamics(assessment.loop.theta, assessment.pushes)
     usable = [setting for setting in settings if setting.level == 1 or not needed]
     for contractions in ([] if asked is None else [asked], _CONTRACTIONS):
         for setting in usable:
             found = _contractive(dynamics, setting.core_domain, list(contractions))
             if found is not None and needed and asked not in (None, found[1]):
-                raise NotCertifiable(
-                    f"No set contracts by controller.contraction = {asked:g} within the tightened "
-                    f'limits. {found[1]:g} works, and so does controller.terminal = "maximal".',
-                    "terminal",
-                )
+                slower = Finding("no_contraction", asked=asked, works=found[1])
+                raise NotCertifiable(slower, "terminal")
             if found is not None:
                 return setting, *found
     if needed:
-        raise NotCertifiable(
-            f'controller.terminal = "{spec.controller.terminal}" needs room for the noise a second '
-            "time, inside the tightened limits, and that room is missing. "
-            f'{assessment.worst.describe()} Use controller.terminal = "maximal", which needs none.',
-            "terminal",
-        )
+        crowded = Finding("no_second_room", terminal=kind, worst=assessment.worst.finding)
+        raise NotCertifiable(crowded, "terminal")
     # The tube is invariant with a little room, and so it contracts.
     slabs = from_tube(tube)
     spread = np.abs(tube.normals @ dynamics.generators).sum(axis=1)
@@ -183,7 +174,7 @@ def _place_core(
 def _contractive(
     dynamics: Dynamics, domain: Slabs, contractions: list[float]
 ) -> tuple[Slabs, float] | None:
-    """The largest contractive set for the least λ that leaves it roomy, or else that fits."""
+    """The largest contractive set for the least λ that leaves it room, or else that fits."""
     domain = Slabs(domain.normals, (1 - INCLUSION) * domain.lower, (1 - INCLUSION) * domain.upper)
     margins = np.minimum(-domain.lower, domain.upper)
 
@@ -192,8 +183,8 @@ def _contractive(
         return float((terms.sum(axis=1) / contraction / margins).max())
 
     uses = {contraction: used(contraction) for contraction in contractions}
-    roomy = max(_ROOMY, (1 + 3 * min(uses.values(), default=1.0)) / 4)
-    fitting = [contraction for contraction, use in uses.items() if use < 1 and use <= roomy]
+    most = max(_CORE_PART, (1 + 3 * min(uses.values(), default=1.0)) / 4)
+    fitting = [contraction for contraction, use in uses.items() if use < 1 and use <= most]
     for contraction in fitting:
         max_cuts = MAX_SLABS if contraction == fitting[-1] else FEW_SLABS
         try:
@@ -227,29 +218,11 @@ def _nonconvex(slabs: Slabs, level: int, ahead: Clearing, theta: Array, tube: Tu
     return Layer(polytope.slabs, (level, *(level + 1,) * last))
 
 
-def envelope(domain: Slabs, assessment: Assessment, loop: Loop, most: int) -> Slabs:
-    """An outer bound on every consistent model's largest invariant set, by `most` preimages.
-
-    The noise does its worst, while the model's error is allowed to do its best.
-    """
-    room = assessment.room
-    noise = np.hstack([room.noise, room.measured(assessment.loop)])
-    relief = np.hstack([room.mismatch, np.diag(assessment.reserve.slack)])
-    dynamics = with_target(Dynamics(loop.theta, noise, relief=relief))
-    return from_cuts(domain, list(islice(cuts(dynamics, domain), most)))
-
-
-def _notes(spec: Spec, layers: Layers, scenarios: Scenarios) -> Iterator[str]:
+def _notes(spec: Spec, layers: Layers, scenarios: Scenarios) -> Iterator[Finding]:
     if not layers.tightened:
-        yield (
-            "The tightened limits have no room for the noise a second time, so the layers lie in "
-            "the untightened limits and serve for monitoring only."
-        )
-    if spec.controller.contraction not in (None, layers.contraction):
-        yield (
-            f"No set contracts by {spec.controller.contraction:g} within the limits, so X_st "
-            f"contracts by {layers.contraction:g}."
-        )
+        yield Finding("layers_monitor")
+    if (asked := spec.controller.contraction) not in (None, layers.contraction):
+        yield Finding("other_contraction", asked=asked, works=layers.contraction)
     if layers.scenario.polytope is layers.core.polytope:
-        yield "The scenarios' own set has too many facets, so X_st stands in for X_sc."
+        yield Finding("core_stands_in")
     yield from target_notes(spec.scenarios, scenarios)

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr
 
-from zonotube.offline.control.reference import Frame, quantity
+from zonotube.offline.control.reference import Frame
 from zonotube.offline.design import Array, Transitions
 from zonotube.offline.errors import DataError
 from zonotube.offline.learn.estimate import EstimatedSet
 from zonotube.offline.learn.model_set import ModelSet
+from zonotube.offline.round_numbers import quantity
 from zonotube.offline.sets import ConstrainedZonotope, MatrixSet, Zonotope
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import INCLUSION, OUTWARD

@@ -15,12 +15,14 @@ from zonotube.offline.control.assessment import assess
 from zonotube.offline.design import Layer, Model
 from zonotube.offline.errors import DataError, NotCertifiable
 from zonotube.offline.layer_sets import design_sets, layer_set
-from zonotube.offline.layers.closed_loop import closed_loop_models, explaining
-from zonotube.offline.layers.inverse import backward_envelope, inverse_sets
-from zonotube.offline.layers.nested import admissible
 from zonotube.offline.layers.scenarios import dynamics_of
+from zonotube.offline.learn.learned import learn
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.polytopes.invariant import maximal_invariant
+from zonotube.offline.rigid.closed_loop import closed_loop_models, explaining
+from zonotube.offline.rigid.inverse import backward_envelope, inverse_sets
+from zonotube.offline.rigid.layers import admissible
 from zonotube.offline.sets import Polytope, area
 from zonotube.offline.spec.reader import read_spec
 
@@ -68,9 +70,9 @@ def make_spec(closed_loop, seed=0, gain=GAIN, runs=10):
 
 def enclose(seed):
     spec = make_spec(record(seed + 1, 60, 1, GAIN), seed)
-    assessment = assess(spec, read_transitions(spec))
+    assessment = assess(learn(Structure.bare(spec, read_transitions(spec))))
     frame, loop = assessment.frame, assessment.loop
-    models = closed_loop_models(assessment.nominal.model_set, frame, loop.K)
+    models = closed_loop_models(assessment.learned.model_set, frame, loop.K)
     log = read_transitions(spec, spec.data.closed_loop)
     return assessment, models, inverse_sets(models, log, frame, loop)
 
@@ -141,7 +143,7 @@ def test_a_closed_loop_log_keeps_the_layers_nested_around_the_true_set():
     assert after.outer.includes(after.scenario)
     assert after.settled.includes(after.outer + after.tube)
     domain = admissible(design.tightened.x, design.tightened.u, design.loop.K)
-    dynamics = dynamics_of(PLANT, assess(spec, design.transitions))
+    dynamics = dynamics_of(PLANT, assess(learn(Structure.bare(spec, design.transitions))))
     assert after.outer.includes(layer_set(design, Layer(maximal_invariant(dynamics, domain))))
 
 

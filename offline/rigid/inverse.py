@@ -15,8 +15,7 @@ from scipy.linalg import qr
 
 from zonotube.offline.control.reference import Frame
 from zonotube.offline.design import Array, IntArray, Loop, Slabs, Transitions
-from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.layers.closed_loop import ClosedLoop, explaining
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.polytopes.slabs import (
     SlabProgram,
     bounding_box,
@@ -24,6 +23,7 @@ from zonotube.offline.polytopes.slabs import (
     intersection,
     preimage,
 )
+from zonotube.offline.rigid.closed_loop import ClosedLoop, explaining
 from zonotube.offline.sets import IntervalMatrix, MatrixSet, Zonotope
 from zonotube.offline.sets.matrices import neumann_enclosure
 from zonotube.offline.tolerances import OUTWARD, RANK
@@ -49,41 +49,28 @@ class InverseSets:
     defect: Array
 
 
-@dataclass(frozen=True)
-class NoInverse:
-    """Why there are no inverse sets. A design goes on without them."""
-
-    reason: str
-
-
 def inverse_sets(
     models: ClosedLoop, log: Transitions, frame: Frame, loop: Loop
-) -> InverseSets | NoInverse:
-    """The three enclosures, once invertibility is proven. Refuses a log that no model explains."""
+) -> InverseSets | Finding:
+    """The three enclosures, or why there are none. Refuses a log that no model explains."""
     guess = np.linalg.pinv(loop.theta).astype(float)
     products = models.theta.map(guess).interval()
     defect = np.abs(np.eye(len(guess)) - products.center) + products.radius + OUTWARD
     interval = neumann_enclosure(guess, defect)
     if interval is None:
         smallest = np.abs(np.linalg.eigvals(loop.theta)).min()
-        return NoInverse(
-            f"the closed loop is not proven invertible (its fastest pole has size {smallest:.2g})"
-        )
+        return Finding("not_invertible", pole=smallest)
     x, images, noise = _backward_equations(models, log, frame, loop)
     widths = np.linalg.svd(images, compute_uv=False)
     if len(widths) < images.shape[1] or widths[-1] <= np.sqrt(RANK) * widths[0]:
-        return NoInverse("data.closed_loop does not move the states in every direction")
+        return Finding("flat_closed_loop")
     reach = interval.radius @ np.abs(noise).sum(axis=1) + OUTWARD
     backward = Zonotope(np.zeros(len(reach)), np.hstack([interval.center @ noise, np.diag(reach)]))
     rows = _most_telling(images, max(2 * len(reach), _EQUATIONS // len(reach)))
     enclosures = explaining(images[rows], x[rows], backward.reduce(2 * len(reach) + 2).G)
     sets = InverseSets(interval, *enclosures, defect)
     if (sets.constrained & interval).is_empty():
-        raise NotCertifiable(
-            "data.closed_loop contradicts the noise bound: no model that explains data.file "
-            "explains it too. Add it to data.file to learn which rows, and which bound fits.",
-            "contradiction",
-        )
+        raise NotCertifiable(Finding("closed_loop_contradicts"), "contradiction")
     return sets
 
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.targets import steered
-from zonotube.offline.control.terminal import ProvenTerminal
-from zonotube.offline.control.tube import ProvenTube, fitted
+from zonotube.offline.control.tube import ProvenTerminal, ProvenTube, fitted
 from zonotube.offline.design import STAGE_GAP, Array, Box, Growing, Loop, Slabs, Terminal
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.polytopes.invariant import (
     Dynamics,
     TooManySlabs,
@@ -28,7 +27,7 @@ _HELD_MARGIN = 0.03
 _ACCURACIES = (0.1, 0.3)
 
 
-def find_growing_tube(assessment: Assessment) -> ProvenTube:
+def find_tube(assessment: Assessment) -> ProvenTube:
     """The box around the minimal invariant set S. Outer."""
     loop, n = assessment.loop, len(assessment.loop.A)
     terms = minimal_reach(loop.theta, assessment.room.limited(loop), assessment.pushes)
@@ -103,7 +102,7 @@ class Plans:
             for i, row in enumerate(normals)
         )
         actuated = polytope.witnesses(self.limits.normals[n:])
-        return ProvenTerminal(Terminal("maximal", polytope.slabs), invariance, actuated, None)
+        return ProvenTerminal(Terminal("maximal", polytope.slabs), invariance, actuated)
 
     def _domain(self) -> Slabs:
         limits, n = self.limits, len(self.assessment.loop.A)
@@ -138,12 +137,8 @@ class Plans:
                 continue
             if omega is not None:
                 return omega
-        raise NotCertifiable(
-            "No terminal set with a workable number of facets fits: the closed loop keeps a pole "
-            f"of size {spectral_radius(theta):.6g}. {assessment.worst.describe()} Larger weights "
-            "on the states give a faster loop.",
-            "terminal",
-        )
+        pole, worst = spectral_radius(theta), assessment.worst.finding
+        raise NotCertifiable(Finding("omega_facets", pole=pole, worst=worst), "terminal")
 
 
 def _carried(theta: Array, pushes: Array) -> Array:
