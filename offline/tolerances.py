@@ -1,4 +1,4 @@
-"""Every tolerance and work limit of the design. Tolerances are relative to the limits."""
+"""The design's tolerances, relative to the limits, and the work limits that its stages share."""
 
 LP_FEASIBILITY = 1e-9
 """How far the LP solver's points may be outside. Bounds come from multipliers, not from points."""
@@ -21,6 +21,24 @@ MISMATCH = 1e-5
 RANK = 1e-8
 """A singular value this far below the largest counts as zero."""
 
+DEPENDENT = 1e-6
+"""A log's column is new if more than this part of it lies outside those before it ..."""
+
+DEPENDENT_STATE = 1e-10
+"""... and a direction of a known system, if more than this part does."""
+
+EXACT_FIT = 1e-7
+"""A fit to this part of a state's movement leaves nothing to explain."""
+
+CELL_ROUNDING = 1e-12
+"""The relative rounding within which a cell follows from the transition before it."""
+
+SAMPLING = 1e-9
+"""Times, in samples, and sampled models are the same this close, as 0.3 s is 3 times 0.1 s."""
+
+MOVABLE = 1e-4
+"""A setpoint can be moved if the inputs' whole ranges move it by this part of its own."""
+
 ON_SETPOINT = 1e-6
 """A reference this near to its setpoint is on it."""
 
@@ -35,6 +53,9 @@ COST_ROUNDING = 1e-12
 
 REGION = 1e-4
 """How far a plan's factors may miss its state. The tightening pays for it."""
+
+FINE_REGION = 1e-11
+"""The same, in a region that is for double precision only."""
 
 TUBE_EXCESS = 0.02
 """How far the tube may exceed the minimal one toward each limit. More excess, fewer facets."""
@@ -64,7 +85,7 @@ MAX_LEVELS = 24
 """The most steps over which a nonconvex set checks its polynomial constraints."""
 
 ROOMY_SHARE = 0.6
-"""Up to this share, a growing tube's gain is the LQR gain of the user's weights."""
+"""Up to this share, nothing is given up for room: the weights' own gain, or the stated limits."""
 
 START_GROWTH = 0.02
 """How much the slack for the unknown start of lags may widen the tube. Less means more warm-up."""

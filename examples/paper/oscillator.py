@@ -13,9 +13,9 @@ from zonotube.offline.layer_sets import layer_set
 from zonotube.offline.layers.scenarios import dynamics_of
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.polytopes.invariant import maximal_invariant
+from zonotube.offline.polytopes.slabs import from_box, intersection, preimage
 from zonotube.offline.rigid.closed_loop import closed_loop_models
 from zonotube.offline.rigid.inverse import inverse_sets
-from zonotube.offline.rigid.layers import admissible
 from zonotube.offline.sets import CPZ, MatrixSet, Polytope
 
 GAIN = "controller.gain=[[0.1, -1.1]]"
@@ -54,7 +54,9 @@ def example_one() -> ExampleOne:
         }
         enclosures[label] = {name: one.map(to_user) @ from_user for name, one in scaled.items()}
     design = case.design(closed_loop=log)
-    domain = admissible(design.tightened.x, design.tightened.u, loop.K)
+    domain = intersection(
+        from_box(design.tightened.x), preimage(from_box(design.tightened.u), loop.K)
+    )
     invariant = maximal_invariant(dynamics_of(plant, assessment), domain)
     assert invariant is not None
     true_inverse = np.linalg.inv(plant.A + plant.B @ design.gain).astype(float)

@@ -8,9 +8,7 @@ from scipy.linalg import null_space, qr
 from zonotube.offline.design import Array, Loop
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.spec import Spec
-
-MOVABLE = 1e-4
-"""A setpoint can be moved if the inputs' whole ranges move it by this part of its own."""
+from zonotube.offline.tolerances import MOVABLE
 
 
 def steady_states(spec: Spec, loop: Loop) -> tuple[Array | None, tuple[Finding, ...]]:

@@ -8,10 +8,12 @@ import numpy as np
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.cost import cost_to_go
-from zonotube.offline.control.targets import MOVABLE, target_gain
+from zonotube.offline.control.targets import target_gain
 from zonotube.offline.design import Array, Box, Cost, Slabs, Tracking, entry_matrix
+from zonotube.offline.learn.regression import residuals
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.polytopes.slabs import SlabProgram
+from zonotube.offline.tolerances import MOVABLE
 
 _PULL = 10.0
 """Missing the target costs this many times what steering to it does."""
@@ -93,8 +95,7 @@ def _covariance(assessment: Assessment) -> Array:
         return np.diag(assessment.estimate.residual**2 / 9)
     spread = learned.noise.generators / np.sqrt(3)
     if (log := learned.transitions) is not None:
-        past, model = log.x if log.cells is None else np.hstack([log.x, log.cells]), learned.model
-        errors = log.x_next - past @ model.A.T - log.u @ model.B.T - log.d @ model.E.T
+        errors = residuals(learned.model, log)
         spread = (errors - errors.mean(axis=0)).T / np.sqrt(len(errors))
     spread = spread / frame.scale.x[: len(spread), None]
     return np.asarray(spread @ spread.T)

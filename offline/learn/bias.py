@@ -12,7 +12,7 @@ from zonotube.offline.design import Array, Box, Transitions
 from zonotube.offline.learn.past import ages, earlier
 from zonotube.offline.learn.regression import Regression, signals
 from zonotube.offline.learn.structure import Structure
-from zonotube.offline.tolerances import RANK
+from zonotube.offline.tolerances import DEPENDENT, RANK
 
 _MOST_STEPS_BACK = 12
 _MOST_PAST_VALUES = 48
@@ -99,7 +99,7 @@ def unseen(transitions: Transitions, regression: Regression) -> Unseen:
     for signal, column in enumerate((held - held.mean(axis=0)).T):
         past = column[places]
         new = past - model @ (model.T @ past)
-        new = span(new[:, np.linalg.norm(new, axis=0) > 1e-6 * np.linalg.norm(past, axis=0)])
+        new = span(new[:, np.linalg.norm(new, axis=0) > DEPENDENT * np.linalg.norm(past, axis=0)])
         added, free = new.shape[1], len(new) - model.shape[1] - new.shape[1]
         if not added or free < 1:
             continue

@@ -17,6 +17,7 @@ from zonotube.offline.learn.structure import (
     shim,  # SHIM
 )
 from zonotube.offline.spec import MAX_CELLS_OF_MEMORY
+from zonotube.offline.tolerances import DEPENDENT
 
 _CHANCE = 1e-3
 """Small, because the memory was itself chosen to fit the log."""
@@ -79,7 +80,7 @@ def _dead_times(transitions: Transitions) -> list[int]:
         """Each of length 1, unless nothing is left of it."""
         columns = columns - columns.mean(axis=0)
         rest = columns - axes @ (axes.T @ columns)
-        least = 1e-6 * np.linalg.norm(columns, axis=0) + 1e-300
+        least = DEPENDENT * np.linalg.norm(columns, axis=0) + 1e-300
         return np.asarray(rest / np.maximum(np.linalg.norm(rest, axis=0), least))
 
     errors, waits = unexplained(transitions.x_next[rows]), []

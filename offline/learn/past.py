@@ -14,7 +14,7 @@ from zonotube.offline.design import Array, IntArray, MemoryCell, Transitions
 from zonotube.offline.learn.structure import Structure, part
 from zonotube.offline.learn.within import Within
 from zonotube.offline.spec import Spec, memory
-from zonotube.offline.spec.sampling import split_delay
+from zonotube.offline.tolerances import CELL_ROUNDING
 
 Flags = NDArray[np.bool_]
 
@@ -25,8 +25,6 @@ _WELL_FORGOTTEN = 1e-4
 _SPARE = 0.05
 _NEGLIGIBLE = 1e-6
 """... or this part under a stated noise bound, which has no room for it."""
-_FOLLOWS = 1e-12
-"""The relative rounding within which a cell follows from the transition before it."""
 
 
 @dataclass(frozen=True, order=True)
@@ -44,9 +42,8 @@ class Shape:
     @classmethod
     def stated(cls, spec: Spec) -> Shape:
         held = spec.inputs + spec.disturbances
-        delays = [split_delay(each.delay, spec.sample_time) for each in held]
         return cls(
-            tuple(whole + bool(fraction) for whole, fraction in delays),
+            tuple(memory.depth(each, spec.sample_time) for each in held),
             tuple(each.lag or 0.0 for each in held),
             tuple(each.history or 0 for each in spec.states),
         )
@@ -76,10 +73,7 @@ class Shape:
             cells += memory.changes(state, count, float(limit))
         held = spec.inputs + spec.disturbances
         for signal, count, seconds in zip(held, self.delays, self.lags, strict=True):
-            cells += memory.delays(signal, count)
-            if seconds:
-                source = cells[-1].name if count else signal.name
-                cells.append(memory.lag(signal, source, seconds, spec.sample_time))
+            cells += memory.held(signal, count, seconds, spec.sample_time)
         return tuple(cells)
 
 
@@ -215,5 +209,5 @@ def restarts(structure: Structure) -> tuple[int, ...]:
         else:
             expected = cell.keep * column[:-1] + (1 - cell.keep) * source
         size = np.abs(values[:, index]).max() + np.abs(column).max()
-        follows &= np.abs(column[1:] - expected) <= _FOLLOWS * size
+        follows &= np.abs(column[1:] - expected) <= CELL_ROUNDING * size
     return (0, *(np.flatnonzero(~follows) + 1).tolist())

@@ -17,6 +17,7 @@ from zonotube.offline.design import Array, IntArray
 from zonotube.offline.learn.past import Past, Shape
 from zonotube.offline.round_numbers import near, step_for
 from zonotube.offline.spec import MAX_CELLS_OF_MEMORY
+from zonotube.offline.tolerances import DEPENDENT, EXACT_FIT
 
 MOST_HISTORY = 3
 SLOW_LAG = 1.6
@@ -33,9 +34,6 @@ _LEAST_GAIN = 0.02
 """A delay, a lag or a history must lower a state's mean square error by this part."""
 _LAGS = (1.0, 1.2, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0)
 _FINER = (0.86, 0.9, 0.95, 1.0, 1.05, 1.1, 1.15)
-_DEPENDENT = 1e-6
-_EXACT = 1e-7
-"""A fit to this part of a state's movement leaves nothing to explain."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ class Screen:
 
     def _misfit(self, squares: Array, targets: Array) -> Array:
         """The logarithms of the states' sums of squares, which are the last axis, added up."""
-        floor = _EXACT**2 * (targets**2).sum(axis=0) + 1e-300
+        floor = EXACT_FIT**2 * (targets**2).sum(axis=0) + 1e-300
         total: Array = np.log(np.maximum(squares, floor)).sum(axis=-1)
         return total
 
@@ -128,7 +126,7 @@ class Screen:
             return math.inf
         regressors, targets = self._regressors(shape), self._targets()
         lengths = np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
-        fit, _, rank, _ = np.linalg.lstsq(regressors / lengths, targets, rcond=_DEPENDENT)
+        fit, _, rank, _ = np.linalg.lstsq(regressors / lengths, targets, rcond=DEPENDENT)
         if rank < len(lengths):
             return math.inf
         squares = ((targets - regressors / lengths @ fit) ** 2).sum(axis=0)
@@ -154,7 +152,7 @@ class Screen:
         taps = past.held[rows[:, None] - np.arange(1, counts.stop), signal]
         columns = np.hstack([base, self._centred(taps)])[:, : len(rows) // 2]
         axes, triangle = np.linalg.qr(columns)
-        weak = np.abs(np.diag(triangle)) <= _DEPENDENT * np.linalg.norm(columns, axis=0)
+        weak = np.abs(np.diag(triangle)) <= DEPENDENT * np.linalg.norm(columns, axis=0)
         usable = int(np.argmax(np.r_[weak, True]))
         targets = self._targets()
         filtered = np.array([past.lag(signal, lag) for lag in lags]).reshape(-1, len(past)).T
@@ -170,7 +168,7 @@ class Screen:
             lagged = self._centred(filtered[rows - count])
             shared = axes[:, :width].T @ lagged
             lengths = (lagged**2).sum(axis=0)
-            new = np.maximum(lengths - (shared**2).sum(axis=0), _DEPENDENT**2 * lengths + 1e-300)
+            new = np.maximum(lengths - (shared**2).sum(axis=0), DEPENDENT**2 * lengths + 1e-300)
             gains = lagged.T @ rest / new[:, None]
             misfits = self._misfit(squares - gains**2 * new[:, None], targets)
             n = targets.shape[1]

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, Box, IntArray, MemoryCell, Transitions
 from zonotube.offline.errors import Finding
-from zonotube.offline.spec import Spec, stated_limits
-from zonotube.offline.spec.checked import Estimator
+from zonotube.offline.spec import Estimator, Spec, stated_limits
 
 Rows = slice | IntArray | NDArray[np.bool_]
 

@@ -26,8 +26,6 @@ _INWARD = Fraction(1, 10**14)
 """A boundary moves inward by this part of its terms, which covers their rounding."""
 _SIZES = Fraction(1, 10**100), Fraction(10**100)
 _MOST_TERMS = 2 * MAX_MONOMIALS
-FINE = 1e-11
-"""The tolerance of a region that is for double precision only."""
 
 
 def comparisons(spec: Spec) -> list[tuple[str, Terms]]:

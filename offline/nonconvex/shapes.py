@@ -15,6 +15,7 @@ from zonotube.offline.nonconvex.implied import widened
 from zonotube.offline.nonconvex.region import FactorMap
 from zonotube.offline.sets import CPZ
 from zonotube.offline.spec import Spec
+from zonotube.offline.tolerances import FINE_REGION
 
 
 class Frame(Protocol):
@@ -57,7 +58,7 @@ class Shapes:
 
     @property
     def needs_double(self) -> bool:
-        return self.placed is not None and self.placed.factor_map.precision <= inequalities.FINE
+        return self.placed is not None and self.placed.factor_map.precision <= FINE_REGION
 
     def demands(self) -> tuple[Array, Array]:
         """Estimates of how much of its clearance a tube uses, to steer the gain search.
@@ -106,7 +107,7 @@ def _place_inequalities(spec: Spec, region: Region, frame: Frame) -> Placed:
     factor_map = FactorMap(region, frame.reference, frame.scale, inequalities.tolerance(region))
     precision = spec.controller.precision
     if precision == "double" or (precision is None and factor_map.blurs(factors)):
-        factor_map = FactorMap(region, frame.reference, frame.scale, inequalities.FINE)
+        factor_map = FactorMap(region, frame.reference, frame.scale, FINE_REGION)
     return Placed(region, factor_map, factors, texts=tuple(text for text, _ in found))
 
 

@@ -17,7 +17,6 @@ from zonotube.offline.control.assessment import LAYERED, Assessment
 from zonotube.offline.control.tube import ProvenTube
 from zonotube.offline.design import (
     Array,
-    Box,
     Layer,
     Layers,
     Scenarios,
@@ -39,7 +38,6 @@ from zonotube.offline.polytopes.slabs import (
     SlabProgram,
     bounding_box,
     extent,
-    from_box,
     from_tube,
     intersection,
     preimage,
@@ -69,11 +67,6 @@ class _Setting:
     domain: Slabs
     core_domain: Slabs
     ahead: Clearing | None = None
-
-
-def admissible(states: Box, inputs: Box, gain: Array) -> Slabs:
-    """The states in a box whose feedback input lies in another."""
-    return intersection(from_box(states), preimage(from_box(inputs), gain))
 
 
 def find_layers(

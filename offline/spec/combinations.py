@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from zonotube.offline.errors import SpecError
 from zonotube.offline.spec import MAX_CELLS_OF_MEMORY, Spec
-from zonotube.offline.spec.sampling import split_delay
+from zonotube.offline.spec.memory import depth
 
 
 def refuse_unsupported(spec: Spec) -> None:
@@ -57,8 +57,7 @@ def _memory(spec: Spec) -> dict[str, int]:
     counts = {f"states.{state.name}.history": state.history or 0 for state in spec.states}
     for group in ("inputs", "disturbances"):
         for signal in getattr(spec, group):
-            whole, part = split_delay(signal.delay, spec.sample_time)
-            counts[f"{group}.{signal.name}.delay"] = whole + bool(part)
+            counts[f"{group}.{signal.name}.delay"] = depth(signal, spec.sample_time)
             counts[f"{group}.{signal.name}.lag"] = bool(signal.lag)
     return counts
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from zonotube.offline.design import Constraint, Signal
 from zonotube.offline.errors import SpecError
-from zonotube.offline.spec.checked import MAX_CONSTRAINTS, MAX_MAGNITUDE
+from zonotube.offline.spec import MAX_CONSTRAINTS, MAX_MAGNITUDE
 from zonotube.offline.spec.expression import Chain, Misread, Terms, added, degree, parse
 from zonotube.offline.spec.table import is_one_line
 

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from fractions import Fraction
 from typing import NamedTuple
 
-from zonotube.offline.spec.checked import MAX_DEGREE, MAX_MAGNITUDE, MAX_MONOMIALS
+from zonotube.offline.spec import MAX_DEGREE, MAX_MAGNITUDE, MAX_MONOMIALS
 from zonotube.offline.text import nearest, quoted
 
 MAX_LENGTH = 1000

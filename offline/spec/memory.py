@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from zonotube.offline.design import MemoryCell, Signal
+from zonotube.offline.tolerances import SAMPLING
 
 PADDING = 0.02
 """A remembered signal's limits lie this part of its range beyond the signal's own."""
@@ -19,6 +20,20 @@ def _padded(signal: Signal) -> tuple[float, float]:
     return lower - pad, upper + pad
 
 
+def split_delay(delay: float | None, sample_time: float) -> tuple[int, float]:
+    """A delay as whole samples, and the part of one that is left."""
+    samples = (delay or 0.0) / sample_time
+    if abs(samples - round(samples)) <= SAMPLING:
+        return round(samples), 0.0
+    return math.floor(samples), samples % 1
+
+
+def depth(signal: Signal, sample_time: float) -> int:
+    """How many past values the signal's `delay` takes."""
+    whole, part = split_delay(signal.delay, sample_time)
+    return whole + bool(part)
+
+
 def delays(signal: Signal, count: int) -> tuple[MemoryCell, ...]:
     """An input's or a disturbance's last `count` values, the newest first."""
     names = [signal.name, *(f"{signal.name}[-{age}]" for age in range(1, count + 1))]
@@ -30,9 +45,13 @@ def keep(seconds: float, sample_time: float) -> float:
     return min(round(math.exp(-sample_time / seconds) * _KEEP_STEPS), _KEEP_STEPS - 1) / _KEEP_STEPS
 
 
-def lag(signal: Signal, source: str, seconds: float, sample_time: float) -> MemoryCell:
-    """A first-order lag of `source`, which is the signal or one of its delays."""
-    return MemoryCell(f"lag({source})", source, *_padded(signal), keep=keep(seconds, sample_time))
+def held(signal: Signal, count: int, lag: float, sample_time: float) -> tuple[MemoryCell, ...]:
+    """The signal's `delays`, and then any first-order `lag`, which follows the oldest."""
+    cells = delays(signal, count)
+    if not lag:
+        return cells
+    source = cells[-1].name if cells else signal.name
+    return (*cells, MemoryCell(f"lag({source})", source, *_padded(signal), keep(lag, sample_time)))
 
 
 def changes(state: Signal, count: int, limit: float) -> tuple[MemoryCell, ...]:

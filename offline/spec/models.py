@@ -7,10 +7,10 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from zonotube.offline import spec as bounds
 from zonotube.offline.design import Array, Model, Output, Plant, Signal
 from zonotube.offline.errors import SpecError
 from zonotube.offline.spec import NoiseSpec
-from zonotube.offline.spec import checked as bounds
 from zonotube.offline.spec.keys import MATRICES, NOISE_KINDS
 from zonotube.offline.spec.table import Axis, Table, refuse_beyond
 from zonotube.offline.text import quoted

@@ -8,12 +8,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
+from zonotube.offline import spec as bounds
 from zonotube.offline.design import Precision, TerminalKind
 from zonotube.offline.errors import SpecError
-from zonotube.offline.spec import ControllerSpec, DataSpec, Log, ScenarioSpec, Spec
-from zonotube.offline.spec import checked as bounds
+from zonotube.offline.spec import (
+    ControllerSpec,
+    DataSpec,
+    Log,
+    MemoryKind,
+    ScenarioSpec,
+    Spec,
+    TubeKind,
+)
 from zonotube.offline.spec import source as spec_source
-from zonotube.offline.spec.checked import MemoryKind, TubeKind
 from zonotube.offline.spec.columns import as_columns
 from zonotube.offline.spec.combinations import refuse_unsupported
 from zonotube.offline.spec.constraints import read_constraints

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, matrix_balance
 
 from zonotube.offline.design import Array
+from zonotube.offline.tolerances import DEPENDENT_STATE
 
-_DEPENDENT = 1e-10
-"""A direction is new if more than this part of it lies outside those before it."""
 _LONGEST_RESPONSE = 4000
 
 
@@ -114,7 +113,7 @@ def _directions(starts: Array, matrix: Array) -> tuple[list[Row], Array]:
     for row, direction, size in waiting:
         new = direction - basis.T @ (basis @ direction)
         new -= basis.T @ (basis @ new)
-        if np.linalg.norm(new) > _DEPENDENT * size:
+        if np.linalg.norm(new) > DEPENDENT_STATE * size:
             new /= np.linalg.norm(new)
             rows.append(row)
             basis = np.vstack([basis, new])

@@ -18,31 +18,15 @@ from scipy.linalg import expm, logm
 from zonotube.offline.design import Array, MemoryCell, Model, Plant, Signal
 from zonotube.offline.errors import Finding, SpecError
 from zonotube.offline.spec import MAX_MAGNITUDE, Spec, Written, memory
+from zonotube.offline.tolerances import SAMPLING
 
-_WHOLE = 1e-9
-"""A delay this close to a whole number of samples is that number, as 0.3 s is at 0.1 s."""
-_LOGARITHM_ERROR = 1e-9
 _LAG_ERROR = 1e-3
 _FASTEST_GROWTH = 5.0
 """No plant that is worth controlling grows by more than this factor in a sample."""
 
 
-def split_delay(delay: float | None, sample_time: float) -> tuple[int, float]:
-    """A delay as whole samples, and the part of one that is left."""
-    samples = (delay or 0.0) / sample_time
-    if abs(samples - round(samples)) <= _WHOLE:
-        return round(samples), 0.0
-    return math.floor(samples), samples % 1
-
-
-def stated_cells(signal: Signal, sample_time: float) -> tuple[MemoryCell, ...]:
-    """The cells of a signal's `delay`, and then that of its `lag`, which follows the oldest."""
-    whole, part = split_delay(signal.delay, sample_time)
-    cells = memory.delays(signal, whole + bool(part))
-    if not signal.lag:
-        return cells
-    source = cells[-1].name if cells else signal.name
-    return (*cells, memory.lag(signal, source, signal.lag, sample_time))
+def stated_cells(signal: Signal, h: float) -> tuple[MemoryCell, ...]:
+    return memory.held(signal, memory.depth(signal, h), signal.lag or 0.0, h)
 
 
 def sampled(spec: Spec, continuous: bool | None, plant_continuous: bool | None) -> Spec:
@@ -119,7 +103,7 @@ def _discrete(
             A, held = model.A, given.copy()
         columns = [A]
         for index, signal in enumerate(signals):
-            whole, part = split_delay(signal.delay, h)
+            whole, part = memory.split_delay(signal.delay, h)
             # The effect of the signal, of each of its delays, and of its lag.
             effects = np.zeros((n, 1 + len(stated_cells(signal, h))))
             if part or signal.lag:
@@ -173,12 +157,12 @@ def _within_sample(A: Array, b: Array, part: float, lag: float) -> Array:
 def _rates(A: Array, given: Array, signal: Signal, table: str) -> tuple[Array, Array]:
     """The slowest continuous model, with time in samples, whose samples are these."""
     poles = np.linalg.eigvals(A)
-    if not ((poles.real <= _LOGARITHM_ERROR) & (np.abs(poles.imag) <= _LOGARITHM_ERROR)).any():
+    if not ((poles.real <= SAMPLING) & (np.abs(poles.imag) <= SAMPLING)).any():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             rates = np.real(logm(A))
         again, integral = flow(rates, np.eye(len(A)), 1.0)
-        if np.abs(again - A).max() <= _LOGARITHM_ERROR * np.abs(A).max():
+        if np.abs(again - A).max() <= SAMPLING * np.abs(A).max():
             return rates, np.linalg.solve(integral, given).astype(np.float64)
     key = "lag" if signal.lag else "delay"
     raise SpecError(

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from zonotube.offline import spec as bounds
 from zonotube.offline.design import KeepOut, Region
 from zonotube.offline.errors import SpecError
-from zonotube.offline.spec import checked as bounds
 from zonotube.offline.spec.keys import TABLE_KEYS
 from zonotube.offline.spec.table import Axis, Table, refuse_beyond
 from zonotube.offline.text import quoted, suggest

@@ -28,8 +28,8 @@ from zonotube.offline.spec.sampling import flow
 from zonotube.offline.spec.source import Content
 from zonotube.offline.spec.table import Table, shown
 from zonotube.offline.text import counted, quoted
+from zonotube.offline.tolerances import SAMPLING
 
-_SAME_PERIOD = 1e-9
 _ROOM = 4.0
 _FEEDTHROUGH = (
     "`model` passes an input straight to an output, which is measured before the input is chosen. "
@@ -104,7 +104,7 @@ def _period(system: Any, content: Content) -> float | None:
     if system.dt is not True and content.get("sample_time") is None:
         content["sample_time"] = system.dt
     sample_time = Table(content, "").positive("sample_time")
-    if system.dt is not True and not math.isclose(system.dt, sample_time, rel_tol=_SAME_PERIOD):
+    if system.dt is not True and not math.isclose(system.dt, sample_time, rel_tol=SAMPLING):
         raise SpecError(
             f"`model` is discrete with a period of {system.dt:g} s, but `sample_time` is "
             f"{sample_time:g} s. Make them equal, or give the continuous system."

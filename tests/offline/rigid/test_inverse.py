@@ -20,9 +20,9 @@ from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.polytopes.invariant import maximal_invariant
+from zonotube.offline.polytopes.slabs import from_box, intersection, preimage
 from zonotube.offline.rigid.closed_loop import closed_loop_models, explaining
 from zonotube.offline.rigid.inverse import backward_envelope, inverse_sets
-from zonotube.offline.rigid.layers import admissible
 from zonotube.offline.sets import Polytope, area
 from zonotube.offline.spec.reader import read_spec
 
@@ -34,6 +34,10 @@ NOISE = np.array([[0.06, 0.1], [0.01, 0.07]])
 CENTER = np.array([0.2, -0.1])
 PLANT = Model(A, B, E, OFFSET + CENTER)
 GAIN = np.array([[0.1, -1.1]])
+
+
+def admissible(states, inputs, gain):
+    return intersection(from_box(states), preimage(from_box(inputs), gain))
 
 
 def record(seed, runs, steps, gain=None, noise=1.0):
