@@ -58,15 +58,17 @@ def outcome(
     progress: Progress | None,
     closed_loop: Transitions | None,
     build: Build = no_compiler,
+    structure: Structure | None = None,
 ) -> Outcome:
-    report, structure = progress or quiet, None
+    """A `structure` that was found for this spec and log before saves the search."""
+    report = progress or quiet
     # One thread is fastest for matrices this small, and gives the same bytes under any load.
     with threadpool_limits(1):
         if closed_loop is not None:
             check_recorded_under(spec, closed_loop)
         try:
             notes = check_log(spec, transitions)
-            structure = find_structure(spec, transitions, quick_share, report)
+            structure = structure or find_structure(spec, transitions, quick_share, report)
             return proven(structure, report, closed_loop, build, notes)
         except NotCertifiable as refusal:
             if not spec.best_effort:
@@ -88,8 +90,7 @@ def proven(
     learned = learn(structure, report)
     result = _controller(learned, report, closed_loop, (*notes, *learned.notes))
     report("checking the proof in exact arithmetic")
-    old = replace(learned.spec, cells=learned.cells, working=learned.working)  # SHIM
-    evidence, held_out = check_design(old, certified(result), build)
+    evidence, held_out = check_design(learned, certified(result), build)
     return Outcome(result.noting(*evidence), learned, held_out)
 
 

@@ -70,7 +70,7 @@ class Summary:
 
     def _hint(self) -> str:
         gains = edition_gains(self.spec) if self.outcome.design.certified else ""
-        return gains and f"With `edition = 2` in the spec, the controller would {gains}."
+        return f"With `edition = 2` in the spec, the controller would {gains}." if gains else ""
 
 
 def _verdict(design: Design) -> str:

@@ -1,8 +1,8 @@
 """Why a spec was refused, and which changes to it were checked to work.
 
 `findings` reads the log for causes. `search` tries changes, which `repairs`, `levers` and
-`limits` propose within what is `possible`, in the `trials` that bound its work. `changes` puts
-those that were certified into words.
+`limits` propose within what is `possible`, in the `trials` that bound its work. `changes` lists
+what those that were certified consist of.
 """
 
 from __future__ import annotations
@@ -12,26 +12,23 @@ from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
-from zonotube.offline.control.assessment import LimitUse, Progress
+from zonotube.offline.control.uses import LimitUse
 from zonotube.offline.design import Transitions
 from zonotube.offline.diagnosis.changes import Change
 from zonotube.offline.diagnosis.findings import find_causes
 from zonotube.offline.diagnosis.search import find_changes
 from zonotube.offline.diagnosis.trials import Trials
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence import Build
 from zonotube.offline.evidence.holdout import Holdout, holdout
+from zonotube.offline.learn.learned import Progress
 from zonotube.offline.learn.regression import regress
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import aligned
 
 __all__ = ["Change", "Demand", "Diagnosis", "diagnose"]
 
 _UNFIT_LOG = ("excitation", "feedback")
-_BEST_EFFORT = (
-    "If no proof is needed, --best-effort gives a controller for as much of the noise as fits. It "
-    "promises nothing."
-)
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,8 @@ class Demand:
 class Diagnosis:
     """`demands` has the worst first. It is empty, and `share` None, where no gain was reached.
 
-    `best_effort` says that a controller without a proof is worth asking for.
+    `best_effort` says that a controller without a proof is worth asking for. `findings` are
+    the sentences for `causes`, and then the notes on the log and on a structure that was searched.
     """
 
     cause: str
@@ -75,25 +73,12 @@ class Diagnosis:
     changes: tuple[Change, ...]
     holdout: Holdout | None
     best_effort: bool = False
+    causes: tuple[Finding, ...] = ()
 
     def text(self, before_last: str = "") -> str:
         """All but `message`, for a terminal. The last resort comes last."""
-        findings = [*self.findings, *([self.holdout.text()] if self.holdout else [])]
-        parts = [_table(self.demands), "\n".join(f"- {each}" for each in findings)]
-        if self.changes:
-            lines = ["Each of these changes was checked, and gives a certified design:"]
-            for number, change in enumerate(self.changes, start=1):
-                lines.append(
-                    f"{number}. {change.description} The share is then {change.share:.2f}."
-                )
-                lines.append(f"   {change.flags}")
-            parts.append("\n".join(lines))
-        elif self.cause not in _UNFIT_LOG:
-            parts.append(
-                "None of the changes to the spec that were tried gives a certified design."
-            )
-        parts += [before_last, _BEST_EFFORT if self.best_effort else ""]
-        return "\n\n".join(filter(None, parts))
+        tried = self.cause not in _UNFIT_LOG
+        return str(Finding("diagnosis", of=self, tried=tried, before_last=before_last))
 
 
 def diagnose(
@@ -112,31 +97,27 @@ def diagnose(
         uses = [*assessment.uses, *assessment.others] if assessment else []
         uses.sort(key=lambda use: -use.share)
         learned = trials.start.learned
+        causes = find_causes(learned, assessment, error.cause)
+        logged = () if learned.transitions is None else learned.transitions.notes
+        searched = [Finding("searched", notes=learned.notes)] if learned.keys else []
         return Diagnosis(
             cause=error.cause,
             message=str(error),
             share=assessment.share if assessment else None,
             demands=tuple(map(_demand, uses)),
-            findings=(*find_causes(*learned, assessment, error.cause), *_searched(trials)),
+            findings=tuple(map(str, (*causes, *logged, *searched))),
             changes=find_changes(trials, error.cause),
-            holdout=None if error.cause in _UNFIT_LOG else holdout(*learned),
-            best_effort=not spec.best_effort and _has_model(*learned, error.cause),
+            holdout=None if error.cause in _UNFIT_LOG else holdout(learned),
+            best_effort=not spec.best_effort and _has_model(learned, error.cause),
+            causes=causes,
         )
 
 
-def _searched(trials: Trials) -> tuple[str, ...]:
-    """The structure that the refusal is about, if a search chose it."""
-    found = trials.start.structure
-    if found is None or not found.keys:
-        return ()
-    return (" ".join(["This is for the best structure that the search found.", *found.notes]),)
-
-
-def _has_model(spec: Spec, transitions: Transitions | None, cause: str) -> bool:
+def _has_model(structure: Structure, cause: str) -> bool:
     """Whether there is a plant that some controller could steer."""
-    if transitions is not None:
+    if structure.transitions is not None:
         try:
-            regress(spec, transitions)
+            regress(structure)
         except NotCertifiable:
             return False
     return cause not in ("gain", "observer")
@@ -156,15 +137,3 @@ def _demand(use: LimitUse) -> Demand:
         model=use.model,
         disturbance=use.disturbance,
     )
-
-
-def _table(demands: tuple[Demand, ...]) -> str:
-    if not demands:
-        return ""
-    rows = [["limit", "room", "needed", "= noise", "+ model", "+ disturbance", "share"]]
-    for each in demands:
-        amounts = (each.available, each.needed, each.noise, each.model, each.disturbance)
-        shown = [value if value > 1e-4 * each.needed else 0.0 for value in amounts[2:]]
-        limit = f"{each.name} {'>=' if each.side == 'min' else '<='} {each.limit:g} {each.unit}"
-        rows.append([limit.rstrip(), *(f"{v:.3g}" for v in (*amounts[:2], *shown, each.share))])
-    return "\n".join(aligned(rows))

@@ -1,4 +1,4 @@
-"""A change to a spec that was certified, in the user's words."""
+"""A change to a spec that was certified, and the steps that it consists of."""
 
 from __future__ import annotations
 
@@ -8,21 +8,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.offline.control.reference import quantity
-from zonotube.offline.design import Transitions
+from zonotube.offline.design import Signal, Transitions
 from zonotube.offline.diagnosis.editions import edition_gains
 from zonotube.offline.diagnosis.possible import bounds
+from zonotube.offline.errors import Finding
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import listed
 
 
 @dataclass(frozen=True)
 class Change:
-    """With `overrides`, the spec gave a verified design of this `share`."""
+    """With `overrides`, the spec gave a verified design of this `share`.
+
+    `description` is the sentence for its `steps`.
+    """
 
     description: str
     overrides: tuple[str, ...]
     share: float
+    steps: tuple[Finding, ...] = ()
 
     @property
     def flags(self) -> str:
@@ -30,105 +33,87 @@ class Change:
         return " ".join(f"--set {shlex.quote(override)}" for override in self.overrides)
 
 
-def describe(old: Spec, new: Spec, transitions: Transitions | None) -> str:
-    """One sentence on how `new` differs from `old`, with what each difference presumes."""
+def differences(old: Spec, new: Spec, transitions: Transitions | None) -> tuple[Finding, ...]:
+    """How `new` differs from `old`, with what each difference presumes."""
     kinds = (_edition, _noise, _sensors, _setpoints, _limits, _rows, _controller)
-    steps = [step for kind in kinds for step in kind(old, new)]
-    sentence = "; ".join([*_sampling(old, new, transitions), *steps])
-    return f"{sentence[:1].upper()}{sentence[1:]}."
+    return (*_sampling(old, new, transitions), *(step for kind in kinds for step in kind(old, new)))
 
 
-def _sampling(old: Spec, new: Spec, transitions: Transitions | None) -> Iterator[str]:
+def _sampling(old: Spec, new: Spec, transitions: Transitions | None) -> Iterator[Finding]:
     if new.sample_time != old.sample_time and transitions:
-        yield f"sample every {new.sample_time:g} s, which leaves {len(transitions.x):,} transitions"
+        yield Finding("resample", seconds=new.sample_time, count=len(transitions.x))
     if old.plant.model and not new.plant.model:
-        yield "drop [plant], which holds for the old sample time"
+        yield Finding("drop_plant")
 
 
-def _edition(old: Spec, new: Spec) -> Iterator[str]:
+def _edition(old: Spec, new: Spec) -> Iterator[Finding]:
     if new.edition != old.edition:
-        yield f"use edition {new.edition}, to {edition_gains(old)}"
+        yield Finding("use_edition", edition=new.edition, gains=edition_gains(old))
 
 
-def _sensors(old: Spec, new: Spec) -> Iterator[str]:
-    better = [
-        f"{after.name} to ±{after.noise:g} {after.unit}".rstrip()
-        for before, after in zip(old.outputs, new.outputs, strict=True)
-        if after.noise != before.noise
-    ]
-    if better:
-        yield f"measure {listed(better, len(better))}, if a sensor can do that"
+def _sensors(old: Spec, new: Spec) -> Iterator[Finding]:
+    pairs = zip(old.outputs, new.outputs, strict=True)
+    if better := [after for before, after in pairs if after.noise != before.noise]:
+        yield Finding("measure_better", outputs=better)
 
 
-def _rows(old: Spec, new: Spec) -> Iterator[str]:
+def _rows(old: Spec, new: Spec) -> Iterator[Finding]:
     for before, after in zip(old.inputs, new.inputs, strict=True):
         if after.max_rate is not None and after.max_rate != before.max_rate:
-            rate = quantity(after.max_rate, after)
-            yield f"let {after.name} change by {rate} a second, as it does in the log"
+            yield Finding("allow_rate", signal=after)
     for was, text in zip(old.inequalities, new.inequalities, strict=True):
         if text != was:
-            yield f'loosen "{was}" to "{text}"'
+            yield Finding("loosen", was=was, text=text)
 
 
-def _noise(old: Spec, new: Spec) -> Iterator[str]:
+def _noise(old: Spec, new: Spec) -> Iterator[Finding]:
     before, after = old.noise.generators, new.noise.generators
     if after is None:
         if before is not None:
-            yield "estimate the noise from the log, so that the promise rests on that estimate"
-        elif new.noise.margin > old.noise.margin:
-            yield f"raise the noise margin to {new.noise.margin:g}, to cover what the model lacks"
-        elif new.noise.margin < old.noise.margin:
-            yield f"lower the noise margin to {new.noise.margin:g}, which trusts the log more"
+            yield Finding("estimate_noise")
+        elif (margin := new.noise.margin) != old.noise.margin:
+            yield Finding(
+                "raise_margin" if margin > old.noise.margin else "lower_margin", to=margin
+            )
     elif before is not None and not np.array_equal(before, after):
         widths = np.abs(after).sum(axis=1)
-        sizes = [
-            f"±{quantity(w, s, 3)} in {s.name}" for w, s in zip(widths, new.states, strict=True)
-        ]
-        if (widths <= np.abs(before).sum(axis=1)).all():
-            yield f"bound the noise by {listed(sizes)}, if it really is that small"
-        else:
-            yield f"bound the noise by {listed(sizes)}, which fits the log"
+        smaller = bool((widths <= np.abs(before).sum(axis=1)).all())
+        yield Finding("bound_noise", states=new.states, widths=widths.tolist(), smaller=smaller)
 
 
-def _setpoints(old: Spec, new: Spec) -> Iterator[str]:
-    moved = [
-        f"{after.name} to {quantity(after.setpoint, after, 12)}"
-        for before, after in zip(old.states, new.states, strict=True)
-        if after.setpoint is not None and after.setpoint != before.setpoint
-    ]
-    if moved:
-        yield f"move the setpoint of {listed(moved, len(moved))}"
+def _setpoints(old: Spec, new: Spec) -> Iterator[Finding]:
+    pairs = zip(old.states, new.states, strict=True)
+    if moved := [after for before, after in pairs if after.setpoint not in (None, before.setpoint)]:
+        yield Finding("move_setpoints", states=moved)
 
 
-def _limits(old: Spec, new: Spec) -> Iterator[str]:
+def _limits(old: Spec, new: Spec) -> Iterator[Finding]:
     """The new ranges, grouped by what happened to them and what that presumes."""
-    groups: dict[tuple[str, str], list[str]] = {}
+    groups: dict[tuple[str, str], list[Signal]] = {}
     for before, after in zip(old.signals, new.signals, strict=True):
         (low, high), (new_low, new_high) = bounds(before), bounds(after)
         wider, narrower = new_low < low or new_high > high, new_low > low or new_high < high
         if not wider and not narrower:
             continue
-        verb = "shift" if wider and narrower else "widen" if wider else "narrow"
-        proviso = ", if it stays there" if before in old.disturbances else ""
-        if wider and before in old.inputs:
-            proviso = ", which it reaches in the log"
-        limits = f"{after.name} to [{new_low:.12g}, {new_high:.12g}] {after.unit}".rstrip()
-        groups.setdefault((verb, proviso), []).append(limits)
-    for (verb, proviso), ranges in groups.items():
-        yield f"{verb} {listed(ranges, len(ranges))}{proviso}"
+        way = "shift" if wider and narrower else "widen" if wider else "narrow"
+        basis = "logged" if wider and before in old.inputs else ""
+        basis = "presumed" if before in old.disturbances else basis
+        groups.setdefault((way, basis), []).append(after)
+    for (way, basis), signals in groups.items():
+        yield Finding("move_limits", way=way, signals=signals, basis=basis)
 
 
-def _controller(old: Spec, new: Spec) -> Iterator[str]:
+def _controller(old: Spec, new: Spec) -> Iterator[Finding]:
     before, after = old.controller, new.controller
     if before.gain is not None and after.gain is None:
-        yield "let the design search the gain"
+        yield Finding("free_gain")
     if new.memory != old.memory:
-        yield "keep the memory that the search found"
+        yield Finding("keep_memory")
     if after.tube != before.tube:
-        yield f"use the {after.tube} tube"
+        yield Finding("use_tube", tube=after.tube)
     if after.terminal != before.terminal:
-        yield f"use the {after.terminal} terminal set"
+        yield Finding("use_terminal", terminal=after.terminal)
     if after.contraction != before.contraction:
-        yield "let the design choose the contraction"
+        yield Finding("free_contraction")
     if after.precision != before.precision:
-        yield f"compute in {after.precision} precision"
+        yield Finding("use_precision", precision=after.precision)

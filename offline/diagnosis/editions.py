@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from zonotube.offline.errors import Finding
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import listed
 
 
-def edition_gains(spec: Spec) -> str:
-    """What `edition = 2` would do, as verbs. Empty if it would change nothing."""
+def edition_gains(spec: Spec) -> Finding | None:
+    """What `edition = 2` would do. None if it would change nothing."""
     new = replace(spec, edition=max(spec.edition, 2))
     gains = {
-        "learn any lag or dead time": new.searches_memory != spec.searches_memory,
-        "follow setpoints with no steady offset": new.tracking != spec.tracking,
-        "plan with less work": new.growing != spec.growing,
-        "clear the keep-outs between samples": spec.keep_outs and new.clear_path != spec.clear_path,
+        "memory": new.searches_memory != spec.searches_memory,
+        "tracking": new.tracking != spec.tracking,
+        "growing": new.growing != spec.growing,
+        "clear_path": spec.keep_outs and new.clear_path != spec.clear_path,
     }
-    return listed([gain for gain, applies in gains.items() if applies])
+    found = [gain for gain, applies in gains.items() if applies]
+    return Finding("edition_gains", gains=found) if found else None

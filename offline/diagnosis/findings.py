@@ -6,17 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zonotube.offline.control.assessment import Assessment, LimitUse
-from zonotube.offline.control.reference import quantity, stated_limits
-from zonotube.offline.design import Array, IntArray, Signal, Transitions
-from zonotube.offline.evidence.feedback import check_feedback
+from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.uses import LimitUse
+from zonotube.offline.design import Array, Signal, Transitions
+from zonotube.offline.errors import Finding
+from zonotube.offline.evidence.feedback import Feedback
 from zonotube.offline.evidence.history import depths
 from zonotube.offline.evidence.richer import fit_richer
-from zonotube.offline.evidence.sufficiency import coefficients
 from zonotube.offline.learn.effect import too_late
 from zonotube.offline.learn.regression import signals
-from zonotube.offline.spec import Spec
-from zonotube.offline.text import listed, on_lines
+from zonotube.offline.learn.structure import Structure
+from zonotube.offline.spec import Spec, stated_limits
 
 _POORLY_EXCITED = 0.25
 """A signal's own movement must span this part of its limits."""
@@ -31,73 +31,59 @@ _MOST_SIGNALS = 3
 
 
 def find_causes(
-    spec: Spec, transitions: Transitions | None, assessment: Assessment | None, cause: str
-) -> tuple[str, ...]:
+    structure: Structure, assessment: Assessment | None, cause: str
+) -> tuple[Finding, ...]:
     unfit = assessment if assessment and assessment.share >= 1 else None
     findings = [_split(unfit.worst)] if unfit else []
-    if transitions is None:
+    spec, log, count = structure.spec, structure.transitions, structure.coefficients
+    if log is None:
         return tuple(findings)
     uncertain = unfit and unfit.worst.model > _MODEL_MATTERS * unfit.worst.reach
     if uncertain or cause in ("excitation", "gain", "reference"):
-        weak = list(_excitation(spec, transitions))
-        findings += weak[:1] if cause == "excitation" and _feedback(spec, transitions) else weak
-    count = coefficients(spec)
-    if uncertain and len(transitions.x) < _FEW_PER_COEFFICIENT * count:
-        findings.append(
-            f"The log gives only {len(transitions.x)} transitions for {count} coefficients "
-            "of each state. A longer one would shrink the model's part."
-        )
+        weak = list(_excitation(spec, log))
+        findings += weak[:1] if cause == "excitation" and _feedback(spec, log) else weak
+    if uncertain and len(log.x) < _FEW_PER_COEFFICIENT * count:
+        findings.append(Finding("few_transitions", count=len(log.x), coefficients=count))
     if uncertain or cause in ("gain", "structure"):
-        findings += _feedback(spec, transitions)
+        findings += filter(None, [_feedback(spec, log)])
     estimated = spec.noise.generators is None
     if cause == "contradiction" or (estimated and (unfit or cause == "reference")):
-        findings += _outliers(spec, transitions)
-        findings += too_late(spec, transitions) or _persistence(spec, transitions)
-    return (*findings, *transitions.notes)
+        findings += _outliers(spec, log)
+        findings += too_late(structure) or _persistence(structure)
+    return tuple(findings)
 
 
-def persisting(spec: Spec, transitions: Transitions) -> list[Signal]:
+def persisting(structure: Structure) -> list[Signal]:
     """The states whose errors follow from the past, and so are no noise."""
+    if (transitions := structure.transitions) is None:
+        return []
     residuals, joined = _residuals(transitions), depths(transitions)[1:] > 0
     squares = np.maximum(np.sum(residuals**2, axis=0), 1e-300)
     follows = np.abs(np.sum(residuals[1:][joined] * residuals[:-1][joined], axis=0)) / squares
     lasting = follows > max(_PERSISTENT, _BEYOND_CHANCE / np.sqrt(max(1, joined.sum())))
     if (richer := fit_richer(transitions)).remembers:
         lasting |= richer.errors(1) < _BETTER_WITH_MEMORY * np.sqrt(squares / len(residuals))
-    return [state for state, flag in zip(spec.states, lasting, strict=True) if flag]
+    return [state for state, flag in zip(structure.spec.states, lasting, strict=True) if flag]
 
 
-def _feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
+def _feedback(spec: Spec, transitions: Transitions) -> Finding | None:
     """With averaged inputs, it is the refusal itself."""
-    return () if transitions.averaged else check_feedback(spec, transitions)
+    return None if transitions.averaged else Feedback(spec, transitions).note
 
 
-def _persistence(spec: Spec, transitions: Transitions) -> Iterator[str]:
-    if names := [state.name for state in persisting(spec, transitions)]:
-        learnable = spec.noise.generators is None and not spec.searches_memory
-        other = ', or let `model.memory = "auto"` look for it' if learnable else ""
-        yield (
-            f"The errors of {listed(names)} persist from one sample to the next, so the model "
-            "probably lacks a state, a delay or a disturbance. Add a column that measures "
-            f"it{other}."
-        )
+def _persistence(structure: Structure) -> Iterator[Finding]:
+    if names := [state.name for state in persisting(structure)]:
+        learnable = structure.spec.noise.generators is None and not structure.spec.searches_memory
+        yield Finding("persisting", names=names, learnable=learnable)
 
 
-def _split(use: LimitUse) -> str:
-    parts = {
-        "noise": use.noise,
-        "model uncertainty": use.model,
-        "the measured disturbance": use.disturbance,
-        "rounding": use.rounding,
-    }
-    shares = [f"{v / use.reach:.0%} is {k}" for k, v in parts.items() if v >= 0.005 * use.reach]
-    return (
-        f"{use.signal.name} lacks {quantity(use.reach - use.margin, use.signal, 3)} of room at its "
-        f"{use.side}. Of what the tube needs there, {listed(shares)}."
-    )
+def _split(use: LimitUse) -> Finding:
+    parts = [part / use.reach for part in (use.noise, use.model, use.disturbance, use.rounding)]
+    lacks = use.reach - use.margin
+    return Finding("lacks_room", signal=use.signal, side=use.side, lacks=lacks, parts=parts)
 
 
-def _excitation(spec: Spec, transitions: Transitions) -> Iterator[str]:
+def _excitation(spec: Spec, transitions: Transitions) -> Iterator[Finding]:
     """The signals whose movement, less what the others explain, is small for their limits."""
     limits = stated_limits(spec.signals)
     logged = np.hstack([transitions.x, transitions.u, transitions.d])
@@ -112,17 +98,14 @@ def _excitation(spec: Spec, transitions: Transitions) -> Iterator[str]:
             return
         signal, (rest, partner) = spec.signals[index], fits[index]
         low, high = logged[:, index].min(), logged[:, index].max()
-        little = f"over only {100 * own[index]:.2g}% of its limits"
+        percent = 100 * own[index]
         if np.ptp(values[:, index]) < 1e-9:
-            how = f"it stays at {quantity(low, signal)}"
+            how = Finding("stays", at=low, signal=signal)
         elif rest.std() < _TIED * values[:, index].std():
-            how = f"it moves together with {spec.signals[partner].name}, and by itself {little}"
+            how = Finding("tied", partner=spec.signals[partner].name, percent=percent)
         else:
-            how = f"it lies between {low:.4g} and {quantity(high, signal)}, and moves {little}"
-        advice = "Record larger, independent steps of it"
-        if signal not in spec.inputs:
-            advice = "Record it over more of its range, or narrow its limits"
-        yield f"{signal.name} is not excited enough: {how}. {advice}."
+            how = Finding("narrow", low=low, high=high, signal=signal, percent=percent)
+        yield Finding("unexcited", name=signal.name, how=how, is_input=signal in spec.inputs)
 
 
 def _by_others(values: Array, index: int) -> tuple[Array, int]:
@@ -142,23 +125,15 @@ def _residuals(transitions: Transitions) -> Array:
     return residuals
 
 
-def _outliers(spec: Spec, transitions: Transitions) -> Iterator[str]:
+def _outliers(spec: Spec, transitions: Transitions) -> Iterator[Finding]:
     for state, errors in zip(spec.states, _residuals(transitions).T, strict=True):
         sizes = np.abs(errors)
         usual = float(np.quantile(sizes, 0.95))
         outliers = np.argsort(-sizes, kind="stable")[: np.sum(sizes > _OUTLIER * usual)]
         if len(outliers):
-            yield (
-                f"A few rows set the noise of {state.name}: 95% of its errors are within "
-                f"{quantity(usual, state, 2)}, but they reach {quantity(sizes.max(), state, 2)} at "
-                f"{_places(transitions, outliers)}. If those are faults, empty their cells."
+            lines = transitions.rows[outliers].tolist()
+            files = [transitions.sources[file] for file in transitions.files[outliers]]
+            files = files if len(transitions.sources) > 1 else []
+            yield Finding(
+                "outliers", state=state, usual=usual, worst=sizes.max(), lines=lines, files=files
             )
-
-
-def _places(transitions: Transitions, steps: IntArray) -> str:
-    several = len(transitions.sources) > 1
-    places = [
-        f"{row} of {transitions.sources[file]}" if several else row
-        for row, file in zip(transitions.rows[steps], transitions.files[steps], strict=True)
-    ]
-    return on_lines(places)

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from zonotube.offline.control.assessment import Assessment, LimitUse
+from zonotube.offline.control.assessment import Assessment
+from zonotube.offline.control.uses import LimitUse
 from zonotube.offline.diagnosis.editions import edition_gains
 from zonotube.offline.diagnosis.findings import persisting
 from zonotube.offline.diagnosis.possible import bounds
@@ -22,20 +23,20 @@ from zonotube.offline.evidence.sufficiency import unseen_noise
 from zonotube.offline.learn.model_set import ModelSet
 from zonotube.offline.round_numbers import down, step_below, step_for, up, written
 from zonotube.offline.spec.source import toml_key
+from zonotube.offline.tolerances import ROOMY_SHARE
 
 Lever = Callable[[Trials, Trial, float], Trial]
 
 AIM = 0.9
 """A lever aims at this part of its goal, because its step changes the gain and the model too."""
-ROOMY = 0.7
-"""Another sample time costs no limit, so it is worth going on to one with room to spare."""
 EDITION = {"edition": "2"}
 _MARGINS = (1.1, 1.05)
 _BETTER_SENSORS = (0.5, 0.2)
 
 
 def sample_time(trials: Trials, trial: Trial, goal: float) -> Trial:
-    return _best(trials, trial, ROOMY * goal, other_sample_times(trials, trial.spec))
+    """It costs no limit, so it is worth going on to one with room to spare."""
+    return _best(trials, trial, ROOMY_SHARE * goal, other_sample_times(trials, trial.spec))
 
 
 def edition(trials: Trials, trial: Trial, goal: float) -> Trial:
@@ -44,16 +45,16 @@ def edition(trials: Trials, trial: Trial, goal: float) -> Trial:
 
 def smaller_noise(trials: Trials, trial: Trial, goal: float) -> Trial:
     """A log is trusted more only as far as its length allows, and never if its errors persist."""
-    (spec, log), assessment = trial.learned, trial.assessment
+    spec, structure, assessment = trial.spec, trial.learned, trial.assessment
     assert assessment is not None
-    if log is not None and persisting(spec, log):
+    if persisting(structure):
         return trial
-    least = 0.0 if log is None else unseen_noise(spec, log)
+    least = 0.0 if trial.transitions is None else unseen_noise(structure)
     if spec.noise.generators is None:
         margins = [margin for margin in _MARGINS if least <= margin < spec.noise.margin]
         return _best(trials, trial, goal, ({"noise.margin": written(m)} for m in margins))
     factor = _factor(assessment, goal, lambda use: use.noise + use.model)
-    if isinstance(models := assessment.nominal.model_set, ModelSet):
+    if isinstance(models := assessment.learned.model_set, ModelSet):
         least *= models.excess
     factors = sorted({max(factor * part, least) for part in (1.0, 0.7)}, reverse=True)
     scaled = (
@@ -94,8 +95,8 @@ def narrower_disturbances(trials: Trials, trial: Trial, goal: float) -> Trial:
 
 def setpoints(trials: Trials, trial: Trial, goal: float) -> Trial:
     assert trial.assessment is not None
-    nominal, now = trial.assessment.nominal, trial.assessment.frame.reference.x
-    moves = central_setpoints(trial.learned[0], nominal, now[: len(trial.spec.states)], (0.5, 1.0))
+    learned, now = trial.assessment.learned, trial.assessment.frame.reference.x
+    moves = central_setpoints(learned, now[: len(trial.spec.states)], (0.5, 1.0))
     return _best(trials, trial, goal, moves)
 
 

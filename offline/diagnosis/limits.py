@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from zonotube.offline.control.assessment import LimitUse
+from zonotube.offline.control.uses import LimitUse
 from zonotube.offline.design import Signal
 from zonotube.offline.diagnosis.levers import AIM
 from zonotube.offline.diagnosis.possible import bounds

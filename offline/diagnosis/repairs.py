@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from zonotube.offline.control.reference import find_frame, stated_limits
+from zonotube.offline.control.reference import find_frame
 from zonotube.offline.design import Array, Noise, Signal
 from zonotube.offline.diagnosis.findings import persisting
 from zonotube.offline.diagnosis.possible import Possible, bounds
@@ -22,12 +22,11 @@ from zonotube.offline.diagnosis.settings import (
 from zonotube.offline.diagnosis.trials import Settings, Trial, Trials
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.sufficiency import unseen_noise
-from zonotube.offline.learn import nominal
+from zonotube.offline.learn.learned import Learned, known
 from zonotube.offline.learn.model_set import ModelSet, smallest_box
-from zonotube.offline.learn.nominal import Nominal
 from zonotube.offline.learn.regression import regress
 from zonotube.offline.round_numbers import down, step_for, up, written
-from zonotube.offline.spec import NoiseSpec, Spec
+from zonotube.offline.spec import NoiseSpec, Spec, stated_limits
 from zonotube.offline.tolerances import LOG_RESOLUTION
 
 MAXIMAL = {"controller.terminal": "maximal"}
@@ -72,18 +71,17 @@ def repairs(trials: Trials, trial: Trial, cause: str) -> list[Alternatives]:
 
 def _noise_that_fits(trial: Trial) -> list[Alternatives]:
     """A bound that is read off the log is an estimate too: it needs room, and white errors."""
-    (spec, log), generators = trial.learned, trial.spec.noise.generators
-    assert log is not None
+    structure, generators = trial.learned, trial.spec.noise.generators
     estimate: Alternatives = [{"noise.margin": written(NoiseSpec.margin)}]
-    if persisting(spec, log):
+    if persisting(structure):
         return [estimate]
-    regression, spare = regress(spec, log), max(_SPARE_NOISE, unseen_noise(spec, log))
+    regression, spare = regress(structure), max(_SPARE_NOISE, unseen_noise(structure))
     box = spare * smallest_box(regression)
     found: list[Alternatives] = []
     if generators is not None and _is_box(generators):
         box = np.maximum(box, np.abs(generators).sum(axis=1))
     elif generators is not None and np.linalg.matrix_rank(generators) == len(generators):
-        limits = stated_limits(spec.states)
+        limits = stated_limits(trial.spec.states)
         noise = Noise(regression.center, generators, estimated=False)
         excess = ModelSet(regression, noise, LOG_RESOLUTION * (limits.upper - limits.lower)).excess
         found.append([scaled_noise(generators, spare * excess)])
@@ -103,18 +101,16 @@ def _is_box(generators: Array) -> bool:
     return bool((np.count_nonzero(generators, axis=0) <= 1).all())
 
 
-def _rough_model(trial: Trial) -> Nominal:
+def _rough_model(trial: Trial) -> Learned:
     """The known model, or the least-squares one: enough to tell where steady states lie."""
-    spec, log = trial.learned
-    if spec.model is not None:
-        return nominal.known(spec, spec.model)
-    assert log is not None
-    regression = regress(spec, log)
-    model = regression.model(np.zeros_like(regression.fit))
-    return nominal.known(replace(spec, noise=NoiseSpec()), model)
+    structure = trial.learned
+    if trial.spec.model is not None:
+        return known(structure, trial.spec.model)
+    regression = regress(structure)
+    return known(structure, regression.model(np.zeros_like(regression.fit)))
 
 
-def _steady_state(spec: Spec, model: Nominal) -> Array:
+def _steady_state(spec: Spec, model: Learned) -> Array:
     """The states and inputs that hold the setpoints, whatever their limits are."""
 
     def unlimited(signal: Signal) -> Signal:
@@ -124,17 +120,17 @@ def _steady_state(spec: Spec, model: Nominal) -> Array:
         return replace(signal, lower=low - _FAR * (high - low), upper=high + _FAR * (high - low))
 
     states, inputs = tuple(map(unlimited, spec.states)), tuple(map(unlimited, spec.inputs))
-    free = replace(spec, states=states, inputs=inputs, working=None, constraints=())
-    reference = find_frame(free, model).reference
+    free = replace(spec, states=states, inputs=inputs, constraints=())
+    reference = find_frame(free, replace(model, working=None)).reference
     return np.concatenate([reference.x[: len(states)], reference.u])
 
 
 def _reference(trial: Trial, possible: Possible) -> list[Alternatives]:
     """Move the setpoints inside, or the limits around the steady state."""
-    spec, model = trial.learned[0], _rough_model(trial)
+    spec, model = trial.spec, _rough_model(trial)
     steady = _steady_state(spec, model)
     now = steady[: len(spec.states)]
-    moves = list(central_setpoints(spec, model, now, (0.25, 0.5, 0.75, 0.9, 1.0)))
+    moves = list(central_setpoints(model, now, (0.25, 0.5, 0.75, 0.9, 1.0)))
     wider = [_limits_around(spec, steady, part, possible) for part in _SPARE_RANGES]
     return [moves, [settings for settings in wider if settings]]
 
@@ -168,7 +164,7 @@ def _steps_aside(trial: Trial) -> Iterator[Settings]:
 
 
 def _less_noise(trial: Trial) -> Alternatives:
-    (spec, log), generators = trial.learned, trial.spec.noise.generators
-    if generators is None or (log is not None and persisting(spec, log)):
+    generators = trial.spec.noise.generators
+    if generators is None or persisting(trial.learned):
         return []
     return [scaled_noise(generators, factor) for factor in (0.5, 0.2)]

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from zonotube.offline.control.assessment import LAYERED
-from zonotube.offline.diagnosis.changes import Change, describe
+from zonotube.offline.diagnosis.changes import Change, differences
 from zonotube.offline.diagnosis.editions import edition_gains
 from zonotube.offline.diagnosis.levers import (
     EDITION,
-    ROOMY,
     Lever,
     better_sensors,
     edition,
@@ -23,6 +22,8 @@ from zonotube.offline.diagnosis.limits import all_limits, state_limits
 from zonotube.offline.diagnosis.repairs import MAXIMAL, repairs
 from zonotube.offline.diagnosis.settings import other_sample_times
 from zonotube.offline.diagnosis.trials import Trial, Trials, overrides
+from zonotube.offline.errors import Finding
+from zonotube.offline.tolerances import ROOMY_SHARE
 
 MAX_CHANGES = 4
 
@@ -89,7 +90,7 @@ class _Search:
         def fitting() -> Iterator[Trial]:
             for settings in other_sample_times(self._trials, start.spec):
                 trial = self._trials.vary(start, settings)
-                if trial.share <= ROOMY * _FITS:
+                if trial.share <= ROOMY_SHARE:
                     yield trial
                 else:
                     tried.append(trial)
@@ -156,8 +157,10 @@ class _Search:
         if isinstance(outcome, str):
             return None
         self._found.append(key)
-        words = describe(self._trials.spec, trial.spec, trial.transitions)
-        return Change(words, overrides(trial.settings), outcome)
+        steps = differences(self._trials.spec, trial.spec, trial.transitions)
+        return Change(
+            str(Finding("change", steps=steps)), overrides(trial.settings), outcome, steps
+        )
 
 
 def _share(trial: Trial) -> float:

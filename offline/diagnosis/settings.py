@@ -14,8 +14,9 @@ from zonotube.offline.design import Array, Signal
 from zonotube.offline.diagnosis.possible import bounds
 from zonotube.offline.diagnosis.trials import Settings, Trials
 from zonotube.offline.errors import DataError, NotCertifiable
-from zonotube.offline.evidence.sufficiency import SPARE_TRANSITIONS, coefficients
-from zonotube.offline.learn.nominal import Nominal
+from zonotube.offline.evidence.sufficiency import SPARE_TRANSITIONS
+from zonotube.offline.learn.learned import Learned
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.round_numbers import down, near, step_for, up, written
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec.source import toml_key, toml_string
@@ -59,6 +60,7 @@ def other_sample_times(trials: Trials, spec: Spec) -> Iterator[Settings]:
     log = trials.start.transitions
     if log is None or log.period is None or spec.noise.generators is not None:
         return
+    needed = Structure.bare(spec, log).coefficients + SPARE_TRANSITIONS
 
     def allowed(factors: Iterable[float]) -> Iterator[float]:
         for factor in factors:
@@ -67,7 +69,7 @@ def other_sample_times(trials: Trials, spec: Spec) -> Iterator[Settings]:
                 transitions = trials.transitions(replace(spec, sample_time=seconds))
             except DataError:
                 continue
-            if transitions and len(transitions.x) >= coefficients(spec) + SPARE_TRANSITIONS:
+            if transitions and len(transitions.x) >= needed:
                 yield seconds
 
     longer = allowed(_FEW_LONGER if spec.searches_memory or trials.costly else _LONGER)
@@ -78,13 +80,12 @@ def other_sample_times(trials: Trials, spec: Spec) -> Iterator[Settings]:
         yield {"sample_time": written(seconds), **({"plant": ""} if stale else {})}
 
 
-def central_setpoints(
-    spec: Spec, nominal: Nominal, now: Array, parts: Iterable[float]
-) -> Iterator[Settings]:
+def central_setpoints(learned: Learned, now: Array, parts: Iterable[float]) -> Iterator[Settings]:
     """Setpoints moved by `parts` of the way to the steady state furthest from the limits."""
+    spec = learned.spec
     free = tuple(replace(state, setpoint=None) for state in spec.states)
     try:
-        centre = find_frame(replace(spec, states=free), nominal).reference.x[: len(free)]
+        centre = find_frame(replace(spec, states=free), learned).reference.x[: len(free)]
     except NotCertifiable:
         return
     for part in parts:

@@ -13,7 +13,9 @@ from zonotube.offline.design import Transitions
 from zonotube.offline.diagnosis.possible import find_possible
 from zonotube.offline.errors import NotCertifiable, ZonotubeError
 from zonotube.offline.evidence import Build, check_log
-from zonotube.offline.learn.structure import Structure, find_structure
+from zonotube.offline.learn.learned import learn
+from zonotube.offline.learn.search import find_structure
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import Recording, read_recordings, read_transitions, resample
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec.reader import read_spec
@@ -33,7 +35,7 @@ _SEARCHES = 4
 class Trial:
     """The spec after `settings`. Without an `assessment`, `cause` says what stopped it.
 
-    `structure` has the spec and the transitions with their memory, once that is known.
+    `structure` is what the model is learned from, once its memory is known.
     """
 
     settings: Settings
@@ -48,10 +50,8 @@ class Trial:
         return self.assessment.share if self.assessment else inf
 
     @property
-    def learned(self) -> tuple[Spec, Transitions | None]:
-        """What the model is learned from."""
-        source = self.structure or self
-        return source.spec, source.transitions
+    def learned(self) -> Structure:
+        return self.structure or Structure.bare(self.spec, self.transitions)
 
 
 def overrides(settings: Settings) -> tuple[str, ...]:
@@ -105,11 +105,12 @@ class Trials:
         if self.spent:
             return "budget"
         self._designs -= 1
-        logs = () if trial.spec.data is None else trial.spec.data.closed_loop
-        spec, transitions = trial.learned
+        spec, log = trial.spec, trial.transitions
+        logs = () if spec.data is None else spec.data.closed_loop
         try:
-            closed_loop = read_transitions(trial.spec, logs) if logs else None
-            return pipeline.design(spec, transitions, None, closed_loop, self._build).share
+            closed_loop = read_transitions(spec, logs) if logs else None
+            made = pipeline.outcome(spec, log, None, closed_loop, self._build, trial.structure)
+            return made.design.share
         except ZonotubeError as error:
             return _cause(error)
 
@@ -132,7 +133,7 @@ class Trials:
             if trial.transitions is not None:
                 trial = replace(trial, structure=self._structure(spec, trial.transitions))
             self._assessments -= 1
-            return replace(trial, assessment=assess(*trial.learned))
+            return replace(trial, assessment=assess(learn(trial.learned)))
         except ZonotubeError as error:
             return replace(trial, cause=_cause(error))
 
@@ -143,7 +144,7 @@ class Trials:
             check_log(spec, transitions)
             self._passed.add(log)
         self._searches -= spec.searches_memory
-        return find_structure(spec, transitions, quick_share, lambda message: None)
+        return find_structure(spec, transitions, quick_share)
 
 
 def _cause(error: ZonotubeError) -> str:

@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.special import chdtrc
 
 from zonotube.offline.design import Array, IntArray, Transitions
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence.history import at_own_rate, depths, lagged
 from zonotube.offline.evidence.richer import fit_richer
 from zonotube.offline.spec import Spec
-from zonotube.offline.text import listed
-
-_HOW_TO_RECORD = (
-    "Record a log in which each input changes only at the sample instants. If the plant needs its "
-    "feedback, let that run at the sample time, and add large, independent random steps to each "
-    "input."
-)
 
 _CHANCE = 1e-5
 """How often one test takes an open-loop input for one that follows."""
@@ -36,40 +29,44 @@ _CHATTER = -0.85
 """An input chatters if its correlation from one row to the next is below this."""
 
 
-def check_feedback(spec: Spec, transitions: Transitions) -> tuple[str, ...]:
-    """A note if an input followed the states, or a refusal if that spoils the model."""
-    log = (at_own_rate(spec) if transitions.averaged else None) or transitions
-    (following, reversed_), moved = followers(log), _moved_within(log, transitions)
-    if names := [spec.inputs[index].name for index in reversed_]:
-        raise NotCertifiable(
-            "The log seems to have been taken under feedback from a signal that is not among the "
-            f"states: {listed(names)} moved with the states' noise, where the model expects a "
-            "controller to move against it. Such a log shows the old loop, not the plant. Make a "
-            f"state of each signal that the controller read. {_HOW_TO_RECORD}",
-            "feedback",
-        )
-    if names := [spec.inputs[index].name for index in following if moved[index]]:
-        raise NotCertifiable(
-            f"The log was taken under feedback: {listed(names)} followed the states within the "
-            f"samples of {spec.sample_time:g} s. The average of such an input gives a model of "
-            f"the old loop, not of the plant. {_HOW_TO_RECORD}",
-            "feedback",
-        )
-    centred = log.u - log.u.mean(axis=0)
-    chatters = np.sum(centred[1:] * centred[:-1], axis=0) < _CHATTER * np.sum(centred**2, axis=0)
-    if names := [spec.inputs[index].name for index in np.flatnonzero(chatters)]:
-        raise NotCertifiable(
-            f"{listed(names)} swung back and forth from each row to the next, as in a feedback "
-            "loop that oscillates. Such a log does not show what a held input does. "
-            f"{_HOW_TO_RECORD}",
-            "feedback",
-        )
-    names = [spec.inputs[index].name for index in following]
-    note = (
-        f"The log was taken under feedback: {listed(names)} followed the states, so only what was "
-        "added to that feedback shows the plant. Large, independent random steps show it best."
-    )
-    return (note,) if names else ()
+class Feedback:
+    """Which inputs followed the states, and the tests of whether that spoils the model."""
+
+    def __init__(self, spec: Spec, transitions: Transitions) -> None:
+        self._spec, self._samples = spec, transitions
+        self._log = at_own_rate(spec, transitions)
+        self._following, self._reversed = followers(self._log)
+        names = self._names(self._following)
+        self.note = Finding("under_feedback", names=names) if names else None
+
+    def check_outside(self) -> None:
+        if names := self._names(self._reversed):
+            raise NotCertifiable(Finding("outside_feedback", names=names), "feedback")
+
+    def check_within(self) -> Finding | None:
+        """Feedback at the sample time itself is only noted."""
+        moved, seconds = _moved_within(self._log, self._samples), self._spec.sample_time
+        if names := self._names(index for index in self._following if moved[index]):
+            raise NotCertifiable(
+                Finding("feedback_within", names=names, seconds=seconds), "feedback"
+            )
+        return self.note
+
+    def check_chatter(self) -> None:
+        u = self._log.u - self._log.u.mean(axis=0)
+        chatters = np.sum(u[1:] * u[:-1], axis=0) < _CHATTER * np.sum(u**2, axis=0)
+        if names := self._names(np.flatnonzero(chatters).tolist()):
+            raise NotCertifiable(Finding("input_chatters", names=names), "feedback")
+
+    def _names(self, inputs: Iterable[int]) -> list[str]:
+        return [self._spec.inputs[index].name for index in inputs]
+
+
+def check_feedback(spec: Spec, transitions: Transitions) -> None:
+    feedback = Feedback(spec, transitions)
+    feedback.check_outside()
+    feedback.check_within()
+    feedback.check_chatter()
 
 
 def followers(log: Transitions) -> tuple[list[int], list[int]]:

@@ -29,10 +29,12 @@ def lagged(values: Array, rows: IntArray, count: int) -> Array:
     return np.hstack([values[rows - age] for age in range(count)])
 
 
-def at_own_rate(spec: Spec) -> Transitions | None:
-    """From each row of the log to the next. None if the rows are too uneven for that."""
+def at_own_rate(spec: Spec, samples: Transitions) -> Transitions:
+    """From each row of the log to the next, if `samples` average rows that are even enough."""
+    if not samples.averaged:
+        return samples
     recordings = read_recordings(spec)
-    return _in_steps_of(spec, recordings, _row_period(spec, recordings))
+    return _in_steps_of(spec, recordings, _row_period(spec, recordings)) or samples
 
 
 def within_samples(spec: Spec) -> tuple[Transitions, int]:
@@ -46,7 +48,7 @@ def within_samples(spec: Spec) -> tuple[Transitions, int]:
     for parts in choices:
         if parts > 1 and (log := _in_steps_of(spec, recordings, spec.sample_time / parts)):
             return log, parts
-    return resample(replace(spec, cells=()), recordings), 1
+    return resample(spec, recordings), 1
 
 
 def _row_period(spec: Spec, recordings: list[Recording]) -> float:
@@ -56,6 +58,6 @@ def _row_period(spec: Spec, recordings: list[Recording]) -> float:
 
 def _in_steps_of(spec: Spec, recordings: list[Recording], seconds: float) -> Transitions | None:
     try:
-        return resample(replace(spec, sample_time=seconds, cells=()), recordings)
+        return resample(replace(spec, sample_time=seconds), recordings)
     except DataError:
         return None

@@ -3,31 +3,24 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zonotube.offline.design import Array, Transitions
-from zonotube.offline.errors import NotCertifiable
-from zonotube.offline.evidence.sufficiency import coefficients, is_estimate
+from zonotube.offline.errors import Finding, NotCertifiable
+from zonotube.offline.evidence.sufficiency import is_estimate
 from zonotube.offline.layers.scenarios import clopper_pearson
-from zonotube.offline.learn import estimate
+from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.model_set import ModelSet, identify
-from zonotube.offline.learn.nominal import learn
-from zonotube.offline.learn.regression import part, residuals, signals
-from zonotube.offline.round_numbers import step_for, up
-from zonotube.offline.spec import Spec
-from zonotube.offline.text import on_lines
+from zonotube.offline.learn.regression import residuals, signals
+from zonotube.offline.learn.structure import Structure, part
 
 _TESTED_PART = 0.25
 _MAX_PROGRAMS = 400
 _DOUBT = 0.05
-UNTESTED = (
-    "Held-out test: not possible, because the log determines no model without its first or its "
-    "last quarter. Nothing limits the miss rate: record for longer."
-)
 
 
 @dataclass(frozen=True)
@@ -49,57 +42,48 @@ class Holdout:
     miss_rate: float
     end: Literal["first", "last"] = "last"
 
+    @property
+    def finding(self) -> Finding:
+        return Finding("holdout", **asdict(self))
+
     def text(self) -> str:
-        count = f"{self.misses:,}" if self.misses else "none"
-        where = f" ({on_lines(self.rows)})" if self.misses else ""
-        percent = up(100 * self.miss_rate, step_for(100 * self.miss_rate))
-        found = (
-            f"Held-out test: the error bound from {self.fitted:,} transitions misses {count} of "
-            f"the {self.end} {self.tested:,}{where}. That allows a miss rate of up to {percent:g}%."
-        )
-        if not self.misses:
-            return found
-        return (
-            f"{found} The worst needs {self.worst:.3g} times that bound in {self.worst_state}. The "
-            "bound in use covers the whole log, but later noise may exceed it in the same way: "
-            "record for longer, or raise noise.margin."
-        )
+        return str(self.finding)
 
 
-def holdout(spec: Spec, transitions: Transitions | None) -> Holdout | None:
+def holdout(structure: Structure) -> Holdout | None:
     """None where the noise is no estimate, or where no part of the log can be spared."""
-    if transitions is None or not is_estimate(spec, transitions):
+    if not is_estimate(structure):
         return None
-    count = len(transitions.x)
-    tested = min(max(1, round(_TESTED_PART * count)), count - 2 * coefficients(spec) - 1)
+    count = len(structure.log.x)
+    tested = min(max(1, round(_TESTED_PART * count)), count - 2 * structure.coefficients - 1)
     if tested < 1:
         return None
     with suppress(NotCertifiable):
-        return _test(spec, transitions, np.arange(count) >= count - tested, "last")
+        return _test(structure, np.arange(count) >= count - tested, "last")
     with suppress(NotCertifiable):
-        return _test(spec, transitions, np.arange(count) < tested, "first")
+        return _test(structure, np.arange(count) < tested, "first")
     return None
 
 
-def _test(
-    spec: Spec, transitions: Transitions, held: NDArray[np.bool_], end: Literal["first", "last"]
-) -> Holdout:
-    fitted, tested = (part(transitions, np.flatnonzero(rows)) for rows in (~held, held))
-    limits, n = spec.limits, len(spec.states)
-    ranges = (limits.upper - limits.lower)[:n]
-    if estimate.applies(spec):
+def _test(structure: Structure, held: NDArray[np.bool_], end: Literal["first", "last"]) -> Holdout:
+    fitted, tested = (
+        structure.part(np.flatnonzero(~held)),
+        part(structure.log, np.flatnonzero(held)),
+    )
+    spec, limits, n = structure.spec, structure.limits, len(structure.spec.states)
+    if structure.estimator == "statistical":
         # That error set makes its claim within the limits only.
         values = signals(tested)
         inside = np.flatnonzero(((limits.lower <= values) & (values <= limits.upper)).all(axis=1))
         tested = part(tested, inside) if len(inside) else tested
-        needed, facets = learn(spec, fitted, lambda message: None).errors(tested), np.eye(n)
+        needed, facets = learn(fitted).errors(tested), np.eye(n)
     else:
-        models = identify(spec, fitted, ranges)
+        models = identify(fitted)
         needed, facets = _needed_noise(models, tested), models.facets
-    facet = facets[needed.max(axis=0).argmax()] * ranges
+    facet = facets[needed.max(axis=0).argmax()] * structure.ranges
     missed = needed.max(axis=1) > 1
     return Holdout(
-        fitted=len(fitted.x),
+        fitted=len(fitted.log.x),
         tested=len(missed),
         misses=int(missed.sum()),
         worst=float(needed.max()),

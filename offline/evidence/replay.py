@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from zonotube.offline.design import Array, Design, Signal
+from zonotube.offline.errors import Finding
 from zonotube.offline.evidence.rehearsal import Compiled
 from zonotube.offline.learn.regression import signals
-from zonotube.offline.text import listed
 
 _MOST_STEPS = 100_000
 _LOST = 1e3
@@ -42,19 +42,9 @@ class Replay:
         return len(self.x)
 
     def text(self) -> str:
-        start = "Replay of the log's own disturbances on the learned model:"
         if not self.outside:
-            return f"{start} the limits are kept in all {self.steps:,} steps. That is no proof."
-        far = [
-            f"{each.name} by up to {each.farthest:.3g} {each.unit}".rstrip()
-            for each in self.excursions
-            if each.steps
-        ]
-        end = " The state then runs away." if self.diverged else ""
-        return (
-            f"{start} the limits are left in {self.outside:,} of {self.steps:,} steps "
-            f"({100 * self.outside / self.steps:.3g}%), {listed(far, len(far))}.{end}"
-        )
+            return str(Finding("replay_kept", steps=self.steps))
+        return str(Finding("replay_left", replay=self))
 
 
 def replay(design: Design, controller: Compiled) -> Replay | None:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betaincinv
 
-from zonotube.offline.control.reference import quantity, stated_limits
-from zonotube.offline.design import Array, Box, Transitions
-from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.design import Array, Box, Limits, Transitions
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence.history import at_own_rate
 from zonotube.offline.learn.regression import regress
-from zonotube.offline.spec import Spec
+from zonotube.offline.learn.structure import Structure
+from zonotube.offline.spec import stated_limits
 
 SPARE_TRANSITIONS = 21
 """An estimate needs this many transitions beyond one for each coefficient."""
@@ -22,99 +22,103 @@ _ROWS_WITHOUT_JUMPS, _JUMP = 100, 1 / 3
 _CLEAR_OF_NOISE, _FAR_BEYOND = 12.0, 4.0
 _LEAST_MOVEMENT = 0.01
 _LEAST_TELLING = 3.0
-_STATE_IT = "or state the noise with `noise.bound`."
 
 
-def is_estimate(spec: Spec, transitions: Transitions) -> bool:
+def is_estimate(structure: Structure) -> bool:
     """A stated bound holds for held inputs, so averaged ones leave it an estimate too."""
-    return spec.noise.generators is None or transitions.averaged
+    log = structure.transitions
+    return log is not None and (structure.spec.noise.generators is None or log.averaged)
 
 
-def coefficients(spec: Spec) -> int:
-    """Of each state's equation."""
-    return len(spec.signals) + len(spec.cells) + spec.offset
-
-
-def unseen_noise(spec: Spec, transitions: Transitions) -> float:
+def unseen_noise(structure: Structure) -> float:
     """The factor on the least bound that fits a log which covers even noise 99 times in 100."""
-    fixed = coefficients(spec) + 1
-    return 1 / float(betaincinv(max(1, len(transitions.x) + 1 - fixed), fixed, 0.01))
+    fixed = structure.coefficients + 1
+    return 1 / float(betaincinv(max(1, len(structure.log.x) + 1 - fixed), fixed, 0.01))
 
 
-def check_length(spec: Spec, transitions: Transitions) -> None:
-    needed = coefficients(spec) + SPARE_TRANSITIONS
-    if len(transitions.x) < needed:
-        other = "or sample more often." if transitions.averaged else _STATE_IT
-        raise NotCertifiable(
-            f"The log is too short to estimate the noise: it has {len(transitions.x)} transitions "
-            f"of {spec.sample_time:g} s, and {coefficients(spec)} coefficients for each state "
-            f"and its noise need at least {needed}. Record for longer, {other}",
-            "excitation",
+def check_length(structure: Structure) -> None:
+    log, coefficients = structure.log, structure.coefficients
+    if len(log.x) < (needed := coefficients + SPARE_TRANSITIONS):
+        short = Finding(
+            "short_log",
+            count=len(log.x),
+            seconds=structure.spec.sample_time,
+            coefficients=coefficients,
+            needed=needed,
+            averaged=log.averaged,
         )
+        raise NotCertifiable(short, "excitation")
 
 
 def _rows(transitions: Transitions) -> int:
     return max(1, int(np.median(np.diff(transitions.rows)))) * len(transitions.x)
 
 
-def check_jumps(spec: Spec, transitions: Transitions, inputs: Box) -> None:
+def check_jumps(structure: Structure, inputs: Box) -> None:
     """Refuse a short log in which an input moves far more gently than a controller may move it.
 
     A lag errs in proportion to the input's jumps, so such a log neither shows it nor bounds it.
     A model with memory has `check_memory_length`, and a term for the memory that it lacks.
     """
-    if spec.cells or (rows := _rows(transitions)) >= _ROWS_WITHOUT_JUMPS:
+    spec, transitions = structure.spec, structure.log
+    if structure.cells or (rows := _rows(transitions)) >= _ROWS_WITHOUT_JUMPS:
         return
     jumps = np.abs(np.diff(transitions.u, axis=0)).max(axis=0)
     for signal, jump, span in zip(spec.inputs, jumps, inputs.upper - inputs.lower, strict=True):
         allowed = min(span, (signal.max_rate or np.inf) * spec.sample_time)
         if jump < _JUMP * allowed:
-            raise NotCertifiable(
-                f"{signal.name} moves too gently for a log of {rows} rows to rule out a lag: by at "
-                f"most {quantity(jump, signal, 2)} in a sample, where the controller may move it "
-                f"by {quantity(allowed, signal, 2)}. Record larger steps, or at least "
-                f"{_ROWS_WITHOUT_JUMPS} rows, or give it a `max_rate`.",
-                "excitation",
+            found = Finding(
+                "gentle",
+                signal=signal,
+                rows=rows,
+                jump=jump,
+                allowed=allowed,
+                needed=_ROWS_WITHOUT_JUMPS,
             )
+            raise NotCertifiable(found, "excitation")
 
 
-def check_memory_length(spec: Spec, transitions: Transitions) -> None:
+def check_memory_length(structure: Structure) -> None:
     """Hidden states make each error a sum of many noises, which `noise.margin` covers less well."""
-    if spec.cells and (rows := _rows(transitions)) < _ROWS_WITH_MEMORY:
-        raise NotCertifiable(
-            "The log is too short to estimate the noise of a plant with memory: once the memory "
-            f"is filled it has {rows} rows, and needs at least {_ROWS_WITH_MEMORY}. Record for "
-            "longer.",
-            "excitation",
-        )
+    if structure.cells and (rows := _rows(structure.log)) < _ROWS_WITH_MEMORY:
+        short = Finding("short_for_memory", rows=rows, needed=_ROWS_WITH_MEMORY)
+        raise NotCertifiable(short, "excitation")
 
 
-def check_reach(spec: Spec, transitions: Transitions, states: Box, inputs: Box) -> None:
+def check_reach(structure: Structure, limits: Limits) -> None:
     """Refuse to carry a model far beyond a log in which few or small steps hardly moved a state.
 
     Such a log shows mostly the sensor's noise, which biases the model in a way that no standard
     error covers.
     """
-    log = (at_own_rate(spec) if transitions.averaged else None) or transitions
-    steps = np.diff(log.u, axis=0) / (inputs.upper - inputs.lower)
+    spec, log = structure.spec, structure.log
+    steps = np.diff(at_own_rate(spec, log).u, axis=0) / (limits.u.upper - limits.u.lower)
     if np.sum(steps**2) >= _AMPLE_STEPS:
         return
-    errors = np.abs(regress(spec, transitions).residuals).max(axis=0)
-    spans, ranges = np.ptp(transitions.x, axis=0), states.upper - states.lower
+    errors = np.abs(regress(structure).residuals).max(axis=0)
+    spans, ranges = np.ptp(log.x, axis=0), limits.x.upper - limits.x.lower
     for state, span, error, size in zip(spec.states, spans, errors, ranges, strict=False):
         if span < _CLEAR_OF_NOISE * error and size > _FAR_BEYOND * span:
-            raise NotCertifiable(
-                f"{state.name} is not excited enough to estimate the noise: it moves over "
-                f"{quantity(span, state, 2)}, which is only {span / error:.2g} times its largest "
-                f"error, and its limits span {size / span:.0f} times as much. Record more, larger "
-                "and longer steps of the inputs, or narrow its limits.",
-                "excitation",
+            found = Finding(
+                "no_reach", state=state, span=span, errors=span / error, spans=size / span
             )
+            raise NotCertifiable(found, "excitation")
 
 
-def check_excitation(spec: Spec, transitions: Transitions) -> None:
-    """Refuse an input that moves too little by itself, or in too few transitions."""
-    regress(spec, transitions)  # It names a signal that stands still, or two in lockstep.
+def check_excitation(structure: Structure, feedback: Finding | None) -> None:
+    """Refuse an input that moves too little by itself. Any `feedback` is why, so it is said too."""
+    try:
+        _check_movement(structure)
+    except NotCertifiable as error:
+        if feedback is None:
+            raise
+        both = Finding("in_turn", parts=[feedback, error.finding])
+        raise NotCertifiable(both, error.cause) from None
+
+
+def _check_movement(structure: Structure) -> None:
+    spec, transitions = structure.spec, structure.log
+    regress(structure)  # It names a signal that stands still, or two in lockstep.
     limits = stated_limits(spec.inputs)
     signals = np.hstack([transitions.x, transitions.u, transitions.d])
     signals = signals - signals.mean(axis=0)
@@ -124,17 +128,12 @@ def check_excitation(spec: Spec, transitions: Transitions) -> None:
         part = np.sqrt(12) * own.std() / (limits.upper - limits.lower)[index]
         telling = np.sum(own**2) ** 2 / max(np.sum(own**4), 1e-300)
         if part < _LEAST_MOVEMENT:
-            how = f"beyond what the other signals explain, it moves over {part:.2%} of its limits"
-        elif telling < _LEAST_TELLING:
-            how = f"fewer than {_LEAST_TELLING:g} transitions tell its effect from the others'"
-        else:
-            continue
-        raise NotCertifiable(
-            f"{signal.name} is not excited enough to estimate the noise: {how}. The log cannot "
-            "show how a model errs when a controller moves it. Record larger, independent steps "
-            "of it, also under feedback.",
-            "excitation",
-        )
+            raise NotCertifiable(
+                Finding("little_movement", name=signal.name, part=part), "excitation"
+            )
+        if telling < _LEAST_TELLING:
+            rare = Finding("rare_movement", name=signal.name, needed=_LEAST_TELLING)
+            raise NotCertifiable(rare, "excitation")
 
 
 def own_movement(centred: Array, index: int) -> Array:

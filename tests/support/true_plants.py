@@ -3,13 +3,13 @@
 Time is counted in samples, and the log has `rows` rows in each. The input's limits are ±1.
 """
 
-import tempfile
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import cont2discrete
 
 import zonotube
+from zonotube.api import Builder
 from zonotube.offline.errors import NotCertifiable
 
 
@@ -222,11 +222,7 @@ def on_the_true_plant(case, design, controller, steps=300):
 def tried(case):
     """The refusal's cause or None, and for the overrides of each design how it did on the plant."""
     cause, made = designs(case)
-    results = {}
-    for overrides, design in made:
-        with tempfile.TemporaryDirectory() as folder:
-            results[overrides] = on_the_true_plant(case, design, zonotube.build(design, folder))
-    return cause, results
+    return cause, {key: on_the_true_plant(case, each, Builder()(each)) for key, each in made}
 
 
 def defeated(results):

@@ -13,8 +13,10 @@ from support.logs import simulated, simulated_spec
 from support.true_plants import draw
 from zonotube.api import Builder
 from zonotube.offline.diagnosis import diagnose
+from zonotube.offline.diagnosis.findings import find_causes
 from zonotube.offline.diagnosis.possible import find_possible
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
@@ -29,8 +31,16 @@ SCALAR = {
 }
 
 
-def refusal(source, *overrides, data=None):
-    """The diagnosis, once each of its changes has been applied as a user would."""
+def refusal(source, *overrides, data=None, built=None):
+    """The diagnosis, once each of its changes has been applied as a user would.
+
+    The list `built` gains each design that the diagnosis compiled.
+    """
+
+    def build(design):
+        if built is not None:
+            built.append(design)
+        return Builder()(design)
 
     def read(*more):
         spec = read_spec(source, data=data, overrides=[*overrides, *more])
@@ -38,7 +48,7 @@ def refusal(source, *overrides, data=None):
 
     with pytest.raises(NotCertifiable) as caught:
         designed(*read())
-    diagnosis = diagnose(*read(), caught.value, Builder())
+    diagnosis = diagnose(*read(), caught.value, build)
     for change in diagnosis.changes:
         words = shlex.split(change.flags)
         assert set(words[::2]) == {"--set"}
@@ -70,6 +80,7 @@ def test_the_split_is_that_of_the_geometric_series():
     assert (worst.name, worst.side, worst.limit, worst.available) == ("T in", "min", -1, 1)
     assert (worst.noise, worst.model, worst.disturbance) == pytest.approx((0.6, 0, 0.8), abs=0.02)
     assert "T in lacks 0.4" in diagnosis.findings[0]
+    assert diagnosis.causes[0].values["lacks"] == pytest.approx(0.4, abs=0.04)
     assert {'states."T in".min', "noise.bound", "disturbances.d.max"} <= changed_keys(diagnosis)
     assert "sample_time" not in changed_keys(diagnosis)
     assert diagnosis == refusal(SCALAR)
@@ -126,6 +137,14 @@ def test_each_cause_has_its_own_repair(name, override, key):
     assert key in changed_keys(refusal(EXAMPLES / f"{name}.toml", override))
 
 
+def test_a_stated_bound_is_diagnosed_though_its_log_would_be_refused_for_an_estimate():
+    inputs = INPUTS * [0.1, 1] + np.outer((-1) ** np.arange(150), [0.9, 0])
+    spec = simulated_spec(noise={"bound": [0.05, 0.05]})
+    read = read_spec(spec, data=simulated(inputs, 0.05))
+    bare = Structure.bare(read, read_transitions(read))
+    assert "under_feedback" not in [cause.kind for cause in find_causes(bare, None, "gain")]
+
+
 def test_a_sample_time_that_leaves_too_little_log_is_shortened():
     log = simulated(INPUTS, 0.01) | {"t": np.arange(150)}
     spec = simulated_spec(limit=30, sample_time=16, data={"time": "t"})
@@ -149,9 +168,15 @@ def test_no_change_is_offered_where_none_works():
     assert "--best-effort" not in diagnosis.text()
 
 
-def test_another_sample_time_comes_first_and_then_the_newer_edition():
+def test_another_sample_time_comes_first_then_the_newer_edition_and_only_advice_is_compiled():
     case = draw(0, "lag")
-    first, second, *_ = refusal(case.spec, data=case.data).changes
+    built = []
+    diagnosis = refusal(case.spec, data=case.data, built=built)
+    first, second, *_ = diagnosis.changes
+    assert [step.kind for step in first.steps] == ["resample"]
+    assert built
+    assert len(built) == len({design.hash for design in built})
+    assert {design.share for design in built} <= {change.share for change in diagnosis.changes}
     assert [each.partition("=")[0] for each in first.overrides] == ["sample_time"]
     assert second.overrides == ("edition=2",)
     assert "learn any lag or dead time" in second.description

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 import zonotube
 from support.logs import simulated, simulated_spec
 from zonotube.offline.evidence.holdout import holdout
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
@@ -16,7 +17,7 @@ INPUTS = np.random.default_rng(1).uniform(-1, 1, (121, 2))
 def held_out(log, **changes):
     spec = read_spec(simulated_spec(**changes), data=log)
     transitions = read_transitions(spec)
-    return holdout(spec, transitions), transitions
+    return holdout(Structure.bare(spec, transitions)), transitions
 
 
 def least_bound(regressors, targets):
@@ -52,7 +53,8 @@ def test_a_log_that_cannot_spare_an_end_says_so():
     inputs = INPUTS.copy()
     inputs[25:, 0] = inputs[:-25, 1] = 0
     design = zonotube.design(simulated_spec(), data=simulated(inputs, 0.005))
-    assert any(note.startswith("Held-out test: not possible") for note in design.notes)
+    assert design.findings[-1].kind == "untested"
+    assert design.notes[-1].startswith("Held-out test: not possible")
 
 
 def test_a_miss_is_a_transition_that_no_model_of_the_first_part_explains():

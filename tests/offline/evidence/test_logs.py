@@ -13,7 +13,7 @@ from support.true_plants import draw
 from zonotube.offline.errors import DataError, NotCertifiable
 from zonotube.offline.evidence import check_log
 from zonotube.offline.evidence.sufficiency import check_memory_length
-from zonotube.offline.learn.regression import part
+from zonotube.offline.learn.structure import Structure, part
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.memory import delays
 from zonotube.offline.spec.reader import read_spec
@@ -52,7 +52,7 @@ def test_an_input_that_followed_the_state_is_not_averaged(seed, override):
 
 def test_feedback_at_the_sample_time_is_only_noted():
     (note,) = checked(*under_pi(0))
-    assert "under feedback" in note
+    assert "under feedback" in str(note)
 
 
 @pytest.mark.parametrize("kind", ["lag", "dead time", "spring", "smooth input", "measured"])
@@ -95,11 +95,12 @@ def test_a_short_log_gives_no_estimate_but_serves_a_stated_bound(transitions):
 
 def test_a_plant_with_memory_needs_fifty_rows():
     spec = read_spec(simulated_spec(), data=simulated(INPUTS[:51], 0.01))
-    log, remembering = read_transitions(spec), replace(spec, cells=delays(spec.inputs[0], 1))
-    check_memory_length(remembering, log)
-    check_memory_length(spec, part(log, slice(49)))
+    bare = Structure.bare(spec, read_transitions(spec))
+    remembering = replace(bare, cells=delays(spec.inputs[0], 1))
+    check_memory_length(remembering)
+    check_memory_length(bare.part(slice(49)))
     with pytest.raises(NotCertifiable, match="it has 49 rows, and needs at least 50"):
-        check_memory_length(remembering, part(log, slice(49)))
+        check_memory_length(remembering.part(slice(49)))
 
 
 def test_half_of_the_heaters_log_is_too_short():

@@ -9,6 +9,7 @@ from support.learning import designed
 from support.logs import simulated, simulated_spec
 from support.true_plants import defeated, designs, draw, on_the_true_plant, tried
 from zonotube.api import Builder
+from zonotube.cli import main
 from zonotube.codegen import project
 from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import quick_share
@@ -16,7 +17,7 @@ from zonotube.offline.errors import NotCertifiable, ToolError
 from zonotube.offline.evidence.rehearsal import Rehearsal
 from zonotube.offline.evidence.richer import Richer, fit_richer
 from zonotube.offline.evidence.sufficiency import check_memory_length
-from zonotube.offline.learn.structure import find_structure
+from zonotube.offline.learn.search import find_structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
@@ -64,9 +65,9 @@ def test_a_log_that_shows_too_little_for_its_design_is_refused(seed, kind, editi
 
 def test_a_short_log_is_refused_for_a_plant_with_memory():
     stated = read(draw(1310, "smooth input"), "states.y0.history=1")
-    found = find_structure(*stated, quick_share, print)
+    found = find_structure(*stated, quick_share)
     with pytest.raises(NotCertifiable, match="with memory: once the memory is filled it has 38"):
-        check_memory_length(found.spec, found.transitions)
+        check_memory_length(found)
 
 
 def test_no_advice_rests_on_a_short_log_with_a_smooth_input():
@@ -128,6 +129,13 @@ def test_a_design_that_needs_no_run_is_not_compiled(compiled):
         zonotube.design(simulated_spec(), data=log).notes
     )
     assert not compiled
+
+
+def test_the_rehearsal_and_the_report_share_one_compilation(compiled, tmp_path, capsys):
+    stated = ["--set", "model.memory=none", "--set", "inputs.Q1.lag=18"]
+    assert main(["design", str(EXAMPLES / "tclab.toml"), "-o", str(tmp_path), *stated]) == 0
+    assert "the controller kept its limits" in capsys.readouterr().out
+    assert len(compiled) == 1
 
 
 def test_without_a_compiler_a_design_that_needs_a_run_is_an_error(monkeypatch):
