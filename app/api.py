@@ -8,8 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from zonotube.offline import design as stored
 from zonotube.offline.certify import certified
 from zonotube.offline.design import Design, Precision, Transitions
@@ -35,6 +33,7 @@ class Builder:
     def __call__(self, design: Design) -> Controller:
         """The controller, as new. It is the last one again if the design is."""
         from zonotube.codegen import project
+        from zonotube.offline.evidence.rehearsal import own_setpoints
 
         if self._last is None or self._last.design.proof is not design.proof:
             with tempfile.TemporaryDirectory(prefix="zonotube-", ignore_cleanup_errors=True) as tmp:
@@ -44,7 +43,7 @@ class Builder:
         self._last.design = design
         self._last.reset()
         if design.tracking is not None:
-            self._last.set_setpoint(np.array([design.states[i].setpoint for i in design.tracked]))
+            self._last.set_setpoint(own_setpoints(design))
         return self._last
 
 

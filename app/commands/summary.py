@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from zonotube.offline.design import Design
-from zonotube.offline.diagnosis.editions import edition_gains
+from zonotube.offline.diagnosis.changes import edition_gains
 from zonotube.offline.evidence.replay import Replay
 from zonotube.offline.pipeline import Outcome
 from zonotube.offline.round_numbers import down, quantity, step_below, up

@@ -135,8 +135,8 @@ REFUSALS = {
     ),
     "loosen": 'loosen "{was}" to "{text}"',
     "estimate_noise": "estimate the noise from the log, so that the promise rests on that estimate",
-    "raise_margin": "raise the noise margin to {to:g}, to cover what the model lacks",
-    "lower_margin": "lower the noise margin to {to:g}, which trusts the log more",
+    "set_margin": "{raised:?raise|lower} the noise margin to {to:g}, "
+    "{raised:?to cover what the model lacks|which trusts the log more}",
     "bound_noise": _bound_noise,
     "move_setpoints": _move_setpoints,
     "move_limits": _move_limits,

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zonotube.offline.design import Signal, Transitions
-from zonotube.offline.diagnosis.editions import edition_gains
 from zonotube.offline.diagnosis.possible import bounds
 from zonotube.offline.errors import Finding
 from zonotube.offline.spec import Spec
@@ -33,37 +32,30 @@ class Change:
         return " ".join(f"--set {shlex.quote(override)}" for override in self.overrides)
 
 
-def differences(old: Spec, new: Spec, transitions: Transitions | None) -> tuple[Finding, ...]:
+def differences(old: Spec, new: Spec, transitions: Transitions | None) -> Iterator[Finding]:
     """How `new` differs from `old`, with what each difference presumes."""
-    kinds = (_edition, _noise, _sensors, _setpoints, _limits, _rows, _controller)
-    return (*_sampling(old, new, transitions), *(step for kind in kinds for step in kind(old, new)))
-
-
-def _sampling(old: Spec, new: Spec, transitions: Transitions | None) -> Iterator[Finding]:
     if new.sample_time != old.sample_time and transitions:
         yield Finding("resample", seconds=new.sample_time, count=len(transitions.x))
     if old.plant.model and not new.plant.model:
         yield Finding("drop_plant")
-
-
-def _edition(old: Spec, new: Spec) -> Iterator[Finding]:
     if new.edition != old.edition:
         yield Finding("use_edition", edition=new.edition, gains=edition_gains(old))
-
-
-def _sensors(old: Spec, new: Spec) -> Iterator[Finding]:
-    pairs = zip(old.outputs, new.outputs, strict=True)
-    if better := [after for before, after in pairs if after.noise != before.noise]:
+    yield from _noise(old, new)
+    if better := _changed(old.outputs, new.outputs, "noise"):
         yield Finding("measure_better", outputs=better)
-
-
-def _rows(old: Spec, new: Spec) -> Iterator[Finding]:
-    for before, after in zip(old.inputs, new.inputs, strict=True):
-        if after.max_rate is not None and after.max_rate != before.max_rate:
-            yield Finding("allow_rate", signal=after)
+    if moved := _changed(old.states, new.states, "setpoint"):
+        yield Finding("move_setpoints", states=moved)
+    yield from _limits(old, new)
+    for signal in _changed(old.inputs, new.inputs, "max_rate"):
+        yield Finding("allow_rate", signal=signal)
     for was, text in zip(old.inequalities, new.inequalities, strict=True):
         if text != was:
             yield Finding("loosen", was=was, text=text)
+    yield from _controller(old, new)
+
+
+def _changed(old: Sequence[object], new: Sequence[object], key: str) -> list[object]:
+    return [b for a, b in zip(old, new, strict=True) if getattr(a, key) != getattr(b, key)]
 
 
 def _noise(old: Spec, new: Spec) -> Iterator[Finding]:
@@ -72,19 +64,11 @@ def _noise(old: Spec, new: Spec) -> Iterator[Finding]:
         if before is not None:
             yield Finding("estimate_noise")
         elif (margin := new.noise.margin) != old.noise.margin:
-            yield Finding(
-                "raise_margin" if margin > old.noise.margin else "lower_margin", to=margin
-            )
+            yield Finding("set_margin", to=margin, raised=margin > old.noise.margin)
     elif before is not None and not np.array_equal(before, after):
         widths = np.abs(after).sum(axis=1)
         smaller = bool((widths <= np.abs(before).sum(axis=1)).all())
         yield Finding("bound_noise", states=new.states, widths=widths.tolist(), smaller=smaller)
-
-
-def _setpoints(old: Spec, new: Spec) -> Iterator[Finding]:
-    pairs = zip(old.states, new.states, strict=True)
-    if moved := [after for before, after in pairs if after.setpoint not in (None, before.setpoint)]:
-        yield Finding("move_setpoints", states=moved)
 
 
 def _limits(old: Spec, new: Spec) -> Iterator[Finding]:
@@ -117,3 +101,16 @@ def _controller(old: Spec, new: Spec) -> Iterator[Finding]:
         yield Finding("free_contraction")
     if after.precision != before.precision:
         yield Finding("use_precision", precision=after.precision)
+
+
+def edition_gains(spec: Spec) -> Finding | None:
+    """What `edition = 2` would do. None if it would change nothing."""
+    new = replace(spec, edition=max(spec.edition, 2))
+    gains = {
+        "memory": new.searches_memory != spec.searches_memory,
+        "tracking": new.tracking != spec.tracking,
+        "growing": new.growing != spec.growing,
+        "clear_path": spec.keep_outs and new.clear_path != spec.clear_path,
+    }
+    found = [gain for gain, applies in gains.items() if applies]
+    return Finding("edition_gains", gains=found) if found else None

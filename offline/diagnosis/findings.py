@@ -13,6 +13,7 @@ from zonotube.offline.errors import Finding
 from zonotube.offline.evidence.feedback import Feedback
 from zonotube.offline.evidence.history import depths
 from zonotube.offline.evidence.richer import fit_richer
+from zonotube.offline.evidence.sufficiency import own_movement
 from zonotube.offline.learn.effect import too_late
 from zonotube.offline.learn.regression import signals
 from zonotube.offline.learn.structure import Structure
@@ -90,7 +91,7 @@ def _excitation(spec: Spec, transitions: Transitions) -> Iterator[Finding]:
     if len(logged) <= logged.shape[1] + 1:
         return
     values = (logged - logged.mean(axis=0)) / (limits.upper - limits.lower)
-    fits = [_by_others(values, index) for index in range(values.shape[1])]
+    fits = [own_movement(values, index) for index in range(values.shape[1])]
     # Values spread evenly over a range have a deviation of 1/√12 of it.
     own = np.array([np.sqrt(12) * rest.std() for rest, _ in fits])
     for index in np.argsort(own, kind="stable")[:_MOST_SIGNALS]:
@@ -106,14 +107,6 @@ def _excitation(spec: Spec, transitions: Transitions) -> Iterator[Finding]:
         else:
             how = Finding("narrow", low=low, high=high, signal=signal, percent=percent)
         yield Finding("unexcited", name=signal.name, how=how, is_input=signal in spec.inputs)
-
-
-def _by_others(values: Array, index: int) -> tuple[Array, int]:
-    """What the other columns leave unexplained of one column, and which explains the most."""
-    others = values.copy()
-    others[:, index] = 0.0
-    weights = np.linalg.lstsq(others, values[:, index], rcond=1e-9)[0]
-    return values[:, index] - others @ weights, int(np.argmax(np.abs(weights) * others.std(axis=0)))
 
 
 def _residuals(transitions: Transitions) -> Array:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.uses import LimitUse
-from zonotube.offline.diagnosis.editions import edition_gains
+from zonotube.offline.diagnosis.changes import edition_gains
 from zonotube.offline.diagnosis.findings import persisting
 from zonotube.offline.diagnosis.possible import bounds
 from zonotube.offline.diagnosis.settings import (

@@ -21,19 +21,10 @@ _ROUNDS = 6
 _MODEL_MATTERS = 0.25
 
 
-def state_limits(trials: Trials, trial: Trial, goal: float) -> Trial:
-    """Wider states, and looser constraints on them."""
-    return _limits(trials, trial, goal, wider_inputs=False)
-
-
-def all_limits(trials: Trials, trial: Trial, goal: float) -> Trial:
-    """Also wider and faster inputs, where the log shows that the actuator can do it."""
-    return _limits(trials, trial, goal, wider_inputs=True)
-
-
-def _limits(trials: Trials, start: Trial, goal: float, wider_inputs: bool) -> Trial:
+def all_limits(trials: Trials, start: Trial, goal: float, wider_inputs: bool = True) -> Trial:
     """Fit the limits around the tube until it fits them: the tube changes with them.
 
+    Inputs become wider and faster only with `wider_inputs`, and as far as the log shows them going.
     The model's error grows with the box that it is bounded over. Where it matters, the limits
     that are far from the tube are therefore drawn in, but only if widening alone fails.
     """
@@ -53,6 +44,10 @@ def _limits(trials: Trials, start: Trial, goal: float, wider_inputs: bool) -> Tr
             return min(best, tried, key=lambda trial: trial.share)
         best = tried
     return best
+
+
+def state_limits(trials: Trials, trial: Trial, goal: float) -> Trial:
+    return all_limits(trials, trial, goal, wider_inputs=False)
 
 
 def _refits(

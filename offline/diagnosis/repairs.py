@@ -78,7 +78,7 @@ def _noise_that_fits(trial: Trial) -> list[Alternatives]:
     regression, spare = regress(structure), max(_SPARE_NOISE, unseen_noise(structure))
     box = spare * smallest_box(regression)
     found: list[Alternatives] = []
-    if generators is not None and _is_box(generators):
+    if generators is not None and (np.count_nonzero(generators, axis=0) <= 1).all():
         box = np.maximum(box, np.abs(generators).sum(axis=1))
     elif generators is not None and np.linalg.matrix_rank(generators) == len(generators):
         limits = stated_limits(trial.spec.states)
@@ -97,17 +97,12 @@ def _more_noise(spec: Spec) -> list[Alternatives]:
     return [[{"noise.margin": written(margin)} for margin in margins]]
 
 
-def _is_box(generators: Array) -> bool:
-    return bool((np.count_nonzero(generators, axis=0) <= 1).all())
-
-
 def _rough_model(trial: Trial) -> Learned:
     """The known model, or the least-squares one: enough to tell where steady states lie."""
-    structure = trial.learned
     if trial.spec.model is not None:
-        return known(structure, trial.spec.model)
-    regression = regress(structure)
-    return known(structure, regression.model(np.zeros_like(regression.fit)))
+        return known(trial.learned, trial.spec.model)
+    regression = regress(trial.learned)
+    return known(trial.learned, regression.model(np.zeros_like(regression.fit)))
 
 
 def _steady_state(spec: Spec, model: Learned) -> Array:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from operator import attrgetter
 
 from zonotube.offline.control.assessment import LAYERED
-from zonotube.offline.diagnosis.changes import Change, differences
-from zonotube.offline.diagnosis.editions import edition_gains
+from zonotube.offline.diagnosis.changes import Change, differences, edition_gains
 from zonotube.offline.diagnosis.levers import (
     EDITION,
     Lever,
@@ -31,6 +31,7 @@ _FITS = 0.95
 _FITS_TWICE = 0.45
 _SAMPLE_TIMES_CHECKED = 3
 _BY_SAMPLING = ("excitation", "feedback", "gain", "reference", "structure", "terminal", "tube")
+_share = attrgetter("share")
 _ENOUGH = 2
 """Combinations are tried only until this many changes are known."""
 
@@ -134,15 +135,11 @@ class _Search:
         for plan in surest_first + _ALONE + _COMBINED:
             if self._trials.spent or (plan in _COMBINED and len(self._found) >= _ENOUGH):
                 return
-            trial = self._follow(plan, start, goal)
+            trial = start
+            for lever in plan:
+                trial = lever(self._trials, trial, goal) if trial.share > goal else trial
             if trial.share <= goal and (change := self._certified(trial)):
                 yield change
-
-    def _follow(self, plan: Sequence[Lever], trial: Trial, goal: float) -> Trial:
-        for lever in plan:
-            if trial.share > goal:
-                trial = lever(self._trials, trial, goal)
-        return trial
 
     def _certified(self, trial: Trial) -> Change | None:
         """The change, unless it is refused, was checked before, or only adds to one that works."""
@@ -157,14 +154,9 @@ class _Search:
         if isinstance(outcome, str):
             return None
         self._found.append(key)
-        steps = differences(self._trials.spec, trial.spec, trial.transitions)
-        return Change(
-            str(Finding("change", steps=steps)), overrides(trial.settings), outcome, steps
-        )
-
-
-def _share(trial: Trial) -> float:
-    return trial.share
+        steps = tuple(differences(self._trials.spec, trial.spec, trial.transitions))
+        description = str(Finding("change", steps=steps))
+        return Change(description, overrides(trial.settings), outcome, steps)
 
 
 def _goal(trial: Trial, cause: str) -> float:

@@ -14,8 +14,8 @@ from zonotube.offline.design import Array, Signal
 from zonotube.offline.diagnosis.possible import bounds
 from zonotube.offline.diagnosis.trials import Settings, Trials
 from zonotube.offline.errors import DataError, NotCertifiable
-from zonotube.offline.evidence.sufficiency import SPARE_TRANSITIONS
 from zonotube.offline.learn.learned import Learned
+from zonotube.offline.learn.search import SPARE_ROWS
 from zonotube.offline.learn.structure import Structure
 from zonotube.offline.round_numbers import down, near, step_for, up, written
 from zonotube.offline.spec import Spec
@@ -60,7 +60,7 @@ def other_sample_times(trials: Trials, spec: Spec) -> Iterator[Settings]:
     log = trials.start.transitions
     if log is None or log.period is None or spec.noise.generators is not None:
         return
-    needed = Structure.bare(spec, log).coefficients + SPARE_TRANSITIONS
+    needed = Structure.bare(spec, log).coefficients + SPARE_ROWS
 
     def allowed(factors: Iterable[float]) -> Iterator[float]:
         for factor in factors:

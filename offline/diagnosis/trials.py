@@ -76,23 +76,17 @@ class Trials:
         self._transitions = {spec.sample_time: transitions}
         self._passed: set[tuple[float, bool]] = set()
         self._assessed: dict[frozenset[str], Trial] = {}
-        self.start = self.attempt({})
+        self.start = self._attempt({})
 
     @property
     def spent(self) -> bool:
         return self._designs <= 0
 
-    def attempt(self, settings: Settings) -> Trial:
-        key = frozenset(overrides(settings))
-        if key not in self._assessed:
-            self._assessed[key] = self._assess(settings)
-        return self._assessed[key]
-
     def vary(self, trial: Trial, settings: Settings) -> Trial:
         """`trial` with more settings. It keeps a memory that was searched, if that still holds."""
         anew = {"sample_time", "edition"} & set(settings)
         kept = {} if anew or trial.structure is None else trial.structure.keys
-        return self.attempt({**trial.settings, **kept, **settings}) if settings else trial
+        return self._attempt({**trial.settings, **kept, **settings}) if settings else trial
 
     def changed(self, trial: Trial, settings: Settings) -> Trial:
         """`trial` with more settings, not assessed."""
@@ -123,15 +117,20 @@ class Trials:
     def _recordings(self) -> list[Recording]:
         return read_recordings(self.spec)
 
+    def _attempt(self, settings: Settings) -> Trial:
+        key = frozenset(overrides(settings))
+        if key not in self._assessed:
+            self._assessed[key] = self._assess(settings)
+        return self._assessed[key]
+
     def _assess(self, settings: Settings) -> Trial:
         trial = Trial(settings, self.spec, None)
         if self._assessments <= 0:
             return replace(trial, cause="budget")
         try:
-            spec = read_spec(self.spec, overrides=overrides(settings))
-            trial = Trial(settings, spec, self.transitions(spec))
+            trial = self.changed(trial, {})
             if trial.transitions is not None:
-                trial = replace(trial, structure=self._structure(spec, trial.transitions))
+                trial = replace(trial, structure=self._structure(trial.spec, trial.transitions))
             self._assessments -= 1
             return replace(trial, assessment=assess(learn(trial.learned)))
         except ZonotubeError as error:

@@ -11,16 +11,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from zonotube.offline.design import Design, Transitions
-from zonotube.offline.errors import Finding
+from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence import sufficiency
 from zonotube.offline.evidence.feedback import Feedback
 from zonotube.offline.evidence.holdout import Holdout, holdout
 from zonotube.offline.evidence.opinion import second_opinion
 from zonotube.offline.evidence.rehearsal import Build, no_compiler
+from zonotube.offline.learn.learned import Learned
 from zonotube.offline.learn.structure import Structure
 from zonotube.offline.spec import Spec
 
@@ -29,16 +31,11 @@ __all__ = ["Build", "Holdout", "check_design", "check_log", "no_compiler"]
 
 @dataclass(frozen=True)
 class Case:
-    """A log before anything is learned from it, or the design that was `made` from it."""
+    """A log before anything is learned from it, or what was `Learned` with its `Design`."""
 
-    structure: Structure
-    made: Design | None = None
+    structure: Any
+    design: Any = None
     build: Build = no_compiler
-
-    @property
-    def design(self) -> Design:
-        assert self.made is not None
-        return self.made
 
     @cached_property
     def feedback(self) -> Feedback:
@@ -59,11 +56,16 @@ def _estimate(case: Case) -> bool:
 
 
 def _log(case: Case) -> bool:
-    return case.made is None and _estimate(case)
+    return case.design is None and _estimate(case)
 
 
 def _design(case: Case) -> bool:
-    return case.made is not None and _estimate(case)
+    return case.design is not None and _estimate(case)
+
+
+def _logged(case: Case) -> bool:
+    """Also with a stated bound."""
+    return case.design is not None and case.structure.transitions is not None
 
 
 TESTS = (
@@ -71,15 +73,12 @@ TESTS = (
     Test("feedback within a sample", _log, lambda case: case.feedback.check_within()),
     Test("chatter", _log, lambda case: case.feedback.check_chatter()),
     Test("length", _estimate, lambda case: sufficiency.check_length(case.structure)),
-    Test("excitation", _log, lambda c: sufficiency.check_excitation(c.structure, c.feedback.note)),
+    Test("feedback at the sample time", _log, lambda case: case.feedback.note),
+    Test("excitation", _log, lambda case: sufficiency.check_excitation(case.structure)),
     Test("length with memory", _design, lambda c: sufficiency.check_memory_length(c.structure)),
     Test("reach", _design, lambda c: sufficiency.check_reach(c.structure, c.design.limits)),
     Test("jumps", _design, lambda c: sufficiency.check_jumps(c.structure, c.design.limits.u)),
-    Test(
-        "second opinion",
-        lambda case: case.made is not None,
-        lambda case: second_opinion(case.structure, case.design, case.build),
-    ),
+    Test("second opinion", _logged, lambda c: second_opinion(c.structure, c.design, c.build)),
 )
 """In the order in which they are made. `scripts/campaigns -k score` measures each."""
 
@@ -90,17 +89,23 @@ def check_log(spec: Spec, transitions: Transitions | None) -> tuple[Finding, ...
 
 
 def check_design(
-    structure: Structure, design: Design, build: Build
+    learned: Learned, design: Design, build: Build
 ) -> tuple[tuple[Finding, ...], Holdout | None]:
     """Notes on the evidence for a design, and its held-out test; or a refusal."""
-    notes, held_out = _walk(Case(structure, design, build)), holdout(structure)
-    if sufficiency.is_estimate(structure):
+    notes, held_out = _walk(Case(learned, design, build)), holdout(learned)
+    if sufficiency.is_estimate(learned):
         notes += (Finding("untested") if held_out is None else held_out.finding,)
     return notes, held_out
 
 
 def _walk(case: Case) -> tuple[Finding, ...]:
-    if case.structure.transitions is None:
-        return ()
+    """A refusal begins with the notes before it, which may be its reason."""
+    notes: list[Finding] = []
     with threadpool_limits(1):
-        return tuple(filter(None, [test.check(case) for test in TESTS if test.applies(case)]))
+        for test in (test for test in TESTS if test.applies(case)):
+            try:
+                notes += filter(None, [test.check(case)])
+            except NotCertifiable as error:
+                both = Finding("in_turn", parts=[*notes, error.finding])
+                raise NotCertifiable(both if notes else error.finding, error.cause) from None
+    return tuple(notes)

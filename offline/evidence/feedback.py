@@ -43,14 +43,12 @@ class Feedback:
         if names := self._names(self._reversed):
             raise NotCertifiable(Finding("outside_feedback", names=names), "feedback")
 
-    def check_within(self) -> Finding | None:
-        """Feedback at the sample time itself is only noted."""
+    def check_within(self) -> None:
         moved, seconds = _moved_within(self._log, self._samples), self._spec.sample_time
         if names := self._names(index for index in self._following if moved[index]):
             raise NotCertifiable(
                 Finding("feedback_within", names=names, seconds=seconds), "feedback"
             )
-        return self.note
 
     def check_chatter(self) -> None:
         u = self._log.u - self._log.u.mean(axis=0)

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zonotube.offline.design import Array, Design
+from zonotube.offline.design import Design
 from zonotube.offline.errors import Finding, NotCertifiable, ToolError
 from zonotube.offline.evidence.history import within_samples
 from zonotube.offline.evidence.rehearsal import Build, Rehearsal, Run
 from zonotube.offline.evidence.richer import fit_richer
-from zonotube.offline.learn.structure import Structure
+from zonotube.offline.learn.learned import Learned
+from zonotube.offline.learn.regression import residuals
 
 _CLEARLY_BETTER = 0.95
 _ALARMS, _LEAST_ALARMS = 0.01, 3
@@ -20,16 +21,18 @@ _BEYOND_STATED = 1.5
 _SWING, _LASTING, _REVERSALS = 0.2, 0.8, 3
 
 
-def second_opinion(structure: Structure, design: Design, build: Build) -> Finding | None:
+def second_opinion(learned: Learned, design: Design, build: Build) -> Finding | None:
     """A note on what was found, or a refusal. A stated bound that stands gets no note."""
-    spec, samples, estimated = structure.spec, structure.log, design.noise.estimated
-    log, parts = within_samples(spec) if samples.averaged or structure.cells else (samples, 1)
+    spec, samples, estimated = learned.spec, learned.log, design.noise.estimated
+    log, parts = within_samples(spec) if samples.averaged or learned.cells else (samples, 1)
     model = fit_richer(log)
     if not estimated and not model.remembers:
         return None
+    spare = max(1, len(samples.x) - learned.coefficients)
+    own = np.sqrt(np.sum(residuals(learned.model, samples) ** 2, axis=0) / spare)
     # Errors far inside the tube are the log's rounding, whichever model has less of it.
     floor = 1e-3 * np.abs(design.noise.generators).sum(axis=1)
-    ratios = (model.errors(parts) + floor) / (_errors(structure, design) + floor)
+    ratios = (model.errors(parts) + floor) / (own + floor)
     if ratios.min() > _CLEARLY_BETTER:
         return Finding("no_better_model") if estimated else None
 
@@ -54,16 +57,6 @@ def second_opinion(structure: Structure, design: Design, build: Build) -> Findin
     alarms = int(np.sum(errors > 1))
     note = Finding("rehearsed", better=better, runs=len(runs), alarms=alarms, steps=len(errors))
     return note if estimated else None
-
-
-def _errors(structure: Structure, design: Design) -> Array:
-    """The root mean square of the design's own errors, enlarged by what its fit took from them."""
-    n, model, log = len(design.states), design.model, structure.log
-    z = log.x if log.cells is None else np.hstack([log.x, log.cells])
-    predicted = z @ model.A[:n, : z.shape[1]].T + log.u @ model.B[:n].T + log.d @ model.E[:n].T
-    squares = np.sum((log.x_next - predicted - model.c[:n]) ** 2, axis=0)
-    errors: Array = np.sqrt(squares / max(1, len(log.x) - structure.coefficients))
-    return errors
 
 
 def _faults(design: Design, run: Run, allowed: float) -> Iterator[Finding]:

@@ -61,9 +61,7 @@ class Rehearsal:
         self, design: Design, controller: Compiled, model: Richer, log: Transitions, parts: int
     ) -> None:
         self._design, self._controller, self._model, self._parts = design, controller, model, parts
-        self._disturbances = np.clip(
-            log.d[model.rows], design.limits.d.lower, design.limits.d.upper
-        )
+        self._disturbances = log.d[model.rows].clip(design.limits.d.lower, design.limits.d.upper)
         self._row = 0
 
     def runs(self) -> Iterator[Run]:
@@ -141,8 +139,8 @@ class Rehearsal:
         return Run(taken[1:, :n], np.array(certified), _errors(design, taken), settled, quiet)
 
 
-def own_setpoints(design: Design) -> list[float | None]:
-    return [design.states[state].setpoint for state in design.tracked]
+def own_setpoints(design: Design) -> Array:
+    return np.array([design.states[state].setpoint for state in design.tracked])
 
 
 def _errors(design: Design, rows: Array) -> Array:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.offline.design import Array, Design, Signal
+from zonotube.offline.design import Array, Design
 from zonotube.offline.errors import Finding
 from zonotube.offline.evidence.rehearsal import Compiled
 from zonotube.offline.learn.regression import signals
+from zonotube.offline.spec import stated_limits
 
 _MOST_STEPS = 100_000
 _LOST = 1e3
@@ -74,15 +75,10 @@ def replay(design: Design, controller: Compiled) -> Replay | None:
     controller.reset()
 
     x = np.array(states)
-    beyond = np.column_stack([_beyond(*pair) for pair in zip(design.states, x.T, strict=True)])
+    limits = stated_limits(design.states)
+    beyond = np.abs(x - np.clip(x, limits.lower, limits.upper))
     excursions = tuple(
         Excursion(state.name, state.unit, int(np.count_nonzero(column)), float(column.max()))
         for state, column in zip(design.states, beyond.T, strict=True)
     )
     return Replay(x, np.array(inputs), int(beyond.any(axis=1).sum()), excursions, diverged)
-
-
-def _beyond(state: Signal, values: Array) -> Array:
-    """How far each value lies outside the limits that the user stated."""
-    inside: Array = np.clip(values, state.lower, state.upper)
-    return np.abs(values - inside)

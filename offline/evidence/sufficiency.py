@@ -9,11 +9,10 @@ from zonotube.offline.design import Array, Box, Limits, Transitions
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence.history import at_own_rate
 from zonotube.offline.learn.regression import regress
+from zonotube.offline.learn.search import SPARE_ROWS
 from zonotube.offline.learn.structure import Structure
 from zonotube.offline.spec import stated_limits
 
-SPARE_TRANSITIONS = 21
-"""An estimate needs this many transitions beyond one for each coefficient."""
 _ROWS_WITH_MEMORY = 50
 """The next error exceeds the largest of this many once in 51 times."""
 _AMPLE_STEPS = 2.0
@@ -38,7 +37,7 @@ def unseen_noise(structure: Structure) -> float:
 
 def check_length(structure: Structure) -> None:
     log, coefficients = structure.log, structure.coefficients
-    if len(log.x) < (needed := coefficients + SPARE_TRANSITIONS):
+    if len(log.x) < (needed := coefficients + SPARE_ROWS):
         short = Finding(
             "short_log",
             count=len(log.x),
@@ -105,25 +104,15 @@ def check_reach(structure: Structure, limits: Limits) -> None:
             raise NotCertifiable(found, "excitation")
 
 
-def check_excitation(structure: Structure, feedback: Finding | None) -> None:
-    """Refuse an input that moves too little by itself. Any `feedback` is why, so it is said too."""
-    try:
-        _check_movement(structure)
-    except NotCertifiable as error:
-        if feedback is None:
-            raise
-        both = Finding("in_turn", parts=[feedback, error.finding])
-        raise NotCertifiable(both, error.cause) from None
-
-
-def _check_movement(structure: Structure) -> None:
+def check_excitation(structure: Structure) -> None:
+    """Refuse an input that moves too little by itself, or in too few transitions."""
     spec, transitions = structure.spec, structure.log
     regress(structure)  # It names a signal that stands still, or two in lockstep.
     limits = stated_limits(spec.inputs)
     signals = np.hstack([transitions.x, transitions.u, transitions.d])
     signals = signals - signals.mean(axis=0)
     for index, signal in enumerate(spec.inputs):
-        own = own_movement(signals, len(spec.states) + index)
+        own, _ = own_movement(signals, len(spec.states) + index)
         # Values spread evenly over a range have a deviation of 1/√12 of it.
         part = np.sqrt(12) * own.std() / (limits.upper - limits.lower)[index]
         telling = np.sum(own**2) ** 2 / max(np.sum(own**4), 1e-300)
@@ -136,9 +125,9 @@ def _check_movement(structure: Structure) -> None:
             raise NotCertifiable(rare, "excitation")
 
 
-def own_movement(centred: Array, index: int) -> Array:
-    """What the other columns leave unexplained of one column."""
-    others = np.delete(centred, index, axis=1)
-    others = others / np.maximum(others.std(axis=0), 1e-300)
-    own: Array = centred[:, index] - others @ np.linalg.lstsq(others, centred[:, index], 1e-9)[0]
-    return own
+def own_movement(centred: Array, index: int) -> tuple[Array, int]:
+    """What the other columns leave unexplained of one column, and which explains the most."""
+    others = centred / np.maximum(centred.std(axis=0), 1e-300)
+    others[:, index] = 0.0
+    weights = np.linalg.lstsq(others, centred[:, index], 1e-9)[0]
+    return centred[:, index] - others @ weights, int(np.argmax(np.abs(weights)))

@@ -14,6 +14,7 @@ from zonotube.offline import evidence
 from zonotube.offline.errors import NotCertifiable
 
 SEEDS = range(10_000, 10_200)
+ONLY_A_NOTE = "feedback at the sample time"
 
 
 def unchecked(case):
@@ -57,7 +58,7 @@ def table(bad, good):
     """Each design is given as the names of the tests that refuse it."""
     yield "| Test | Bad designs refused | By it alone | Good designs refused | By it alone |"
     yield "| --- | --- | --- | --- | --- |"
-    for name in (test.name for test in evidence.TESTS):
+    for name in (test.name for test in evidence.TESTS if test.name != ONLY_A_NOTE):
         counts = [(sum(name in each for each in some), some.count([name])) for some in (bad, good)]
         yield "| {} | {} | {} | {} | {} |".format(name.capitalize(), *counts[0], *counts[1])
     yield "| Any | {} | | {} | |".format(*(f"{sum(map(bool, s))} of {len(s)}" for s in (bad, good)))
