@@ -16,14 +16,11 @@ from zonotube.offline.control.targets import steady_states, steered
 from zonotube.offline.control.uses import LimitUse, find_uses
 from zonotube.offline.design import Array, Box, Loop, Precision, entry_matrix
 from zonotube.offline.errors import Finding, NotCertifiable
-from zonotube.offline.learn.learned import Learned, Progress, learn
-from zonotube.offline.learn.structure import Structure
+from zonotube.offline.learn.learned import Learned
 from zonotube.offline.nonconvex.shapes import Shapes, find_shapes
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import SINGLE_GROWTH, SINGLE_SHARE
-
-__all__ = ["LAYERED", "Assessment", "LimitUse", "Progress", "assess", "quick_share"]  # SHIM
 
 LAYERED = ("scenario", "contractive")
 """The terminal sets that need room for X_st beside the tube."""
@@ -50,8 +47,6 @@ class Assessment:
     uses: tuple[LimitUse, ...]
     others: tuple[LimitUse, ...]
     notes: tuple[Finding, ...]
-
-    nominal = property(lambda self: self.learned)  # SHIM
 
     @property
     def spec(self) -> Spec:
@@ -97,8 +92,6 @@ def quick_share(learned: Learned) -> float:
 
 def assess(learned: Learned, part: float | None = None) -> Assessment:
     """With a `part`, the tube is for that much of every uncertainty: a best effort."""
-    if isinstance(learned, Spec):  # SHIM
-        learned, part = learn(Structure.bare(learned, part)), None  # SHIM
     setting = _Setting.of(learned, part)
     spec, learned, frame = learned.spec, setting.learned, setting.frame
     bare = setting.room(setting.estimate(None))

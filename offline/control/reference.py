@@ -16,11 +16,8 @@ from zonotube.offline.errors import Finding
 from zonotube.offline.learn.learned import Learned
 from zonotube.offline.polytopes.invariant import minimal_reach
 from zonotube.offline.polytopes.slabs import extent
-from zonotube.offline.round_numbers import quantity
 from zonotube.offline.spec import Spec, stated_limits
 from zonotube.offline.tolerances import ON_SETPOINT
-
-__all__ = ["Frame", "find_frame", "quantity", "stated_limits"]  # SHIM
 
 _WORKING_REACHES = 250.0
 _WORKING_MARGINS = 50.0

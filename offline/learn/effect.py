@@ -12,10 +12,7 @@ from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.learn.bias import span
 from zonotube.offline.learn.past import ages
 from zonotube.offline.learn.regression import regress, signals
-from zonotube.offline.learn.structure import (
-    Structure,
-    shim,  # SHIM
-)
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.spec import MAX_CELLS_OF_MEMORY
 from zonotube.offline.tolerances import DEPENDENT
 
@@ -50,7 +47,6 @@ def check_effect(structure: Structure) -> tuple[Finding, ...]:
     return tuple(Finding("idle_input", name=name) for name in idle)
 
 
-@shim  # SHIM
 def too_late(structure: Structure) -> tuple[Finding, ...]:
     """A finding if the log shows dead times that need more cells than a memory has."""
     spec, waits = structure.spec, _dead_times(structure.log)

@@ -31,10 +31,6 @@ _MOST_LEVERAGE = 0.9
 _ITERATIONS = 60
 
 
-def applies(spec):  # SHIM
-    return Structure.bare(spec, None).estimator == "statistical"  # SHIM
-
-
 @dataclass(frozen=True)
 class EstimatedSet:
     """Row i of a model is `fit + t shift + spread[i] @ a`, with t in [0, 1] and `|a|₂ <= 1`.

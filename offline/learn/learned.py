@@ -13,10 +13,7 @@ from zonotube.offline.learn.estimate import EstimatedSet, estimate
 from zonotube.offline.learn.model_set import ModelSet, identify
 from zonotube.offline.learn.past import restarts
 from zonotube.offline.learn.regression import residuals, slopes_of
-from zonotube.offline.learn.structure import (
-    Structure,
-    shim,  # SHIM
-)
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.polytopes.lp import LinearProgram
 from zonotube.offline.tolerances import MISMATCH, RANK
 
@@ -68,7 +65,6 @@ def quiet(message: str) -> None:
     """The Progress that says nothing."""
 
 
-@shim  # SHIM
 def learn(structure: Structure, report: Progress = quiet) -> Learned:
     """The model of the states, over the states, the cells, the inputs and the disturbances."""
     if structure.spec.model is not None:

@@ -14,10 +14,7 @@ from zonotube.offline.design import Array, IntArray, Model, Noise, Witness
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.learn import noise as noise_sets
 from zonotube.offline.learn.regression import Regression, regress
-from zonotube.offline.learn.structure import (
-    Structure,
-    shim,  # SHIM
-)
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.polytopes.lp import LinearProgram
 from zonotube.offline.tolerances import LOG_MAGNITUDE, LOG_RESOLUTION, LP_FEASIBILITY
 
@@ -237,7 +234,6 @@ def log_resolution(structure: Structure) -> Array:
     return LOG_RESOLUTION * structure.ranges / 2 + LOG_MAGNITUDE * largest
 
 
-@shim  # SHIM
 def identify(structure: Structure) -> ModelSet:
     """The model set of a log. Refuses an empty one."""
     regression, resolution, stated = regress(structure), log_resolution(structure), structure.bound

@@ -8,11 +8,7 @@ import numpy as np
 
 from zonotube.offline.design import Array, Model, Transitions
 from zonotube.offline.errors import Finding, NotCertifiable
-from zonotube.offline.learn.structure import (
-    Structure,
-    shim,  # SHIM
-)
-from zonotube.offline.learn.structure import part as part  # SHIM
+from zonotube.offline.learn.structure import Structure
 from zonotube.offline.tolerances import RANK
 
 
@@ -69,7 +65,6 @@ def slopes_of(model: Model) -> Array:
     return np.hstack([model.A, model.B, model.E])
 
 
-@shim  # SHIM
 def regress(structure: Structure) -> Regression:
     """Fit the log by least squares, or refuse it if it leaves a coefficient undetermined."""
     spec, values, size = structure.spec, signals(structure.log), len(structure.spec.states)

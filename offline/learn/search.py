@@ -51,8 +51,6 @@ def find_structure(
 ) -> Structure:
     """The stated memory, and under `model.memory = "auto"` the best choice of the rest."""
     bare = Structure.bare(spec, transitions)
-    if transitions is not None and (transitions.cells is not None or spec.working):  # SHIM
-        return bare  # SHIM
     return searched(bare, judge, report) if spec.searches_memory else stated(bare)
 
 

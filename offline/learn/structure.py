@@ -37,8 +37,7 @@ class Structure:
     def bare(spec: Spec, transitions: Transitions | None) -> Structure:
         """With no memory but a known model's own."""
         stated = spec.noise.generators is not None
-        bare = Structure(spec, transitions, "stated" if stated else spec.estimator, spec.cells)
-        return replace(bare, working=spec.working)  # SHIM
+        return Structure(spec, transitions, "stated" if stated else spec.estimator, spec.cells)
 
     @property
     def log(self) -> Transitions:
@@ -95,23 +94,3 @@ def part(transitions: Transitions, index: Rows) -> Transitions:
     names = ["x", "u", "d", "x_next", "rows", "files"]
     names += [] if transitions.cells is None else ["cells"]
     return replace(transitions, **{name: getattr(transitions, name)[index] for name in names})
-
-
-def find_structure(*args):  # SHIM
-    from zonotube.offline.learn import search  # SHIM
-
-    found = search.find_structure(*args)  # SHIM
-    found = replace(found, notes=tuple(map(str, found.notes)))  # SHIM
-    return replace(
-        found, spec=replace(found.spec, cells=found.cells, working=found.working)
-    )  # SHIM
-
-
-def shim(function):  # SHIM
-    def either(first, *rest, **more):  # SHIM
-        if not isinstance(first, Spec):  # SHIM
-            return function(first, *rest, **more)  # SHIM
-        got = function(Structure.bare(first, rest[0]), *filter(callable, rest[1:]))  # SHIM
-        return tuple(map(str, got)) if isinstance(got, tuple) else got  # SHIM
-
-    return either  # SHIM

@@ -15,15 +15,7 @@ import numpy as np
 
 from zonotube.offline.control.assessment import LAYERED, Assessment
 from zonotube.offline.control.tube import ProvenTube
-from zonotube.offline.design import (
-    Array,
-    Layer,
-    Layers,
-    Scenarios,
-    Slabs,
-    Transitions,
-    Tube,
-)
+from zonotube.offline.design import Array, Layer, Layers, Scenarios, Slabs, Transitions, Tube
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.layers.proof import proven_layers
 from zonotube.offline.layers.scenarios import envelope, scenario_set, target_notes

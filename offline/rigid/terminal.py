@@ -9,14 +9,7 @@ from scipy.spatial import HalfspaceIntersection
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.tube import ProvenTerminal
-from zonotube.offline.design import (
-    Array,
-    Box,
-    Cost,
-    Layers,
-    Slabs,
-    Terminal,
-)
+from zonotube.offline.design import Array, Box, Cost, Layers, Slabs, Terminal
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.nonconvex.free_space import Tightening
 from zonotube.offline.nonconvex.terminal import free_terminal

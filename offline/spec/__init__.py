@@ -149,7 +149,6 @@ class Spec:
     edition: int = 1
     memory: MemoryKind | None = None
     cells: tuple[MemoryCell, ...] = ()
-    working: Box | None = None  # SHIM
     constraints: tuple[Constraint, ...] = ()
     outputs: tuple[Output, ...] = ()
     C: Array | None = None
@@ -166,12 +165,6 @@ class Spec:
     @property
     def limits(self) -> Box:
         """Of [x; u; d]."""
-        if self.data is not None and (self.cells or self.working):  # SHIM
-            n = len(self.states)  # SHIM
-            box = stated_limits((*self.states, *self.cells, *self.signals[n:]))  # SHIM
-            if self.working:  # SHIM
-                box.lower[:n], box.upper[:n] = self.working.lower, self.working.upper  # SHIM
-            return box  # SHIM
         return stated_limits(self.signals)
 
     @property
