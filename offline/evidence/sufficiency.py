@@ -127,7 +127,7 @@ def check_excitation(structure: Structure) -> None:
 
 def own_movement(centred: Array, index: int) -> tuple[Array, int]:
     """What the other columns leave unexplained of one column, and which explains the most."""
-    others = centred / np.maximum(centred.std(axis=0), 1e-300)
+    others = centred / np.where(np.ptp(centred, axis=0) > 0, centred.std(axis=0), np.inf)
     others[:, index] = 0.0
     weights = np.linalg.lstsq(others, centred[:, index], 1e-9)[0]
     return centred[:, index] - others @ weights, int(np.argmax(np.abs(weights)))
