@@ -4,12 +4,14 @@ Time is counted in samples, and the log has `rows` rows in each. The input's lim
 """
 
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 from scipy.signal import cont2discrete
 
 import zonotube
 from zonotube.api import Builder
+from zonotube.offline import pipeline
 from zonotube.offline.errors import NotCertifiable
 
 
@@ -184,12 +186,18 @@ def _record(plant, random, drive, count):
 
 def designs(case):
     """The refusal's cause or None, and each (overrides, design) as asked or else as advised."""
+    made, outcome = [], pipeline.outcome
+
+    def kept(*given):
+        made.append(outcome(*given))
+        return made[-1]
+
     try:
-        return None, [((), zonotube.design(case.spec, data=case.data))]
+        with mock.patch.object(pipeline, "outcome", kept):
+            return None, [((), zonotube.design(case.spec, data=case.data))]
     except NotCertifiable as refusal:
-        advice = [change.overrides for change in refusal.diagnosis.changes]
-        made = [zonotube.design(case.spec, data=case.data, overrides=each) for each in advice]
-        return refusal.cause, list(zip(advice, made, strict=True))
+        advice = zip(refusal.diagnosis.changes, made, strict=True)
+        return refusal.cause, [(change.overrides, each.design) for change, each in advice]
 
 
 def on_the_true_plant(case, design, controller, steps=300):

@@ -59,6 +59,12 @@ def refusal(source, *overrides, data=None, built=None):
     return diagnosis
 
 
+@pytest.fixture
+def no_advice(monkeypatch):
+    """For a test of the findings alone."""
+    monkeypatch.setattr("zonotube.offline.diagnosis.find_changes", lambda trials, cause: ())
+
+
 def changed_keys(diagnosis):
     return {each.rpartition("=")[0] for change in diagnosis.changes for each in change.overrides}
 
@@ -100,7 +106,7 @@ def test_two_faults_at_once_get_one_change():
     assert {"noise.bound", "states.a.setpoint"} <= changed_keys(diagnosis)
 
 
-def test_a_faulty_row_is_pointed_out():
+def test_a_faulty_row_is_pointed_out(no_advice):
     log = simulated(INPUTS, 0.02)
     log["b"][70] += 1
     diagnosis = refusal(simulated_spec(noise={"bound": [0.02, 0.02]}), data=log)
@@ -118,7 +124,7 @@ def test_a_faulty_row_is_pointed_out():
         ),
     ],
 )
-def test_the_signal_that_was_not_excited_is_named(right, finding):
+def test_the_signal_that_was_not_excited_is_named(right, finding, no_advice):
     log = simulated(np.column_stack([INPUTS[:, 0], right]), 0.05)
     diagnosis = refusal(simulated_spec(noise={"bound": [0.05, 0.05]}), data=log)
     assert any(each.startswith(finding) for each in diagnosis.findings)
@@ -213,7 +219,7 @@ def test_an_input_that_nothing_shows_can_go_further_is_not_widened():
     assert not any(key.startswith("inputs.") for key in changed_keys(diagnosis))
 
 
-def test_a_refusal_after_a_search_names_its_structure():
+def test_a_refusal_after_a_search_names_its_structure(no_advice):
     case = draw(5, "dead time", edition=2)
     case.spec["states"]["y0"] |= {"min": -1e-3, "max": 1e-3}
     findings = refusal(case.spec, data=case.data).findings
