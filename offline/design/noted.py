@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, is_dataclass, replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import PlainSerializer
 
@@ -26,11 +26,10 @@ Findings = Annotated[tuple[Finding, ...], PlainSerializer(_dumped)]
 class Noted:
     """From format 3, `notes[i]` is the sentence for `findings[i]`, and is outside the hash."""
 
-    def noting(self: Any, *found: Finding | str) -> Self:
+    notes: tuple[str, ...]
+    findings: Findings
+
+    def noting(self, *found: Finding) -> Self:
         """With these findings after its own."""
-        added = (
-            each if isinstance(each, Finding) else Finding("text", text=each) for each in found
-        )
-        notes, findings = (*self.notes, *map(str, found)), (*self.findings, *added)
-        noted: Self = replace(self, notes=notes, findings=findings)
-        return noted
+        notes, findings = (*self.notes, *map(str, found)), (*self.findings, *found)
+        return cast(Self, replace(cast(Any, self), notes=notes, findings=findings))

@@ -2,12 +2,14 @@
 
 import ast
 import pickle
+from dataclasses import replace
 from inspect import signature
 from string import Formatter
 
 import numpy as np
 import pytest
 
+import zonotube
 from support import ROOT
 from zonotube import NotCertifiable, words
 from zonotube.offline.errors import Finding
@@ -74,3 +76,19 @@ def test_a_refusal_has_a_finding_whether_it_is_given_one_or_a_sentence():
     assert (error.finding.values, error.cause) == ({"claims": ["a"]}, "tube")
     assert error.args == ("The design's proof does not hold in exact arithmetic: a.",)
     assert str(NotCertifiable("a < b").finding) == "a < b"
+
+
+def test_a_note_goes_by_its_kind_whatever_its_words():
+    stored = zonotube.load(ROOT / "tests/fixtures/format1/room")
+    ranges = Finding("working_range", ranges=["x from 0 to 1"])
+    design = replace(stored, notes=(), format=3).noting(ranges, Finding("text", text="No proof: a"))
+    sections = words.by_section(design)
+    assert (sections["STRUCTURE"], sections["CAUTIONS"]) == ([str(ranges)], ["No proof: a"])
+    assert words.by_section(replace(design, notes=("b", "c")))["STRUCTURE"] == ["b"]
+
+
+def test_the_notes_of_an_older_format_all_show():
+    stored = replace(zonotube.load(ROOT / "tests/fixtures/format1/room"), notes=("a", "b"))
+    assert words.by_section(stored)["CAUTIONS"] == ["a", "b"]
+    sections = words.by_section(replace(stored, format=2, best_effort=0.5))
+    assert (sections["REFUSALS"], sections["CAUTIONS"]) == (["a"], ["b"])
