@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Backend:
-    """A solver behind runtime/c/solver.h.
+    """A solver behind runtime/c/plan/solver.h.
 
-    `solver` is C text that defines that header's four functions. It becomes part of the one file
+    `solver` is C text that defines that header's functions. It becomes part of the one file
     src/NAME.c, where each `#include "FILE"` of a file in runtime/c or in `parts` is replaced by
     that file, once. `workspace` declares the members of `zt_workspace` after `qp`; it goes into the
     public header, so it can use only plain C types, `NAME_real_t` and literal sizes.
@@ -26,6 +26,7 @@ class Backend:
     solver: str
     workspace: str
     max_iterations: int
+    allocates: bool = False
     parts: Mapping[str, str] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)
     include_dirs: tuple[str, ...] = ()

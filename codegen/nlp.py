@@ -1,6 +1,6 @@
 """The online problem as CasADi expressions, for the casadi and acados back ends.
 
-Both solve it by the sequence of QPs in runtime/c/nlp.c. The cost is half a sum of squares. The
+Both solve it by the sequence of QPs in runtime/c/plan/nlp.c. The cost is half a sum of squares. The
 nonconvex rows are linearised, and may be broken at a price, so that a poor start still gives a QP
 with a solution. None of this is trusted: the guard judges every plan.
 """
@@ -17,8 +17,9 @@ import casadi as ca
 import numpy as np
 
 from zonotube.codegen.emit.c_text import c_prefix
-from zonotube.codegen.online.problem import BACK_OFF, Problem
-from zonotube.offline.design import Array, Cost, IntArray
+from zonotube.codegen.online.plan import BACK_OFF, Stagewise
+from zonotube.codegen.online.problem import Problem
+from zonotube.offline.design import Array, IntArray
 
 Expression: TypeAlias = Any
 
@@ -47,6 +48,10 @@ class Program:
 
     problem: Problem
 
+    @property
+    def plan(self) -> Stagewise:
+        return self.problem.plan
+
     def symbol(self, suffix: str) -> str:
         """A C name under the controller's prefix. CasADi refuses two underscores in a row."""
         return re.sub("_+", "_", f"{c_prefix(self.problem.design.name)}_{suffix}")
@@ -61,59 +66,38 @@ class Program:
 
     @cached_property
     def _unit(self) -> float:
-        """The cost is divided by this, so that the solvers' tolerances fit any weights."""
-        growing = self.problem.design.growing
-        weight = self.problem.cost.terminal if growing is None else growing.weight
-        return float(np.diag(weight).max())
-
-    @cached_property
-    def cost(self) -> Cost:
-        cost, unit = self.problem.cost, self._unit
-        return Cost(
-            cost.state / unit, cost.input / unit, cost.absolute / unit, cost.terminal / unit
-        )
-
-    @property
-    def sized(self) -> list[int]:
-        """The inputs with an absolute cost. Each has a variable `size` that bounds |u|."""
-        return [int(index) for index in np.flatnonzero(self.cost.absolute)]
+        """The residuals are divided by this, so that the solvers' tolerances fit any weights."""
+        plan = self.plan
+        root = plan.terminal_root if len(plan.terminal_root) else plan.stage_root[:, plan.states :]
+        return float(np.linalg.norm(root, axis=0).max())
 
     def start_residuals(self, state: Expression, measured: Expression) -> Expression:
-        return times(self.problem.start_root / math.sqrt(self._unit), state - measured)
+        return times(self.plan.start_root / self._unit, state - measured)
 
     def stage_residuals(
         self, state: Expression, inputs: Expression, sizes: Expression
     ) -> Expression:
-        problem, rows = self.problem, self.problem.design.rows
-        if problem.growing:
-            offsets = inputs - times(problem.K, state)
-            return times(problem.stage_root / math.sqrt(self._unit), ca.vertcat(state, offsets))
-        parts = [np.sqrt(self.cost.state) * state, self._input_residuals(inputs, sizes)]
-        if rows is not None:
-            root = np.sqrt(rows.weight / self._unit)[:, None] * problem.row_map
-            parts.append(times(root[rows.weight > 0], ca.vertcat(state, inputs)))
-        return ca.vertcat(*parts)
-
-    def _input_residuals(self, inputs: Expression, sizes: Expression) -> Expression:
-        """Half of a sized input's weight goes on its size, which keeps the QP strictly convex."""
-        weights = self.cost.input.copy()
-        weights[self.sized] /= 2
-        halves = weights[self.sized]
-        shifted = sizes + self.cost.absolute[self.sized] / (2 * halves)
-        return ca.vertcat(np.sqrt(weights) * inputs, np.sqrt(halves) * shifted)
+        plan = self.plan
+        shifted = np.sqrt(plan.halves) * (sizes + plan.absolute / (2 * plan.halves))
+        return ca.vertcat(times(plan.stage_root, ca.vertcat(state, inputs)), shifted) / self._unit
 
     @property
     def terminal_root(self) -> Array:
-        return self.problem.terminal_root / math.sqrt(self._unit)
+        return self.plan.terminal_root / self._unit
 
     def size_rows(self, inputs: Expression, sizes: Expression) -> Expression:
         """Rows that must not be negative."""
-        chosen = inputs[self.sized, 0]
+        chosen = inputs[self.plan.sized, 0]
         return ca.vertcat(sizes - chosen, sizes + chosen)
 
     @property
+    def source(self) -> str:
+        """The file of runtime/c that has `zt_solve`."""
+        return "rigid/descent.c" if self.nonconvex else "plan/one_qp.c"
+
+    @property
     def workspace(self) -> str:
-        """What nlp.c keeps from step to step."""
+        """What descent.c keeps from step to step."""
         return _DESCENT.format(name=c_prefix(self.problem.design.name)) if self.nonconvex else ""
 
     @property

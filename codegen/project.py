@@ -15,8 +15,10 @@ from pathlib import Path
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.downloads import home
 from zonotube.codegen.emit.c_text import c_prefix
-from zonotube.codegen.emit.sources import RUNTIME, compiled, glue_names, project_files
+from zonotube.codegen.online.growing import GrowingProblem
 from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.rigid.problem import RigidProblem
+from zonotube.codegen.sources import RUNTIME, compiled, glue_names, project_files
 from zonotube.codegen.toolchain import accepts, compiler, run_compiler
 from zonotube.offline.design import Design, Precision, write_atomically
 from zonotube.offline.errors import SpecError
@@ -56,6 +58,11 @@ class Project:
         return (*defines, f"-iquote{RUNTIME}")
 
 
+def pose(design: Design, precision: Precision = "double") -> Problem:
+    """The problem of the design's tube."""
+    return (RigidProblem if design.growing is None else GrowingProblem)(design, precision)
+
+
 def generate(
     design: Design,
     directory: str | os.PathLike[str],
@@ -63,7 +70,7 @@ def generate(
     precision: Precision = "double",
 ) -> Project:
     """Write the project into `directory`, in place of any that was generated there before."""
-    problem = Problem(design, precision)
+    problem = pose(design, precision)
     solver = _find_backend(backend)(problem)
     files = project_files(problem, solver)
     folder = Path(directory).absolute()

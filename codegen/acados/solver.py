@@ -28,6 +28,7 @@ from zonotube.codegen.acados import versions as acados_versions
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.emit.c_text import initialiser, render
 from zonotube.codegen.nlp import PENALTY, TOLERANCES, Expression, Program, times, tolerant
+from zonotube.codegen.online.plan import Stagewise
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array
 
@@ -51,7 +52,7 @@ def backend(problem: Problem) -> Backend:
     program = Program(problem)
     name = program.symbol("ocp")
     settings = _settings(program)
-    bounds, tube = _bounds(program, len(settings)), problem.target.tube
+    bounds, tube = _bounds(program, len(settings)), program.plan.target.tube
     sources = acados_process.generate(installation, _describe(program, name, settings, bounds))
     solver = render(
         "acados/solver.c.j2",
@@ -61,7 +62,8 @@ def backend(problem: Problem) -> Backend:
         bounds=initialiser(bounds, "double"),
         shape=settings.shape,
         settings=initialiser(settings, "double"),
-        gain=initialiser(problem.K, "double"),
+        gain=initialiser(program.plan.loop.K, "double"),
+        lead=_lead(program.plan),
         calls=acados_versions.c_calls(installation.header.read_text("utf-8")),
     )
     return Backend(
@@ -69,6 +71,7 @@ def backend(problem: Problem) -> Backend:
         solver=solver,
         workspace="void *capsule; /* acados's own memory, on the heap */\n" + program.workspace,
         max_iterations=program.max_iterations,
+        allocates=True,
         files={
             f"src/{path}": tolerant(text) if path.endswith(".c") else text
             for path, text in sources.items()
@@ -78,16 +81,20 @@ def backend(problem: Problem) -> Backend:
     )
 
 
+def _lead(plan: Stagewise) -> int:
+    """The number of leading nodes."""
+    return int(plan.target.tube is None)
+
+
 def _settings(program: Program) -> Array:
     """The constant parameters of each node but the last, in the order that `_describe` reads."""
-    problem = program.problem
-    rows = []
-    nodes = len(problem.levels) if program.nonconvex else problem.horizon + problem.growing
+    problem, plan, rows = program.problem, program.plan, []
+    nodes = len(problem.levels) if program.nonconvex else plan.horizon + _lead(plan)
     for node in range(nodes):
-        parts: list[Any] = [node == 0, 0 <= node - problem.growing < problem.horizon]
+        parts: list[Any] = [node == 0, 0 <= node - _lead(plan) < plan.horizon]
         if program.nonconvex:
             level = problem.levels[node]
-            power = np.linalg.matrix_power(problem.theta, max(node - problem.horizon, 0))
+            power = np.linalg.matrix_power(plan.theta, max(node - plan.horizon, 0))
             parts += [node == len(problem.levels) - 1, power.T, program.factor_bounds(level)]
         rows.append(np.concatenate(parts, axis=None, dtype=float))
     return np.array(rows)
@@ -95,15 +102,17 @@ def _settings(program: Program) -> Array:
 
 def _bounds(program: Program, nodes: int) -> Array:
     """Each node's lower and upper bounds on its inputs and t, z, the size rows and the design's."""
-    problem, stages = program.problem, program.problem.target.stages
-    lead, m, sides = int(problem.growing), problem.inputs, []
+    plan, stages = program.plan, program.plan.target.stages
+    lead, m, sides = _lead(plan), plan.inputs, []
     for side, far in ((stages.lower, -FAR), (stages.upper, FAR)):
-        inputs, rows, states = np.split(np.clip(side, -FAR, FAR), [m, m + problem.rows], axis=1)
+        inputs, rows, states = np.split(
+            np.clip(side, -FAR, FAR), [m, m + len(plan.row_map)], axis=1
+        )
         parts = [
             (inputs, lead),
             (np.full((nodes, lead), float(far > 0)), 0),
             (states[:-1], lead + 1),
-            (np.full((nodes, 2 * len(program.sized)), max(far, 0.0)), 0),
+            (np.full((nodes, 2 * len(plan.sized)), max(far, 0.0)), 0),
             (rows, lead),
         ]
         padded = [
@@ -115,11 +124,11 @@ def _bounds(program: Program, nodes: int) -> Array:
 
 
 def _describe(program: Program, name: str, settings: Array, bounds: Array) -> acados_process.Ocp:
-    problem = program.problem
-    n, entries, loop = problem.states, problem.entries, problem.design.plan_loop
-    state, error = ca.SX.sym("state", n), ca.SX.sym("error", 0 if problem.growing else n)
-    inputs, sizes = ca.SX.sym("u", problem.inputs), ca.SX.sym("size", len(program.sized))
-    shrink = ca.SX.sym("t", int(problem.growing))
+    problem, plan = program.problem, program.plan
+    n, known, loop, lead = plan.states, plan.states - plan.free, plan.loop, _lead(plan)
+    state, error = ca.SX.sym("state", n), ca.SX.sym("error", 0 if lead else n)
+    inputs, sizes = ca.SX.sym("u", plan.inputs), ca.SX.sym("size", len(plan.sized))
+    shrink = ca.SX.sym("t", lead)
     factors, old_factors = ca.SX.sym("factor", problem.factors), ca.SX.sym("old", problem.factors)
     setting, measured = ca.SX.sym("setting", settings.shape[1]), ca.SX.sym("x", n)
     obstacles, multipliers = ca.SX.sym("obstacles"), ca.SX.sym("multiplier", program.rows)
@@ -127,11 +136,9 @@ def _describe(program: Program, name: str, settings: Array, bounds: Array) -> ac
     first, steered = setting[0], setting[1]
 
     stepped = steered * (times(loop.A, state) + times(loop.B, inputs))
-    if problem.growing:
-        unused = state[:entries]
-        following = stepped + first * ca.vertcat(
-            (1 - shrink) * measured[:entries], state[entries:, 0]
-        )
+    if lead:
+        unused = state[:known]
+        following = stepped + first * ca.vertcat((1 - shrink) * measured[:known], state[known:, 0])
     else:
         unused = error
         carried = first * (measured - state) + (1 - first) * error
@@ -152,10 +159,10 @@ def _describe(program: Program, name: str, settings: Array, bounds: Array) -> ac
         ),
     }
     rows = ca.vertcat(
-        program.size_rows(inputs, sizes), times(problem.row_map, ca.vertcat(state, inputs))
+        program.size_rows(inputs, sizes), times(plan.row_map, ca.vertcat(state, inputs))
     )
     slopes = [ca.evalf(ca.jacobian(rows, symbols[key])).full() for key in "xu"]
-    constraints = _linear_constraints(problem, slopes, bounds[0]) | _last_constraints(problem)
+    constraints = _linear_constraints(plan, slopes, bounds[0]) | _last_constraints(plan)
     cost = _costs(program, residuals.numel(), symbols["x"].numel())
     if program.nonconvex:
         states = state, measured - error
@@ -204,15 +211,15 @@ def _free_bounds(program: Program) -> dict[str, Any]:
     }
 
 
-def _linear_constraints(problem: Problem, slopes: list[Array], bounds: Array) -> dict[str, Any]:
+def _linear_constraints(plan: Stagewise, slopes: list[Array], bounds: Array) -> dict[str, Any]:
     """With one node's bounds. The C gives each node its own."""
-    bounded = problem.inputs + problem.growing
-    inputs, states, rows = np.split(bounds, [bounded, bounded + problem.entries], axis=1)
+    bounded = plan.inputs + _lead(plan)
+    inputs, states, rows = np.split(bounds, [bounded, bounded + plan.entries], axis=1)
     constraints = {
         "idxbu": np.arange(bounded),
         "lbu": inputs[0],
         "ubu": inputs[1],
-        "idxbx": np.arange(problem.entries),
+        "idxbx": np.arange(plan.entries),
         "lbx": states[0],
         "ubx": states[1],
     }
@@ -221,12 +228,12 @@ def _linear_constraints(problem: Problem, slopes: list[Array], bounds: Array) ->
     return constraints
 
 
-def _last_constraints(problem: Problem) -> dict[str, Any]:
+def _last_constraints(plan: Stagewise) -> dict[str, Any]:
     """The terminal set, after the tube's rows or else the last stage's bounds on z."""
-    target, entries = problem.target, problem.entries
+    target, entries = plan.target, plan.entries
     tube, terminal, last = target.tube, target.terminal, target.stages
     if tube is None:
-        normals = np.vstack([np.eye(entries, problem.states), terminal.normals])
+        normals = np.vstack([np.eye(entries, plan.states), terminal.normals])
         lower, upper, soft = last.lower[-1, -entries:], last.upper[-1, -entries:], {}
     else:
         normals = np.roll(block_diag(tube.normals, terminal.normals), entries, axis=1)
@@ -240,7 +247,7 @@ def _last_constraints(problem: Problem) -> dict[str, Any]:
 
 
 def _costs(program: Program, residuals: int, width: int) -> dict[str, Any]:
-    n, tube, root = program.problem.states, program.problem.target.tube, program.terminal_root
+    n, tube, root = program.plan.states, program.plan.target.tube, program.terminal_root
     soft = 0 if tube is None else len(tube.normals)
     cost = {
         "cost_type": "NONLINEAR_LS",

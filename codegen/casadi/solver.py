@@ -123,43 +123,43 @@ class Subproblem:
         self.cost += ca.sumsqr(ca.vertcat(*residuals)) / 2
 
     def _require_state(self, mismatch: Expression) -> None:
-        """A growing tube has no cost on its states. This square, which is zero at any solution,
+        """A plan problem has no cost on its states. This square, which is zero at any solution,
         keeps the Hessian positive definite."""
         self._require_zero(mismatch)
-        if self.program.problem.growing:
+        if self.program.plan.anchor:
             self._add_squares(mismatch)
 
     def _add_stages(self) -> None:
-        program, problem = self.program, self.program.problem
-        target, loop = problem.target, problem.design.plan_loop
+        program, plan = self.program, self.program.plan
+        target, loop = plan.target, plan.loop
         tube, terminal = target.tube, target.terminal
-        state = self._new(problem.states)
+        state = self._new(plan.states)
         error = self.measured - state
         if tube is None:
-            self._require_state(error[: problem.entries])
+            self._require_state(error[: plan.states - plan.free])
         else:
             self._require_within(times(tube.normals, error), tube.lower, tube.upper)
         self._add_squares(program.start_residuals(state, self.measured))
         for lower, upper in zip(target.stages.lower, target.stages.upper, strict=True):
-            inputs, sizes = self._new(problem.inputs), self._new(len(program.sized))
+            inputs, sizes = self._new(plan.inputs), self._new(len(plan.sized))
             self._require_positive(program.size_rows(inputs, sizes))
             self._add_squares(program.stage_residuals(state, inputs, sizes))
             self.states.append(state)
-            self.offsets.append(inputs - times(problem.K, state))
-            rows = times(problem.row_map, ca.vertcat(state, inputs))
+            self.offsets.append(inputs - times(loop.K, state))
+            rows = times(plan.row_map, ca.vertcat(state, inputs))
             predicted = times(loop.A, state) + times(loop.B, inputs)
-            state = self._new(problem.states)
+            state = self._new(plan.states)
             self._require_state(state - predicted)
-            self._require_within(ca.vertcat(inputs, rows, state[: problem.entries]), lower, upper)
+            self._require_within(ca.vertcat(inputs, rows, state[: plan.entries]), lower, upper)
         self.states.append(state)
         self._require_within(times(terminal.normals, state), terminal.lower, terminal.upper)
         self._add_squares(times(program.terminal_root, state))
 
     def _add_free_state(self, index: int, level: int) -> None:
         program, problem = self.program, self.program.problem
-        if index > problem.horizon:
-            power = np.linalg.matrix_power(problem.theta, index - problem.horizon)
-            self.states.append(times(power, self.states[problem.horizon]))
+        if index > (horizon := problem.plan.horizon):
+            power = np.linalg.matrix_power(problem.plan.theta, index - horizon)
+            self.states.append(times(power, self.states[horizon]))
         factors, bounds = self._new(problem.factors), program.factor_bounds(level)
         self._require_within(factors, -bounds, bounds)
         old_state, old_factors = self.old_states[:, index], self.old_factors[:, index]

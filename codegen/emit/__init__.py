@@ -1,1 +1,1 @@
-"""The text of a project: its tables, its header and its one source file."""
+"""Names, numbers and tables as C text."""

@@ -12,11 +12,11 @@ from zonotube.offline.design import Array, Box, Precision, Slabs
 from zonotube.offline.errors import NotCertifiable
 
 HUGE = 1e30
-"""ZT_HUGE of common.h, which stands for an absent bound."""
+"""ZT_HUGE of base/arithmetic.h, which stands for an absent bound."""
 
 
 def padded(count: int, precision: Precision) -> int:
-    """ZT_PADDED of lanes.h."""
+    """ZT_PADDED of base/lanes.h."""
     padding = 8 if precision == "single" else 4
     return -(-count // padding) * padding
 
@@ -34,9 +34,9 @@ class Tables:
         self.lines.append(f"#define ZT_{name} {text}")
 
     def array(self, name: str, values: ArrayLike) -> None:
-        """Nothing for an empty array, which C does not have."""
+        """Zeros stand in for an empty array, which C does not have."""
         if not np.size(values):
-            return
+            values = np.zeros(np.maximum(np.shape(values), 1), np.asarray(values).dtype)
         if self.precision == "single" and np.abs(values).max() > np.finfo(np.float32).max:
             raise NotCertifiable(
                 f"the controller's table `{name}` holds {np.abs(values).max():g}, which is beyond "
@@ -66,9 +66,8 @@ class Tables:
         self.lines.append(f"static const ZT_MAYBE_UNUSED zt_slabs zt_{name} = {members};")
 
     def layer(self, name: str, rows: Slabs, levels: tuple[int, ...], widens: bool) -> None:
-        self.array(f"{name}_levels", levels)
-        members = f"{self._slabs(name, rows)}, {f'zt_{name}_levels' if levels else 'NULL'}"
-        members += f", {len(levels)}, {int(widens)}"
+        self.array(f"{name}_levels", np.array(levels, dtype=np.int64))
+        members = f"{self._slabs(name, rows)}, zt_{name}_levels, {len(levels)}, {int(widens)}"
         self.lines.append(f"static const ZT_MAYBE_UNUSED zt_layer zt_{name} = {{{members}}};")
 
     def _slabs(self, name: str, rows: Slabs) -> str:

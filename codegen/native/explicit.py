@@ -1,4 +1,4 @@
-"""The optimal plan of a small problem as a table of affine laws; see runtime/c/laws.c.
+"""The optimal plan of a small problem as a table of affine laws; see runtime/c/plan/laws.c.
 
 Each active set is optimal on one polytope of states, its *piece*, and there the plan is affine in
 the state. The table holds the pieces in which simulated runs spend most of their steps. The QP
@@ -58,11 +58,11 @@ class _Explorer:
 
     def __init__(self, problem: Problem) -> None:
         n = problem.states
-        self.qp = qp = condense(problem)
+        self.qp = qp = condense(problem.plan)
         bounds = np.block([[qp.slopes, qp.upper[:, None]], [-qp.slopes, -qp.lower[:, None]]])
         present = bounds[:, -1] < ABSENT / 2
         self.rows, self.bounds = np.vstack([qp.rows, -qp.rows])[present], bounds[present]
-        self.tolerance = problem.back_off / 4
+        self.tolerance = problem.plan.back_off / 4
         self.box = _limits(problem)
         self.limits = np.block([[-np.eye(n), self.box[:1].T], [np.eye(n), -self.box[1:].T]])
         self.feasible = self.limits
@@ -150,7 +150,7 @@ def _visit(problem: Problem, explorer: _Explorer) -> float:
 
     A run's first step counts as much as all its others. Returns the count for unsettled states.
     """
-    design, n, rng = problem.design, problem.states, np.random.default_rng(0)
+    design, plan, n, rng = problem.design, problem.plan, problem.states, np.random.default_rng(0)
     if design.observer is None:
         generators = design.noise.generators / design.scale.x[: len(design.states), None]
     else:
@@ -170,9 +170,9 @@ def _visit(problem: Problem, explorer: _Explorer) -> float:
             piece, here = explorer.pieces[index], places == index
             piece.visits += weight * here.sum()
             start, first = np.hsplit(points[here] @ piece.law[: n + problem.inputs].T, [n])
-            offsets[here] = first + problem.growing * (start - x[here]) @ problem.K.T
+            offsets[here] = first + plan.anchor * (start - x[here]) @ plan.loop.K.T
         noise = rng.uniform(-1, 1, (len(x), generators.shape[1])) @ generators.T
-        x = (x @ problem.theta.T + offsets @ problem.B.T + noise)[places >= 0]
+        x = (x @ plan.theta.T + offsets @ plan.loop.B.T + noise)[places >= 0]
     return total
 
 
@@ -180,7 +180,7 @@ def _choose(problem: Problem, pieces: list[Piece]) -> list[Piece]:
     """The most visited pieces that fit."""
     ranked = sorted(pieces, key=lambda piece: -piece.visits)
     sizes = np.cumsum([piece.law.size + piece.faces.size for piece in ranked])
-    room = BYTES_PER_VARIABLE * problem.variables / (4 if problem.precision == "single" else 8)
+    room = BYTES_PER_VARIABLE * problem.plan.variables / (4 if problem.precision == "single" else 8)
     return ranked[: np.searchsorted(sizes, room, side="right")]
 
 
@@ -208,7 +208,7 @@ def find_pieces(problem: Problem) -> tuple[list[Piece], Array]:
 
 def law_tables(problem: Problem) -> str | None:
     """The constants of laws.c, or None where a table would not pay or is ill-conditioned."""
-    if problem.entries not in CELLS_PER_STATE or problem.variables > MOST_VARIABLES:
+    if problem.entries not in CELLS_PER_STATE or problem.plan.variables > MOST_VARIABLES:
         return None
     try:
         pieces, border = find_pieces(problem)
@@ -230,5 +230,5 @@ def law_tables(problem: Problem) -> str | None:
     tables.array("cell_pieces", [index for cell in lists for index in cell])
     tables.array("face_starts", np.cumsum([0, *map(len, polytopes)]))
     tables.array("faces", np.vstack(polytopes))
-    tables.array("laws", [piece.law[problem.states - problem.free :] for piece in pieces])
+    tables.array("laws", [piece.law[problem.states - problem.plan.free :] for piece in pieces])
     return tables.text()

@@ -1,4 +1,4 @@
-"""The native back end for a design with a region or keep-outs: runtime/c/sqp.c."""
+"""The native back end for a design with a region or keep-outs: runtime/c/rigid/sqp.c."""
 
 from __future__ import annotations
 
@@ -24,15 +24,15 @@ struct {name}_tree {{
 
 
 def backend(problem: Problem) -> Backend:
-    design, cap = problem.design, problem.qp_iterations
+    design, cap = problem.design, problem.plan.iterations
     assert design.nonconvex is not None
     # A curved boundary takes several cuts at one stage, and a keep-out only one.
-    cuts = (4 if problem.factors else 2) * problem.horizon + 12
+    cuts = (4 if problem.factors else 2) * design.horizon + 12
     sides = 2 * len(design.states) + design.nonconvex.clear_path
     sizes = {"states": len(design.states), "sides": sides, "branches": cuts + 1}
     return Backend(
         name="native",
-        solver=f'#define ZT_QP_CAP {cap}\n#define ZT_MOST_CUTS {cuts}\n#include "sqp.c"',
+        solver=f'#define ZT_SQP_CAP {cap}\n#define ZT_MOST_CUTS {cuts}\n#include "rigid/sqp.c"',
         workspace=_WORKSPACE.format(name=c_prefix(design.name), **sizes),
         max_iterations=SEARCH_EFFORT * cap,
     )

@@ -12,7 +12,7 @@ _WITH_LAWS = """#ifdef __AVR__ /* its flash is too small for a table that only s
 #define ZT_LAWS 0
 #else
 #define ZT_LAWS 1
-#include "laws.c"
+#include "plan/laws.c"
 #endif"""
 
 
@@ -23,9 +23,9 @@ def backend(problem: Problem) -> Backend:
     solver = _WITH_LAWS if laws else "#define ZT_LAWS 0"
     return Backend(
         name="native",
-        solver=f'{solver}\n#include "native.c"',
-        workspace=f"struct {c_prefix(problem.design.name)}_progress progress;",
+        solver=f'{solver}\n#include "plan/native.c"',
+        workspace=f"struct {c_prefix(problem.design.name)}_qp_progress progress;",
         # With cheap inputs, a long plan tries many patterns of saturation.
-        max_iterations=problem.qp_iterations + problem.variables**2,
+        max_iterations=problem.plan.iterations + problem.plan.variables**2,
         parts={"law_tables.h": laws} if laws else {},
     )

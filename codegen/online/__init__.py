@@ -1,1 +1,1 @@
-"""The problem that a step solves, in the forms that the back ends take."""
+"""The problem that a step solves, and the tables of the runtime."""

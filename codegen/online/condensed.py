@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.online.plan import Stagewise
 from zonotube.offline.design import Array
 
 ABSENT = 1e30
@@ -15,10 +15,9 @@ ABSENT = 1e30
 
 @dataclass(frozen=True)
 class Condensed:
-    """Minimise |y|² over `lower <= rows @ y - slopes @ x <= upper`, within `Problem.target`.
+    """Minimise |y|² over `lower <= rows @ y - slopes @ x <= upper`, within `Stagewise.target`.
 
-    A rigid tube's rows come first, and they alone have slopes. The plan (s₀, c₀, …, c_{N-1}) is
-    `plan_offset + plan_slopes @ x + plan_gain @ y`.
+    The plan (s₀, c₀, …, c_{N-1}) is `plan_offset + plan_slopes @ x + plan_gain @ y`.
     """
 
     rows: Array
@@ -30,56 +29,49 @@ class Condensed:
     plan_slopes: Array
 
 
-def condense(problem: Problem) -> Condensed:
-    hessian, gradient, qp = in_plan_variables(problem)
-    inverse_factor = np.linalg.inv(np.linalg.cholesky(hessian)).T
-    centre = -inverse_factor @ (gradient @ inverse_factor) / 2
-    return replace(
-        qp,
-        rows=qp.rows @ inverse_factor,
+def condense(plan: Stagewise) -> Condensed:
+    hessian, gradient, qp = in_plan_variables(plan)
+    hessian, coupling = np.hsplit(hessian, [len(hessian)])
+    factor = np.linalg.inv(np.linalg.cholesky(hessian)).T
+    # The variables are `factor @ y + centre + follow @ x`.
+    centre, follow = (-factor @ (factor.T @ part) for part in (gradient / 2, coupling))
+    return Condensed(
+        rows=qp.rows @ factor,
         lower=qp.lower - qp.rows @ centre,
         upper=qp.upper - qp.rows @ centre,
-        plan_gain=qp.plan_gain @ inverse_factor,
+        plan_gain=qp.plan_gain @ factor,
         plan_offset=qp.plan_gain @ centre,
+        slopes=qp.slopes - qp.rows @ follow,
+        plan_slopes=qp.plan_slopes + qp.plan_gain @ follow,
     )
 
 
-def in_plan_variables(problem: Problem) -> tuple[Array, Array, Condensed]:
-    """H and g of the cost yᵀ H y + gᵀ y, and the constraints, in the plan's own variables.
+def in_plan_variables(plan: Stagewise) -> tuple[Array, Array, Condensed]:
+    """H and g of the cost yᵀ H [y; 2 x] + gᵀ y, and the constraints, in the plan's own variables.
 
-    Those are s₀ or, with a growing tube, θ less its target; then the offsets, and t >= |ū|. Half of
-    an input's quadratic weight goes on its t, which keeps the QP strictly convex.
+    Those are the free entries, the offsets, and the sizes t.
     """
-    n, m, horizon = problem.states, problem.inputs, problem.horizon
-    cost, target = problem.cost, problem.target
-    absolute = np.flatnonzero(cost.absolute)
-    size = problem.variables + horizon * len(absolute)
+    n, loop, target, count = plan.states, plan.loop, plan.target, len(plan.sized)
+    size = plan.variables + plan.horizon * count
     # Each row has a column for each variable, and then for each entry of x.
-    free, offsets, magnitudes, x = np.split(
-        np.eye(size + n), [problem.free, problem.variables, size]
-    )
-    state = np.pad(free, ((n - problem.free, 0), (0, 0))) + problem.growing * x
-    plan = np.vstack([state, offsets])
-    halves = cost.input[absolute] / 2
-    moved = problem.start_root @ (state - x)
-    hessian, gradient = moved.T @ moved, np.zeros(size + n)
-    blocks = []
+    free, offsets, sizes, x = np.split(np.eye(size + n), [plan.free, plan.variables, size])
+    state = np.pad(free, ((n - plan.free, 0), (0, 0))) + plan.anchor * x
+    whole, residuals = np.vstack([state, offsets]), [plan.start_root @ (state - x)]
+    gradient, blocks = np.tile(plan.absolute, plan.horizon) @ sizes, []
     if target.tube is not None:
         blocks += [(target.tube.normals @ (state - x), target.tube.lower, target.tube.upper)]
-    zero, absent = np.zeros(len(absolute)), np.full(len(absolute), np.inf)
-    for k, (c, t) in enumerate(
-        zip(np.split(offsets, horizon), np.split(magnitudes, horizon), strict=True)
-    ):
-        both = np.vstack([state, c])
-        stage, residuals = problem.stage_map @ both, problem.stage_root @ both
-        u = stage[:m][absolute]
-        hessian += residuals.T @ residuals + t.T * halves @ t - u.T * halves @ u
-        gradient += cost.absolute[absolute] @ t
+    on_state, on_input = np.hsplit(plan.stage_root, [n])
+    on_state = on_state + on_input @ loop.K  # exactly zero, where only the offsets cost
+    zero, absent = np.zeros(count), np.full(count, np.inf)
+    stages = zip(np.split(offsets, plan.horizon), np.split(sizes, plan.horizon), strict=True)
+    for k, (c, t) in enumerate(stages):
+        u = loop.K @ state + c
+        residuals += [on_state @ state + on_input @ c, np.sqrt(plan.halves)[:, None] * t]
+        both, state = np.vstack([state, u]), plan.theta @ state + loop.B @ c
+        stage = np.vstack([u, plan.row_map @ both, state[: plan.entries]])
         blocks += [(stage, target.stages.lower[k], target.stages.upper[k])]
-        blocks += [(t + u, zero, absent), (t - u, zero, absent)]
-        state = problem.theta @ state + problem.B @ c
-    residuals = problem.terminal_root @ state
-    hessian += residuals.T @ residuals
+        blocks += [(t + u[plan.sized], zero, absent), (t - u[plan.sized], zero, absent)]
+    root = np.vstack([*residuals, plan.terminal_root @ state])
     blocks += [(target.terminal.normals @ state, target.terminal.lower, target.terminal.upper)]
     rows, lower, upper = (np.concatenate(part) for part in zip(*blocks, strict=True))
     bounded = np.isfinite(lower) | np.isfinite(upper)
@@ -87,9 +79,9 @@ def in_plan_variables(problem: Problem) -> tuple[Array, Array, Condensed]:
         rows=rows[bounded, :size],
         lower=np.maximum(lower[bounded], -ABSENT),
         upper=np.minimum(upper[bounded], ABSENT),
-        plan_gain=plan[:, :size],
-        plan_offset=np.zeros(len(plan)),
+        plan_gain=whole[:, :size],
+        plan_offset=np.zeros(len(whole)),
         slopes=-rows[bounded, size:],
-        plan_slopes=plan[:, size:],
+        plan_slopes=whole[:, size:],
     )
-    return hessian[:size, :size], gradient[:size], qp
+    return root.T[:size] @ root, gradient[:size], qp

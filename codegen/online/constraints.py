@@ -20,20 +20,19 @@ class Constraints:
     """The convex constraints. Zero lies strictly inside each, and `tube` is symmetric.
 
     Row k of `stages` bounds [ū_k; the design's rows; z_{k+1}], and an absent bound is infinite.
-    `inputs` and `states` are the widest bounds of any stage, which a rigid tube has at all of them.
     """
 
     tube: Slabs | None
     stages: Box
-    inputs: Box
-    states: Box
     terminal: Slabs
 
     @property
     def room(self) -> float:
         """The least distance from zero to a bound."""
         groups = (group for group in vars(self).values() if group is not None)
-        return min(float(np.minimum(-group.lower, group.upper).min()) for group in groups)
+        return min(
+            float(np.minimum(-group.lower, group.upper).min(initial=np.inf)) for group in groups
+        )
 
     def backed_off(self, distance: float) -> Constraints:
         """With each bound further inside by `distance`, or less where it is close."""
@@ -45,8 +44,6 @@ class Constraints:
         return Constraints(
             tube=None if self.tube is None else back_off(self.tube),
             stages=back_off(self.stages),
-            inputs=back_off(self.inputs),
-            states=back_off(self.states),
             terminal=back_off(self.terminal),
         )
 

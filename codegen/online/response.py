@@ -1,4 +1,4 @@
-"""A plan's path as a linear map of its first state and its offsets; see runtime/c/response.h."""
+"""A plan's path as a linear map of its first state and its offsets; see runtime/c/qp/response.c."""
 
 from __future__ import annotations
 

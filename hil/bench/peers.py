@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from zonotube.codegen.online.condensed import ABSENT, Condensed
+from zonotube.codegen.online.condensed import Condensed, condense
+from zonotube.codegen.online.constraints import Constraints
+from zonotube.codegen.online.plan import Stagewise, design_rows, square_root, stage_cost
 from zonotube.codegen.online.problem import Problem
-from zonotube.offline.design import Array, MemoryCell, Signal
+from zonotube.offline.design import Array, Box, Slabs
 
 _NEGLIGIBLE = 1e-12
 
@@ -31,24 +33,16 @@ class PeerQP:
     effect: Array
     F: Array
 
-    def without_idle_rows(self) -> PeerQP:
-        """Less the rows that no variable moves."""
-        used = np.abs(self.rows).max(axis=1) > _NEGLIGIBLE
-        parts = {name: getattr(self, name)[used] for name in ("rows", "lower", "upper", "slopes")}
-        return replace(self, **parts)
 
-
-def own_problem(problem: Problem, qp: Condensed) -> PeerQP:
-    """The native solver's problem, in the variables of `qp`."""
-    n, m = problem.states, problem.inputs
+def own_problem(plan: Stagewise, qp: Condensed) -> PeerQP:
+    """A problem in the variables of `qp`, less the rows that no variable moves."""
+    n, K, used = plan.states, plan.loop.K, np.abs(qp.rows).max(axis=1) > _NEGLIGIBLE
     # u = K x + c₀. A growing tube's x is the plan's own first state, with the θ that it chose.
-    first = np.eye(m, len(qp.plan_offset), n)
-    first[:, :n] = problem.K if problem.growing else 0.0
-    law = first @ qp.plan_slopes if problem.growing else problem.K
-    offset, effect, F = first @ qp.plan_offset, first @ qp.plan_gain, problem.design.loop.F
-    return PeerQP(
-        qp.rows, qp.lower, qp.upper, qp.slopes, n, offset, law, effect, F
-    ).without_idle_rows()
+    first = np.eye(plan.inputs, len(qp.plan_offset), n)
+    first[:, :n] = plan.anchor * K
+    law, offset = first @ qp.plan_slopes + (1 - plan.anchor) * K, first @ qp.plan_offset
+    rows = qp.rows[used], qp.lower[used], qp.upper[used], qp.slopes[used]
+    return PeerQP(*rows, n, offset, law, first @ qp.plan_gain, plan.loop.F)
 
 
 def plain_mpc(problem: Problem) -> PeerQP:
@@ -56,69 +50,47 @@ def plain_mpc(problem: Problem) -> PeerQP:
 
     The terminal cost is the LQR's, and a measured disturbance is held over the horizon.
     """
-    design, horizon = problem.design, problem.horizon
-    loop, cost = design.loop, design.cost
-    (n, m), absolute = loop.B.shape, np.flatnonzero(cost.absolute)
-    mixed, lower, upper = _plain_limits(problem)
-    stage = np.diag(np.r_[cost.state, cost.input])
-    if design.rows is not None:
-        rows = np.hstack([design.rows.states, design.rows.inputs])
-        stage += rows.T * design.rows.weight @ rows
+    design, loop = problem.design, problem.design.loop
+    n, held = len(loop.A), [len(loop.A)] * loop.E.shape[1]
+    lower, upper = _plain_limits(problem)
+    root, sized, halves = stage_cost(design)
+    stage = root.T @ root
+    stage[n:, n:][sized, sized] += halves
     terminal = solve_discrete_are(loop.A, loop.B, stage[:n, :n], stage[n:, n:], s=stage[:n, n:])
-
-    # Each row has a column for each offset, each t >= |u|, and then each parameter.
-    size = horizon * (m + len(absolute))
-    columns = np.eye(size + n + loop.E.shape[1])
-    offsets, magnitudes, z, d = np.split(columns, [horizon * m, size, size + n])
-    hessian, gradient = np.zeros(columns.shape), np.zeros(len(columns))
-    halves, zero = cost.input[absolute] / 2, np.zeros(len(absolute))
-    inputs, blocks = [], []
-    for c, t in zip(np.split(offsets, horizon), np.split(magnitudes, horizon), strict=True):
-        u = loop.K @ z + c  # any stable gain gives the same problem, and keeps it well conditioned
-        both, sized = np.vstack([z, u]), u[absolute]
-        hessian += both.T @ stage @ both + t.T * halves @ t - sized.T * halves @ sized
-        gradient += cost.absolute[absolute] @ t
-        z = loop.A @ z + loop.B @ u + loop.E @ d
-        blocks += [(np.vstack([z, u, mixed @ both]), lower, upper)]
-        blocks += [(t + sign * sized, zero, zero + np.inf) for sign in (1, -1)]
-        inputs.append(u)
-    hessian += z.T @ terminal @ z
-    rows, lower, upper = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    bounded = np.isfinite(lower) | np.isfinite(upper)
-    rows, lower, upper = rows[bounded], lower[bounded], upper[bounded]
-
-    # The variables are `factor @ y + centre + follow @ p`.
-    factor = np.linalg.inv(np.linalg.cholesky(hessian[:size, :size])).T
-    centre = -factor @ (factor.T @ gradient[:size]) / 2
-    follow = np.vstack([-factor @ (factor.T @ hessian[:size, size:]), columns[size:, size:]])
-    first, resting = inputs[0], rows[:, :size] @ centre
-    return PeerQP(
-        rows=rows[:, :size] @ factor,
-        lower=np.maximum(lower - resting, -ABSENT),
-        upper=np.minimum(upper - resting, ABSENT),
-        slopes=-rows @ follow,
-        taken=n,
-        offset=first[:, :size] @ centre,
-        law=(first @ follow)[:, :n],
-        effect=first[:, :size] @ factor,
-        F=(first @ follow)[:, n:],
-    ).without_idle_rows()
+    # The state is [z; d]. Any stable gain gives the same problem, and keeps it well conditioned.
+    loop = loop.steered(0 * loop.F)
+    loop.A[:n, n:] = design.loop.E
+    stages = Box(np.tile(lower, (design.horizon, 1)), np.tile(upper, (design.horizon, 1)))
+    nothing = Slabs(np.zeros((0, len(loop.A))), np.zeros(0), np.zeros(0))
+    plan = Stagewise(
+        precision="double",
+        loop=loop,
+        row_map=np.insert(design_rows(design), held, 0.0, axis=1),
+        entries=n,
+        free=0,
+        horizon=design.horizon,
+        checked=Constraints(None, stages, nothing),
+        start_root=nothing.normals,
+        stage_root=np.insert(root, held, 0.0, axis=1),
+        terminal_root=np.insert(square_root(terminal), held, 0.0, axis=1),
+        sized=sized,
+        halves=halves,
+        absolute=design.cost.absolute[sized],
+    )
+    qp = own_problem(plan, condense(plan))
+    return replace(qp, taken=n, law=qp.law[:, :n], F=qp.law[:, n:])
 
 
-def _plain_limits(problem: Problem) -> tuple[Array, Array, Array]:
-    """The design's rows over [z; u], and the limits that the user stated on [z; u; rows]."""
-    design = problem.design
-    signals: tuple[Signal | MemoryCell, ...] = (*design.states, *design.cells, *design.inputs)
-    centre = np.r_[design.reference.x, design.reference.u]
-    scale = np.r_[design.scale.x, design.scale.u]
-    lower = np.array([-np.inf if signal.lower is None else signal.lower for signal in signals])
-    upper = np.array([np.inf if signal.upper is None else signal.upper for signal in signals])
-    cells = slice(len(design.states), problem.entries)
-    lower[cells], upper[cells] = -np.inf, np.inf
-    lower, upper = (lower - centre) / scale, (upper - centre) / scale
-    if (rows := design.rows) is None:
-        return np.zeros((0, len(signals))), lower, upper
-    # A row's values lie within ±1, so a limit beyond that is an absent one.
-    lower = np.r_[lower, np.where(rows.limits.lower < -1, -np.inf, rows.limits.lower)]
-    upper = np.r_[upper, np.where(rows.limits.upper > 1, np.inf, rows.limits.upper)]
-    return np.hstack([rows.states, rows.inputs]), lower, upper
+def _plain_limits(problem: Problem) -> tuple[Array, Array]:
+    """The limits that the user stated on [u; rows; z]."""
+    design, rows, m = problem.design, problem.design.rows, problem.inputs
+    signals = (*design.inputs, *design.states)
+    sides = np.array([[each.lower, each.upper] for each in signals], dtype=float).T
+    sides = np.pad(sides, ((0, 0), (0, len(design.cells))), constant_values=np.nan)
+    sides -= np.r_[design.reference.u, design.reference.x]
+    sides /= np.r_[design.scale.u, design.scale.x]
+    if rows is not None:  # a row's values lie within ±1, so a limit beyond that is an absent one
+        own = np.array([rows.limits.lower, rows.limits.upper])
+        sides = np.insert(sides, [m], np.where(np.abs(own) > 1, np.nan, own), axis=1)
+    lower, upper = np.where(np.isnan(sides), [[-np.inf], [np.inf]], sides)
+    return lower, upper

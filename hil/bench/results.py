@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
 from zonotube.offline.design import Array, Design, Precision
 
 WORKLOADS = ("closed_loop", "jumps")
@@ -142,7 +142,7 @@ class Results:
     def unsettled_median(self, solver: str, workload: str) -> float:
         """The median over the states that are not settled: no back end can skip its solver."""
         trace, design = self.traces[solver, workload], self.design
-        settled = Problem(design, self.precision).settled
+        settled = pose(design, self.precision).settled
         values = np.hstack([(trace.x - design.reference.x) / design.scale.x, trace.target])
         values = values @ settled.normals.T
         outside = ((values < settled.lower) | (values > settled.upper)).any(axis=1)

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from zonotube.codegen.online.problem import Problem
-from zonotube.codegen.project import generate, host_flags, load
+from zonotube.codegen.project import generate, host_flags, load, pose
 from zonotube.hil.bench import host, target
 from zonotube.hil.bench.results import PARTS, SOLVERS, WORKLOADS, Results, Trace, WorstCase
 from zonotube.hil.bench.subjects import Subject, Workshop
@@ -53,7 +52,7 @@ def benchmark(
         board = find_board(options.target)
         check_emulated(board)
         precision = board.precision
-    problem = Problem(design, options.precision or precision)
+    problem = pose(design, options.precision or precision)
     with tempfile.TemporaryDirectory(prefix="zonotube-bench-") as name:
         folder = Path(name)
         progress("building the controller and drawing the workloads")

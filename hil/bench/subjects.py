@@ -99,7 +99,7 @@ class Workshop:
             slopes=settled.normals,
             taken=problem.states,
             offset=np.zeros(problem.inputs),
-            law=problem.K,
+            law=problem.plan.loop.K,
             effect=np.zeros((problem.inputs, 0)),
             F=problem.design.loop.F,
         )
@@ -109,7 +109,11 @@ class Workshop:
     def _daqp(self, name: str) -> Subject:
         version, problem = self._peer_version("daqp"), self.problem
         folder = daqp.source_folder(version, self.progress)
-        qp = plain_mpc(problem) if name == PLAIN else own_problem(problem, condense(problem))
+        qp = (
+            plain_mpc(problem)
+            if name == PLAIN
+            else own_problem(problem.plan, condense(problem.plan))
+        )
         flags = [self._tables(name, qp), f"-I{folder / 'include'}"]
         if problem.precision == "single":
             flags += ["-DDAQP_SINGLE_PRECISION", "-fsingle-precision-constant"]
@@ -118,10 +122,10 @@ class Workshop:
 
     def _osqp(self) -> Subject:
         version = self._peer_version("osqp")
-        hessian, gradient, condensed = in_plan_variables(self.problem)
-        qp, folder = own_problem(self.problem, condensed), self.folder / "osqp" / "generated"
+        hessian, gradient, condensed = in_plan_variables(self.problem.plan)
+        qp, folder = own_problem(self.problem.plan, condensed), self.folder / "osqp" / "generated"
         include = self._tables("osqp", qp)
-        _generate_osqp(2 * hessian, gradient, qp, self.problem.precision, folder)
+        _generate_osqp(2 * hessian[:, : len(hessian)], gradient, qp, self.problem.precision, folder)
         includes = (folder, folder / "inc" / "public", folder / "inc" / "private")
         generated = (folder / "workspace.c", *folder.glob("src/*.c"))
         flags = (include, *(f"-I{path}" for path in includes))

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from zonotube.codegen.emit.c_text import initialiser, render, table
 from zonotube.codegen.online.condensed import in_plan_variables
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
 from zonotube.offline.design import Array, Design, Precision, entry_matrix
 from zonotube.runtime.binding import Controller
 
@@ -118,7 +118,7 @@ def _has_plan(design: Design, controller: Controller) -> Callable[[Array], bool]
             return controller.step(z, reference.d if design.disturbances else None).status.certified
 
         return certified
-    qp = in_plan_variables(Problem(design))[2]
+    qp = in_plan_variables(pose(design).plan)[2]
     rows, ends = np.vstack([qp.rows, -qp.rows]), np.r_[qp.upper, -qp.lower] - _ROOM
     slopes = np.vstack([qp.slopes, -qp.slopes])[:, : len(reference.x)]
 

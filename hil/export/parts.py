@@ -13,9 +13,9 @@ import jinja2
 import numpy as np
 
 from zonotube.codegen.emit.c_text import c_prefix, comment, literal
-from zonotube.codegen.emit.sources import RUNTIME, glue_names, project_files
 from zonotube.codegen.native.solver import backend
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
+from zonotube.codegen.sources import RUNTIME, glue_names, project_files
 from zonotube.offline.design import Array, Design, Precision, write_atomically
 from zonotube.offline.errors import SpecError
 
@@ -29,7 +29,7 @@ _EPOCH = (1980, 1, 1, 0, 0, 0)
 
 def controller_files(design: Design, precision: Precision) -> dict[str, str]:
     """NAME.h and NAME.c, with the native solver."""
-    problem = Problem(design, precision)
+    problem = pose(design, precision)
     files = project_files(problem, backend(problem))
     return {Path(path).name: text for path, text in files.items() if path.endswith((".c", ".h"))}
 

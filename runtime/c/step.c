@@ -1,18 +1,9 @@
 /* One step: estimate, aim, monitor, solve, guard, and apply the control law u = K x + c[0] + F d. */
-#include "actuator.c"
-#include "choice.c"
-#include "monitor.h"
-#include "past.c"
-#include "recovery.h"
-#include "target.c"
 
 /* The benchmark sets this to time another library's solver, which a settled step would skip. */
 #ifndef ZT_ALWAYS_SOLVE
 #define ZT_ALWAYS_SOLVE 0
 #endif
-
-/* Whether a step that has a plan may still be uncertified. */
-#define ZT_WARMS_UP (ZT_MEMORY || ZT_OBSERVER)
 
 ZT_TABLE zt_real zt_safe_input[ZT_NU] = ZT_MACRO(SAFE_INPUT);
 
@@ -51,10 +42,7 @@ ZT_OUT_OF_LINE zt_status zt_plan_step(zt_controller *controller, zt_sample *samp
     const int recovers_first = controller->plan_kind == ZT_RECOVERING && controller->is_late;
     zt_status status = ZT_MACRO(UNCERTIFIED);
     zt_real u[ZT_NU];
-#if !ZT_GROWING
-    sample->tracked = controller->plan_kind == ZT_STORED_PLAN &&
-                      zt_in_tube(sample->x, zt_current_plan(controller)->states[1]);
-#endif
+    sample->tracked = zt_is_tracked(controller, sample->x);
     sample->has_lead = 0;
     zt_watch(controller, sample);
     if (recovers_first) {
@@ -64,10 +52,10 @@ ZT_OUT_OF_LINE zt_status zt_plan_step(zt_controller *controller, zt_sample *samp
         status = zt_choose_plan(controller, sample);
     }
     if (status != ZT_MACRO(UNCERTIFIED)) {
-        /* A growing tube's plan starts at z, but has a theta of its own. */
         const zt_plan *plan = zt_current_plan(controller);
         controller->plan_kind = ZT_STORED_PLAN;
-        zt_plan_input(ZT_GROWING ? plan->states[0] : sample->x, plan->offsets[0], u);
+        zt_copy(sample->x + ZT_NZ, plan->states[0] + ZT_NZ, ZT_NT); /* the plan's own theta */
+        zt_plan_input(sample->x, plan->offsets[0], u);
         zt_feed_forward(sample, u);
     } else {
         controller->plan_kind = ZT_RECOVERING;
@@ -119,9 +107,7 @@ zt_status ZT_API(step)(zt_controller *controller, const zt_real *x, const zt_rea
         return zt_blind_step(controller, d, u);
     }
     zt_estimate(&controller->past, x, &sample);
-#if ZT_NT
-    zt_follow(&controller->target, &sample);
-#endif
+    zt_follow(controller, &sample);
     zt_test_settled(&controller->monitor, &sample);
     if (!sample.settled || !sample.d_in_range || ZT_ALWAYS_SOLVE) {
         zt_sample unsettled = sample; /* a copy, so that `sample` can stay in registers */
@@ -131,9 +117,7 @@ zt_status ZT_API(step)(zt_controller *controller, const zt_real *x, const zt_rea
     zt_real feedback[ZT_NU];
     zt_watch(controller, &sample);
     controller->plan_kind = ZT_ZERO_PLAN;
-    if (ZT_GROWING) {
-        zt_copy(zt_current_plan(controller)->states[0], sample.x, ZT_NS);
-    }
+    zt_settle(zt_current_plan(controller), sample.x);
     zt_plan_input(sample.x, NULL, feedback);
     zt_feed_forward(&sample, feedback);
     return zt_apply(controller, &sample, ZT_MACRO(OPTIMAL), feedback, u);
@@ -150,9 +134,7 @@ static void zt_start_over(zt_controller *controller, zt_view last_input, long wa
 void ZT_API(reset)(zt_controller *controller)
 {
     zt_start_over(controller, zt_safe_input, ZT_MEMORY_WARM_UP);
-#if ZT_NT
-    zt_forget_offset(&controller->target);
-#endif
+    zt_forget_offset(controller);
 }
 
 int ZT_API(reset_after)(zt_controller *controller, const zt_real *u)
@@ -171,9 +153,7 @@ int ZT_API(reset_from)(zt_controller *controller, const zt_real *u)
         return 0;
     }
     zt_doubt(&controller->past, ZT_HELD_WARM_UP);
-#if ZT_NT
-    zt_forget_offset(&controller->target);
-#endif
+    zt_forget_offset(controller);
     return 1;
 }
 
@@ -183,9 +163,7 @@ void ZT_API(init)(zt_controller *controller)
     controller->max_iterations = ZT_MACRO(MAX_ITERATIONS);
     controller->was_known = 1;
     ZT_API(set_deadline)(controller, NULL, NULL);
-#if ZT_NT
-    zt_copy(controller->target.setpoints, zt_first_setpoints, ZT_SETPOINTS);
-#endif
+    zt_take_first_setpoints(controller);
     zt_solver_init(&controller->workspace);
     ZT_API(reset)(controller);
 }
@@ -225,20 +203,14 @@ int ZT_API(get_plan)(const zt_controller *controller, zt_real *states, zt_real *
         return 0;
     }
     for (int k = 0; k <= ZT_HORIZON; k++) {
-        if (ZT_GROWING ? k == 0 : stored) {
-            zt_copy(x, plan->states[ZT_GROWING ? 0 : k], ZT_NS);
-        }
+        zt_nominal_state(plan, stored, k, x);
         for (int i = 0; i < ZT_NX; i++) {
             *states++ = zt_state_reference[i] + x[i] / zt_state_inverse_scale[i];
         }
         if (k < ZT_HORIZON) {
-            const zt_real *offset = stored ? plan->offsets[k] : NULL;
-            zt_plan_input(x, offset, inputs);
+            zt_plan_input(x, stored ? plan->offsets[k] : NULL, inputs);
             for (int j = 0; j < ZT_NU; j++, inputs++) {
                 *inputs = zt_user_input(*inputs, j);
-            }
-            if (ZT_GROWING) {
-                zt_advance(x, offset, x);
             }
         }
     }

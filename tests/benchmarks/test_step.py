@@ -7,8 +7,7 @@ from pathlib import Path
 import pytest
 
 from support.benchmark_plants import CONVEX, NONCONVEX
-from zonotube.codegen.online.problem import Problem
-from zonotube.codegen.project import compile_host, generate, load
+from zonotube.codegen.project import compile_host, generate, load, pose
 from zonotube.hil.bench.subjects import C_FOLDER, Workshop
 from zonotube.hil.bench.workloads import make_workloads, workload_source
 
@@ -28,7 +27,7 @@ def built(request, tmp_path_factory):
 
     @cache
     def library(name):
-        subject = Workshop(Problem(design), project, folder, print).subject(name)
+        subject = Workshop(pose(design), project, folder, print).subject(name)
         sources = [Path(__file__).parent / "play.c", C_FOLDER / "replay.c", source]
         flags = ["-shared", "-fPIC", "-Wl,-Bsymbolic", f"-I{C_FOLDER}", *subject.flags]
         compile_host(project, folder / f"{name}.so", [*sources, *subject.sources], flags)

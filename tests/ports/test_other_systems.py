@@ -16,8 +16,8 @@ from fmpy.validation import validate_fmu
 from support import missing, tool
 from support.kinds import Plant, host, kind
 from support.loop import column, command, read_rows
-from zonotube.codegen.emit.sources import RUNTIME
 from zonotube.codegen.project import compile_host, generate
+from zonotube.codegen.sources import RUNTIME
 from zonotube.codegen.toolchain import zig
 from zonotube.hil.export.fmu import export_fmu
 from zonotube.hil.runs.live import build_loop

@@ -6,7 +6,7 @@ import pytest
 from support import example
 from support.core import built
 from support.features import ModelPlant, at_rest, feature_controller, keep_every_promise, run
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
 
 
 def uncertified_steps(results):
@@ -22,7 +22,7 @@ def uncertified_steps(results):
 def test_the_warm_up_starts_again(name, event):
     controller = feature_controller(name, precision="single")
     design, plant = controller.design, at_rest(controller, quiet=False)
-    warm_up = Problem(design).warm_up
+    warm_up = pose(design).warm_up
     assert run(controller, plant, warm_up + 20)[-1].status.certified
     if event == "reset":
         controller.reset()

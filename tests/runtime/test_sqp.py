@@ -11,7 +11,7 @@ from support.core import keep_the_promise, plan_cost
 from support.layouts import SPECS, layout
 from support.oracle import Oracle, closed_loop_cost
 from zonotube.codegen import project
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
 from zonotube.hil.bench.host import HostProgram
 from zonotube.hil.bench.subjects import Workshop
 from zonotube.hil.bench.workloads import make_workloads, workload_source
@@ -136,7 +136,7 @@ def test_a_start_inside_a_keep_out_is_not_certified(built):
 @pytest.mark.parametrize("name", ["cup and post", "wall", "two holes"])
 def test_the_search_is_clean_under_the_sanitizers(built, tmp_path, name):
     design, controller = built(name)
-    problem, source = Problem(design, "single"), tmp_path / "workloads.c"
+    problem, source = pose(design, "single"), tmp_path / "workloads.c"
     anywhere = make_workloads(design, controller, 200, seed=0)[-1]
     source.write_text(workload_source(design, [anywhere], "single"))
     made = project.generate(design, tmp_path / "native", "native", "single")

@@ -9,10 +9,10 @@ from support import example
 from support.layouts import layout
 from zonotube.codegen import project
 from zonotube.codegen.native import solver as native
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
 
 EXPORT = """
-#include "starts.c"
+#include "rigid/starts.c"
 int propose(int index, zt_real *states, zt_real *factors)
 {
     zt_plan direct = {0}, start = {0};
@@ -36,7 +36,7 @@ def starts(design, x, folder):
 
     made = project.generate(design, folder, exporting)
     project.compile_host(made, folder / "starts.so", flags=["-shared", "-fPIC", "-O0"])
-    propose, problem, found = ctypes.CDLL(str(folder / "starts.so")).propose, Problem(design), []
+    propose, problem, found = ctypes.CDLL(str(folder / "starts.so")).propose, pose(design), []
     line = np.linspace(x / design.scale.x, 0, len(problem.levels))
     while True:
         states, factors = line.copy(), np.zeros((len(line), problem.factors))
@@ -63,5 +63,5 @@ def test_starts_go_both_ways_round_a_hole_with_the_factors_of_their_states(tmp_p
     assert min(states[:, 1].min() for states, _ in found) < -1.5
     assert max(states[:, 1].max() for states, _ in found) > 1.5
     states, factors = found[0]
-    mapped = Problem(design).region(factors)[:, :2] * design.scale.x
+    mapped = pose(design).region(factors)[:, :2] * design.scale.x
     assert np.abs(mapped - states)[1:].max() < 0.2

@@ -1,7 +1,7 @@
 /* One QP by acados. codegen/acados/solver.py lays out the nodes' states, controls and parameters. */
-#include "nlp.c"
+#include "plan/nlp.c"
 
-#define ZT_ACADOS_CONTROLS (ZT_NU + ZT_GROWING + ZT_ACADOS_SIZES + ZT_FACTORS)
+#define ZT_ACADOS_CONTROLS (ZT_NU + ZT_ACADOS_LEAD + ZT_ACADOS_SIZES + ZT_FACTORS)
 #define ZT_ACADOS_PARAMETERS \
     (ZT_ACADOS_SETTINGS + ZT_NS + 1 + ZT_FACTORS + 2 * ZT_NLP_SIDES + ZT_NLP_ROWS)
 /* A node's multipliers are those of its lower bounds, of its upper bounds, and of its slacks. */
@@ -12,7 +12,7 @@ typedef ZT_ACADOS(solver_capsule) zt_acados_capsule;
 
 static void zt_acados_bound(zt_acados_capsule *capsule, int node, int is_upper)
 {
-    double bounds[ZT_ACADOS_LINEAR_ROWS], *states = bounds + ZT_NU + ZT_GROWING;
+    double bounds[ZT_ACADOS_LINEAR_ROWS], *states = bounds + ZT_NU + ZT_ACADOS_LEAD;
     memcpy(bounds, zt_acados_bounds[node][is_upper], sizeof bounds);
     ZT_ACADOS_BOUND(capsule, node, is_upper ? "ubu" : "lbu", bounds);
     if (node > 0) {
@@ -88,8 +88,8 @@ static void zt_acados_read_stages(zt_acados_capsule *capsule, zt_nlp_iterate *it
 {
     double state[2 * ZT_NS], controls[ZT_ACADOS_CONTROLS];
     for (int k = 0; k < ZT_HORIZON; k++) {
-        zt_acados_get(capsule, k + ZT_GROWING, "x", state);
-        zt_acados_get(capsule, k + ZT_GROWING, "u", controls);
+        zt_acados_get(capsule, k + ZT_ACADOS_LEAD, "x", state);
+        zt_acados_get(capsule, k + ZT_ACADOS_LEAD, "u", controls);
         zt_acados_put(iterate->states + k * ZT_NS, state, ZT_NS);
         for (int j = 0; j < ZT_NU; j++) {
             for (int i = 0; i < ZT_NS; i++) {
@@ -117,7 +117,7 @@ static void zt_acados_read_free_space(zt_acados_capsule *capsule, zt_nlp_iterate
 
 static int zt_acados_left_tube(zt_acados_capsule *capsule)
 {
-#if ZT_GROWING
+#if ZT_ACADOS_LEAD
     double controls[ZT_ACADOS_CONTROLS];
     zt_acados_get(capsule, 0, "u", controls);
     return !(controls[ZT_NU] <= ZT_ACADOS_NO_SLACK);

@@ -1,5 +1,5 @@
 /* One QP, by the interior-point iteration that CasADi generated. */
-#include "nlp.c"
+#include "plan/nlp.c"
 
 #define ZT_CASADI_ITERATIONS 50
 #define ZT_CASADI_PATIENCE 3 /* iterations without progress, after which the method is stuck */
@@ -9,17 +9,6 @@
 
 int ZT_CASADI_ITERATE(const double **arguments, double **results, int *integers, double *reals,
                       int memory);
-
-/* CasADi's part of the workspace is scratch memory: nothing in it outlasts a QP. */
-static void zt_solver_init(zt_workspace *workspace)
-{
-    (void)workspace;
-}
-
-static void zt_solver_release(zt_workspace *workspace)
-{
-    (void)workspace;
-}
 
 /* Moves the workspace's point on, writes its plan to `to`, and returns its error. */
 static double zt_casadi_iterate(zt_workspace *workspace, double first, double stuck,

@@ -7,12 +7,12 @@ from support import example
 from support.core import ReferenceQP
 from support.features import feature_design, optimal_plan
 from zonotube.codegen.native import explicit
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
 
 
 def test_each_law_is_optimal_across_its_piece():
     design = example("oscillator")
-    pieces, border = explicit.find_pieces(Problem(design))
+    pieces, border = explicit.find_pieces(pose(design))
     reference = ReferenceQP(design)
     assert len(pieces) > 10
     for piece in pieces:
@@ -29,11 +29,11 @@ def test_each_law_is_optimal_across_its_piece():
 
 def test_with_tracking_each_law_is_optimal_for_every_target():
     design = feature_design("mass")
-    problem = Problem(design)
+    problem = pose(design)
     pieces, _ = explicit.find_pieces(problem)
     assert len(pieces) > 10
     for piece in pieces:
         for point in 0.99 * piece.corners + 0.01 * piece.corners.mean(axis=0):
             plan = piece.law @ point
-            u = design.reference.u + design.scale.u * (problem.K @ plan[:3] + plan[3])
+            u = design.reference.u + design.scale.u * (problem.plan.loop.K @ plan[:3] + plan[3])
             assert u == pytest.approx(optimal_plan(design, point[:2], point[2:3]), abs=1e-4)

@@ -7,7 +7,7 @@ import pytest
 
 import zonotube
 from support.logged import known_plant
-from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.project import pose
 from zonotube.hil.bench.peers import plain_mpc
 
 A, B = np.array([[1.0, 0.3], [0.0, 0.9]]), np.array([[0.05], [0.3]])
@@ -21,7 +21,7 @@ def test_plain_mpc_has_the_users_limits_and_weights_and_no_tube(edition):
     for state in spec["states"].values():
         state["weight"] = 2.0
     design = zonotube.design(spec | {"edition": edition})
-    peer, terminal = plain_mpc(Problem(design)), control.dlqr(A, B, 2 * np.eye(2), 0.1)[1]
+    peer, terminal = plain_mpc(pose(design)), control.dlqr(A, B, 2 * np.eye(2), 0.1)[1]
     for start in ([3.0, 0.5], [-3.5, 0.9], [2.0, -0.9], [0.1, 0.0]):
         x, u = cp.Variable((HORIZON + 1, 2)), cp.Variable((HORIZON, 1))
         cost = 2 * cp.sum_squares(x[:-1]) + 0.1 * cp.sum_squares(u) + cp.quad_form(x[-1], terminal)

@@ -27,7 +27,7 @@ static void test_the_guard_rejects_any_spoilt_value(void)
         spoilt.cost = spoilt.states[0][0] = -1;
         CHECK(zt_guard(&spoilt, x) && spoilt.states[0][0] == x[0]);
         CHECK(zt_abs(spoilt.cost - plan.cost) <= ACCURACY * plan.cost);
-        spoilt.offsets[trial % ZT_HORIZON][trial % ZT_NU] = spoilers[trial / ZT_HORIZON % 4];
+        spoilt.offsets[trial % ZT_QP_HORIZON][trial % ZT_NU] = spoilers[trial / ZT_QP_HORIZON % 4];
         CHECK(!zt_guard(&spoilt, x) && !zt_guard_leniently(&spoilt, x));
         spoilt = plan;
         spoilt.states[0][ZT_NS - 1] = spoilers[trial % 4];
@@ -40,7 +40,7 @@ static void test_a_shifted_plan_keeps_its_limits_and_its_cost(void)
     for (int trial = 0; trial < TRIALS; trial++) {
         zt_real x[ZT_NS], next[ZT_NS];
         zt_plan plan = plan_anywhere(x);
-        for (int k = 0; k < ZT_HORIZON + 3; k++) {
+        for (int k = 0; k < ZT_QP_HORIZON + 3; k++) {
             zt_advance(plan.states[0], plan.offsets[0], next);
             zt_copy(x, next, ZT_NZ);
             const zt_real cost = zt_shifted_cost(&plan, x);
@@ -62,7 +62,7 @@ static void test_a_warm_solve_matches_a_cold_one(void)
         for (int is_cold = 0; is_cold < 2; is_cold++) {
             zt_budget budget = {2 * ZT_MACRO(MAX_ITERATIONS), NULL, NULL};
             zt_plan plan;
-            CHECK(zt_qp_solve(&qps[is_cold], x, NULL, 0, 0, &budget, &plan) == ZT_SOLVED);
+            CHECK(zt_qp_solve(&qps[is_cold], x, NULL, &budget, &plan) == ZT_SOLVED);
             CHECK(zt_guard(&plan, x));
             CHECK(zt_abs(plan.cost - expected.cost) <= 10 * ACCURACY * (1 + plan.cost));
         }

@@ -9,7 +9,8 @@ static void to_user(const zt_real *x, zt_real *user_x)
 static zt_outcome solve(zt_qp *qp, const zt_real *x, const zt_cut *cuts, int count, zt_plan *plan)
 {
     zt_budget budget = {ZT_MACRO(MAX_ITERATIONS), NULL, NULL};
-    const zt_outcome outcome = zt_qp_solve(qp, x, cuts, count, 0, &budget, plan);
+    const zt_qp_extra extra = {cuts, count, 0};
+    const zt_outcome outcome = zt_qp_solve(qp, x, &extra, &budget, plan);
     CHECK(outcome != ZT_FAILED);
     CHECK(outcome != ZT_SOLVED || zt_roll_out(plan));
     return outcome;
@@ -73,7 +74,7 @@ static void test_a_warm_solve_matches_a_cold_one(void)
         CHECK(zt_abs(from_warm.cost - from_cold.cost) <= ACCURACY * (1 + from_cold.cost));
         for (int i = 0; i < warm.count; i++) {
             for (int j = 0; j <= i; j++) {
-                CHECK(zt_abs(zt_inner(warm.q[i], warm.q[j]) - (zt_real)(i == j)) <= ACCURACY);
+                CHECK(zt_abs(zt_qp_inner(warm.q[i], warm.q[j]) - (zt_real)(i == j)) <= ACCURACY);
             }
         }
     }

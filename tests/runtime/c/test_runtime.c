@@ -51,7 +51,7 @@ static zt_plan start_anywhere(zt_real *x)
     return controller.plans[controller.current];
 }
 
-#if ZT_GROWING
+#ifndef ZT_FIRST_TUBE_ROW
 #include "growing_tests.h"
 #else
 #include "rigid_tests.h"

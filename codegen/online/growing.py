@@ -1,0 +1,112 @@
+"""The growing tube: its plan problem, with the margins that the guard's rounding needs."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from zonotube.codegen.emit.constants import Tables
+from zonotube.codegen.online.constraints import Constraints, shrunk
+from zonotube.codegen.online.kernel import KERNEL, add_kernel, as_path
+from zonotube.codegen.online.plan import PlanProblem
+from zonotube.codegen.online.precision import UNIT_ROUNDOFF
+from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.online.response import Response, respond
+from zonotube.offline.design import STAGE_GAP, Array, Box, Growing, Slabs
+from zonotube.offline.errors import NotCertifiable
+
+LARGEST_PLAIN_SET = 64
+"""A settled set with more coefficients is tested through a cube inside it."""
+
+
+class GrowingProblem(Problem):
+    """A plan starts at z, and chooses θ."""
+
+    @cached_property
+    def plan(self) -> PlanProblem:
+        design, (state, offset) = self.design, self.reach
+        steady = np.zeros((0, 0)) if design.tracking is None else design.tracking.weight
+        weights, reach = (self.growing.weight, steady), (offset, 2 * state[self.entries :])
+        return PlanProblem.of(
+            self.precision,
+            design.plan_loop,
+            self.row_map,
+            self.response,
+            self.checked,
+            weights,
+            reach,
+        )
+
+    @cached_property
+    def settled(self) -> Slabs:
+        return self.inner(self.design.terminal.polytope)
+
+    @property
+    def widest(self) -> tuple[Box, Box]:
+        stages, m, n = self.checked.stages, self.inputs, self.entries
+        lower, upper = stages.lower.min(axis=0), stages.upper.max(axis=0)
+        return Box(lower[:m], upper[:m]), Box(lower[-n:], upper[-n:])
+
+    @property
+    def has_settled_cube(self) -> bool:
+        return self.settled.normals.size > LARGEST_PLAIN_SET
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (*KERNEL, "guard/guard.c", "guard/choice.c")
+
+    def add_planning(self, tables: Tables) -> None:
+        add_kernel(tables, self.plan, self.limit_sets())
+        self.add_return(tables, np.zeros(self.entries))
+        stages, terminal = self.path_error
+        lenient = self._constraints(-stages - STAGE_GAP, -terminal - STAGE_GAP)  # outer
+        tables.box("lenient", as_path(lenient.stages, self.precision), inward=-1.0)
+        tables.slabs("lenient_terminal", lenient.terminal)
+
+    @property
+    def growing(self) -> Growing:
+        assert self.design.growing is not None
+        return self.design.growing
+
+    @cached_property
+    def response(self) -> Response:
+        """The path of a plan, as the guard computes it."""
+        horizon = len(self.growing.stages.lower)
+        return respond(self.design.plan_loop, self.row_map, self.entries, horizon)
+
+    @cached_property
+    def reach(self) -> tuple[Array, Array]:
+        """Outer bounds on |s_k| and |c_k| in a plan that keeps its limits."""
+        state = np.ones(self.states)
+        state[: self.entries] = np.maximum(-self.limits.lower, self.limits.upper)
+        return 1.01 * state, 1.02 * (1 + np.abs(self.design.plan_loop.K) @ state)
+
+    @cached_property
+    def path_error(self) -> tuple[Array, Array]:
+        """Bounds on the rounding errors of the stages and of the terminal rows."""
+        (state, offset), response = self.reach, self.response
+        terms = self.states + self.inputs * np.arange(1, len(response.free) + 1) + 2
+        size = np.abs(response.free) @ state + np.cumsum(np.abs(response.forced) @ offset, axis=0)
+        stages = 1.01 * UNIT_ROUNDOFF[self.precision] * terms[:, None] * size
+        last = 2 * self.gamma * state
+        last[: self.entries] += stages[-1, -self.entries :]
+        return stages, np.abs(self.design.terminal.polytope.normals) @ last
+
+    @cached_property
+    def checked(self) -> Constraints:
+        """Inner: a row that the runtime computes within these bounds is exactly within its own."""
+        checked = self._constraints(*self.path_error)
+        if not checked.room > 0:
+            raise NotCertifiable(
+                f"{self.design.name}: in {self.precision} precision, the rounding errors of a plan "
+                "take all the room that the tube leaves. Build in double precision, or shorten "
+                "controller.horizon.",
+                "precision",
+            )
+        return checked
+
+    def _constraints(self, stage_margins: Array, terminal_margins: Array) -> Constraints:
+        stages = self.without_first_rows(shrunk(self.growing.stages, stage_margins))
+        margins = self.growing.margins + terminal_margins
+        return Constraints(None, stages, shrunk(self.design.terminal.polytope, margins))

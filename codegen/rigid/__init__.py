@@ -1,0 +1,1 @@
+"""The rigid tube, with its regions and keep-outs."""

@@ -1,0 +1,13 @@
+/* z from states that are all measured. */
+ZT_INLINE void zt_measure_state(zt_past *past, const zt_real *user_x, zt_sample *sample)
+{
+    zt_read_state(user_x, sample);
+    zt_recall_cells(past, past->has_prediction, sample);
+    for (int i = 0; i < ZT_NX; i++) {
+        sample->residual[i] = sample->x[i] - past->prediction[i];
+    }
+    sample->is_tested = past->is_tested;
+    sample->is_surprise = past->is_tested && !zt_in_slabs(zt_residual, sample->residual);
+    sample->is_known = zt_has_memory(past);
+    sample->may_be_in_box = 0;
+}
