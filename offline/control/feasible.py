@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,10 +43,10 @@ class Feasible:
         )
         return cls(slabs, limits, path[0][later])
 
-    def extents(self, states: int) -> Box:
-        """How far a certified step can take each of the first `states` entries of z."""
+    def extents(self, entries: Sequence[int]) -> Box:
+        """How far a certified step can take each of these entries of z."""
         program = _Section(self, np.eye(len(self.limits.lower)))
-        aims = self.following[:states, : len(self.limits.lower)]
+        aims = self.following[list(entries), : len(self.limits.lower)]
         least, most = (np.array([program.most(sign * aim)[0] for aim in aims]) for sign in (-1, 1))
         return Box(-least, most)
 

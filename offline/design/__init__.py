@@ -41,6 +41,7 @@ from zonotube.offline.design.nonconvex import (
     NonconvexProof,
     Region,
 )
+from zonotube.offline.design.planner import Estimator, Filter, Planner, Target
 from zonotube.offline.design.plant import Limits, Model, Noise, Plant, Signal, Transitions
 from zonotube.offline.design.proof import Proof
 from zonotube.offline.design.versions import FORMAT, Value, added, in_format
@@ -57,6 +58,8 @@ __all__ = [
     "Cost",
     "Design",
     "Estimate",
+    "Estimator",
+    "Filter",
     "FreeSpace",
     "Growing",
     "Implied",
@@ -76,6 +79,7 @@ __all__ = [
     "NonconvexProof",
     "Observer",
     "Output",
+    "Planner",
     "Plant",
     "Precision",
     "Proof",
@@ -85,6 +89,7 @@ __all__ = [
     "Scenarios",
     "Signal",
     "Slabs",
+    "Target",
     "Terminal",
     "TerminalKind",
     "Tightened",

@@ -37,6 +37,7 @@ from zonotube.offline.design.growing import Growing, Tracking
 from zonotube.offline.design.layers import Layers, Scenarios
 from zonotube.offline.design.nonconvex import Nonconvex
 from zonotube.offline.design.noted import Findings, Noted
+from zonotube.offline.design.planner import Filter, Planner
 from zonotube.offline.design.plant import Limits, Model, Noise, Plant, Signal, Transitions
 from zonotube.offline.design.proof import Proof
 from zonotube.offline.design.versions import FORMAT, added, in_format, later_field
@@ -51,6 +52,8 @@ class Design(Noted):
     `model_period` is the time that one step of that model takes. The tube is rigid unless there is
     a `growing` one. With `best_effort`, nothing is certified: the tube was made for that part of
     the noise, the model's error and the measured disturbance.
+
+    With a `planner`, `horizon` is the planner's, and the gain and the tube are the fallback's.
     """
 
     name: str
@@ -88,6 +91,8 @@ class Design(Noted):
     growing: Growing | None = added(None)
     tracking: Tracking | None = added(None)
     best_effort: float | None = added(None)
+    planner: Planner | None = added(None, since=3)
+    filter: Filter | None = added(None, since=3)
     findings: Findings = added((), since=3)
     format: int = FORMAT
 
@@ -109,6 +114,16 @@ class Design(Noted):
     def tracked(self) -> tuple[int, ...]:
         """The states that have a setpoint."""
         return tuple(i for i, state in enumerate(self.states) if state.setpoint is not None)
+
+    @property
+    def home(self) -> Vectors:
+        """The steady state for the spec's setpoints. Without a planner it is the reference."""
+        return self.reference if self.planner is None else self.planner.home
+
+    @property
+    def fallback_horizon(self) -> int:
+        """The stages of a plan that the proof is about."""
+        return self.horizon if self.growing is None else len(self.growing.stages.lower)
 
     @cached_property
     def entry(self) -> Array:
@@ -136,7 +151,7 @@ class Design(Noted):
     @cached_property
     def safe_input(self) -> Array:
         """The input to apply without a measurement, in user units."""
-        pairs = zip(self.inputs, self.reference.u, strict=True)
+        pairs = zip(self.inputs, self.home.u, strict=True)
         return np.array([u if signal.safe is None else signal.safe for signal, u in pairs])
 
     @cached_property

@@ -1,1 +1,167 @@
-"""The planner."""
+"""The planner for a design whose proof is done. Nothing here can change what is proven.
+
+`plant` is what it steers and `weights` what it minimises. `steady` says where to, and `limits` what
+it keeps to. `tuning` chooses among the linear loops of `law`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from zonotube.offline.control.feasible import Feasible
+from zonotube.offline.design import Array, Box, Design, Model, Signal, Slabs, Vectors
+from zonotube.offline.design.planner import Estimator, Planner, Target
+from zonotube.offline.errors import Finding
+from zonotube.offline.planner.limits import Limits
+from zonotube.offline.planner.plant import find_plant
+from zonotube.offline.planner.steady import find_steady
+from zonotube.offline.planner.tuning import MOVEMENT, SENSITIVITY, Tuned, Tuner
+from zonotube.offline.planner.weights import Weights, half_ranges, scaled_limits
+from zonotube.offline.polytopes.lp import LinearProgram
+
+_SETTLED = 0.95
+_LEAST_HORIZON, _MOST_MOVES = 10, 40
+"""A chosen horizon covers a small step until it has settled, within these bounds."""
+_JUMP = 4.0
+"""An innovation of this many times the error set is taken for a glitch."""
+_AS_ASKED = 1.1
+_WORTH_SAYING = 2.0
+"""A speed that the user chose gets a note once it strains the loop this much."""
+_ON_SETPOINT = 1e-3
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the spec says of the planner. Without a `response_time`, `auto` chooses one, and
+    otherwise the weights do."""
+
+    weighted: bool = False
+    auto: bool = True
+    response_time: float | None = None
+    horizon: int | None = None
+
+
+def with_planner(design: Design, tuning: Tuning, models: Sequence[Model] = ()) -> Design:
+    """`models` are others that the log allows, with the rows of the cells."""
+    plant, weights = find_plant(design, models), Weights.of(design, tuning.weighted)
+    steady, half = find_steady(design, plant, weights), half_ranges(design)
+    tuner = Tuner(plant, steady, weights, half)
+    if tuning.response_time is not None:
+        tuned = tuner.timed(tuning.response_time / design.sample_time)
+    else:
+        tuned = tuner.fastest() if tuning.auto else tuner.weighted()
+    law, size = tuned.loop.law, len(plant.A)
+    most = max(_LEAST_HORIZON, _MOST_MOVES // len(design.inputs))
+    settling = int(np.clip(np.ceil(tuner.steps_to(_SETTLED, law)), _LEAST_HORIZON, most))
+    horizon = tuning.horizon or max(settling, int(tuner.least_steps) + _LEAST_HORIZON // 2)
+
+    limits = Limits(design, tuned.loop, _feasible(design))
+    stage = limits.stage(horizon)
+    rest = steady.rest * (tuned.weights.input * half[size:] ** 2).max()
+    target = Target(steady.steady, steady.aim, steady.weight, *limits.held(steady), rest)
+    planner = Planner(
+        estimator=Estimator(plant.loads, tuned.loop.correction, _jump(design)),
+        target=target,
+        gain=law.gain,
+        weight=law.weight,
+        rows=stage.rows,
+        limits=stage.limits,
+        give=stage.give,
+        response_time=tuned.steps * design.sample_time,
+        home=_home(design, target),
+    )
+    tracking = design.tracking and replace(design.tracking, setpoints=_setpoints(design, target))
+    steered = replace(design, planner=planner, horizon=horizon, tracking=tracking)
+    if not tuning.weighted:
+        steered = replace(
+            steered,
+            states=_weighted(design.states, tuned.weights.state / design.scale.x**2),
+            inputs=_weighted(design.inputs, tuned.weights.input / design.scale.u**2),
+        )
+    return steered.noting(*_speed(steered, tuning, tuned), *_missed(steered))
+
+
+def _feasible(design: Design) -> Feasible | None:
+    if design.growing is None or not design.certified:
+        return None
+    omega, limits = design.terminal.polytope, scaled_limits(design)
+    return Feasible.of(design.plan_loop, design.rows, design.growing, omega, limits)
+
+
+def _jump(design: Design) -> Array:
+    """A best effort's error set is for a part of the errors."""
+    count = len(design.measured)
+    residual = design.uncertainty.residual
+    sizes = np.maximum(-residual.lower, residual.upper)[:count]
+    if design.observer is not None:
+        sizes = sizes / (design.best_effort or 1.0)
+    return np.asarray(np.maximum(_JUMP * sizes, 0.05))
+
+
+def _weighted(signals: Sequence[Signal], weights: Array) -> tuple[Signal, ...]:
+    pairs = zip(signals, weights, strict=False)
+    return tuple(replace(signal, weight=float(weight)) for signal, weight in pairs)
+
+
+def _unloaded(target: Target) -> Slabs:
+    """The τ that can be held with no load, and each disturbance at its reference."""
+    return replace(target.held, normals=target.held.normals[:, : len(target.weight)])
+
+
+def _setpoints(design: Design, target: Target) -> Box:
+    """The range of each that the model can hold, in user units."""
+    held, tracked = _unloaded(target), list(design.tracked)
+    program = LinearProgram(len(target.weight))
+    program.add(held.normals, held.lower, held.upper)
+    rows = target.steady[tracked, : len(target.weight)]
+    ends = (
+        np.array([row @ program.maximize(sign * row).point for row in rows]) for sign in (-1, 1)
+    )
+    return Box(*(design.reference.x[tracked] + design.scale.x[tracked] * end for end in ends))
+
+
+def _home(design: Design, target: Target) -> Vectors:
+    tracked, reference, scale = list(design.tracked), design.reference, design.scale
+    asked = np.array([design.states[i].setpoint for i in tracked], dtype=np.float64)
+    asked = np.clip((asked - reference.x[tracked]) / scale.x[tracked], -2, 2)
+    wanted = target.aim[:, : len(tracked)] @ asked + target.aim[:, -1]
+    held, unroot = _unloaded(target), np.linalg.inv(np.linalg.cholesky(target.weight).T)
+    rows = np.vstack([held.normals, -held.normals])
+    room, rows = np.r_[held.upper, -held.lower] - rows @ wanted, rows @ unroot
+    inside = {"type": "ineq", "fun": lambda v: room - rows @ v, "jac": lambda v: -rows}
+    start, options = -np.linalg.solve(unroot, wanted), {"ftol": 1e-16}
+    best = minimize(
+        lambda v: (v @ v, 2 * v), start, jac=True, constraints=inside, options=options
+    ).x
+    steady, box = target.steady[:, : len(best)] @ (wanted + unroot @ best), scaled_limits(design)
+    z, u = np.split(np.clip(steady, box.lower, box.upper), [len(scale.x)])
+    u = np.clip(reference.u + scale.u * u, design.limits.u.lower, design.limits.u.upper)
+    return Vectors(reference.x + scale.x * z, u, reference.d)
+
+
+def _speed(design: Design, tuning: Tuning, tuned: Tuned) -> Iterator[Finding]:
+    """What the speed is, and what stops it or suffers from it."""
+    seconds, asked = tuned.steps * design.sample_time, tuning.response_time
+    strain = max(tuned.strains, key=tuned.strains.__getitem__)
+    if asked is None and tuning.auto:
+        yield Finding("response_time", seconds=seconds, held_by=strain)
+        return
+    if asked is None:
+        yield Finding("weighted_response", seconds=seconds)
+    elif not 1 / _AS_ASKED < seconds / asked < _AS_ASKED:
+        yield Finding("response_missed", asked=asked, seconds=seconds, faster=asked < seconds)
+    if tuned.strains["noise"] > _WORTH_SAYING:
+        yield Finding("restless", part=tuned.strains["noise"] * MOVEMENT)
+    if tuned.strains["margin"] > _AS_ASKED**3 or tuned.strains["models"] > 1:
+        yield Finding("thin_margin", peak=tuned.strains["margin"] * SENSITIVITY)
+
+
+def _missed(design: Design) -> Iterator[Finding]:
+    for i in design.tracked:
+        state, held = design.states[i], float(design.home.x[i])
+        if abs(held - (state.setpoint or 0.0)) > _ON_SETPOINT * design.scale.x[i]:
+            yield Finding("out_of_reach", state=state, held=held)

@@ -136,7 +136,9 @@ def _visible_loads(loop: Loop, C: Array, pushes: Array) -> Array:
     system = np.vstack([np.eye(size) - loop.A, C])
     system[:size] /= np.abs(system[:size]).max() or 1.0
     for column in candidates.T[candidates.any(axis=0)]:
-        wider = np.column_stack([system, np.pad(column / np.abs(column).max(), (0, len(system) - n))])
+        wider = np.column_stack(
+            [system, np.pad(column / np.abs(column).max(), (0, len(system) - n))]
+        )
         if np.linalg.matrix_rank(wider, RANK) == wider.shape[1]:
             system = wider
     return system[:size, size:]
