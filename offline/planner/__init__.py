@@ -54,14 +54,14 @@ def with_planner(design: Design, tuning: Tuning, models: Sequence[Model] = ()) -
         tuned = tuner.timed(tuning.response_time / design.sample_time)
     else:
         tuned = tuner.fastest() if tuning.auto else tuner.weighted()
-    law, size = tuned.loop.law, len(plant.A)
+    law = tuned.loop.law
     most = max(_LEAST_HORIZON, _MOST_MOVES // len(design.inputs))
     settling = int(np.clip(np.ceil(tuner.steps_to(_SETTLED, law)), _LEAST_HORIZON, most))
     horizon = tuning.horizon or max(settling, int(tuner.least_steps) + _LEAST_HORIZON // 2)
 
     limits = Limits(design, tuned.loop, _feasible(design))
     stage = limits.stage(horizon)
-    rest = steady.rest * (tuned.weights.input * half[size:] ** 2).max()
+    rest = steady.rest(tuned.weights)
     target = Target(steady.steady, steady.aim, steady.weight, *limits.held(steady), rest)
     planner = Planner(
         estimator=Estimator(plant.loads, tuned.loop.correction, _jump(design)),
@@ -146,9 +146,8 @@ def _home(design: Design, target: Target) -> Vectors:
 def _speed(design: Design, tuning: Tuning, tuned: Tuned) -> Iterator[Finding]:
     """What the speed is, and what stops it or suffers from it."""
     seconds, asked = tuned.steps * design.sample_time, tuning.response_time
-    strain = max(tuned.strains, key=tuned.strains.__getitem__)
     if asked is None and tuning.auto:
-        yield Finding("response_time", seconds=seconds, held_by=strain)
+        yield Finding("response_time", seconds=seconds, held_by=tuned.held_by)
         return
     if asked is None:
         yield Finding("weighted_response", seconds=seconds)

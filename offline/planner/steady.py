@@ -20,7 +20,8 @@ _LEAST = 1e-4
 
 @dataclass(frozen=True)
 class Steady:
-    """The fields are those of `Target`, and `rest` is for a largest input weight of 1.
+    """The first fields are those of `Target`. The cost of a stage is `by_states` times the distance
+    in `weight`, and for an input with a setpoint `by_inputs` times its weight and that distance.
 
     Each column of `moves` is how the wanted [z; u] follows one of the setpoints `followed`.
     """
@@ -28,10 +29,15 @@ class Steady:
     steady: Array
     aim: Array
     weight: Array
-    rest: Array
+    by_states: float
+    by_inputs: Array
     followed: tuple[int, ...]
     moves: Array
     by_load: Array
+
+    def rest(self, weights: Weights) -> Array:
+        """`Target.rest`. With it a plan heads for the setpoints, though its target falls short."""
+        return np.maximum(self.by_states, self.by_inputs * weights.input)
 
 
 def find_steady(design: Design, plant: Plant, weights: Weights) -> Steady:
@@ -71,7 +77,8 @@ def find_steady(design: Design, plant: Plant, weights: Weights) -> Steady:
         steady=steady,
         aim=aim,
         weight=block_diag((form + form.T) / 2, least * np.eye(len(along))),
-        rest=rests * _relative(weights.input * half[n:] ** 2) ** 2 / (least * roots[n:] ** 2),
+        by_states=float((weights.state * half[:n] ** 2)[tracked].max(initial=0.0) * values[-1]),
+        by_inputs=rests * half[n:] ** 2 / (least * roots[n:] ** 2),
         followed=tuple(tracked[i] for i in followed),
         moves=wanted[:, followed],
         by_load=wanted[:, len(tracked) : len(tracked) + plant.loads.shape[1]],

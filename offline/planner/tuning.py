@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -32,7 +32,10 @@ _LOAD_TIME = 1.5
 """A load is learned in about this many response times ..."""
 _SLOWER_LOADS = (1.0, 2.0, 4.0, 8.0)
 """... or this many times as long, where the speed is the user's own."""
-_SLOWER = 0.25 * 1.2 ** np.arange(60)
+_QUICKER_LOADS = (0.125, 0.25, 0.5)
+"""... or only this part as long, where that strains nothing."""
+_NEARLY = 1.2
+_SLOWER = 0.1 * 1.2 ** np.arange(65)
 """The samples beyond the fastest response that are tried."""
 
 
@@ -44,6 +47,8 @@ class Tuned:
     loop: ClosedLoop
     steps: float
     strains: dict[str, float]
+    held_by: str = "samples"
+    """The strain that rules out a faster loop."""
 
     @property
     def strain(self) -> float:
@@ -69,13 +74,20 @@ class Tuner:
 
     def fastest(self) -> Tuned:
         """The fastest without strain, or else the fastest with about the least."""
-        tried = []
+        tried: list[Tuned] = []
         for tuned in self._candidates():
-            if tuned.strain <= 1:
-                return tuned
             tried.append(tuned)
+            if tuned.strain <= 1:
+                break
         least = min(tuned.strain for tuned in tried)
-        return next(tuned for tuned in tried if tuned.strain <= 1.1 * least)
+        allowed = 1.0 if least <= 1 else _NEARLY * least
+        place, best = next(pair for pair in enumerate(tried) if pair[1].strain <= allowed)
+        quicker = (self._tuned(best.weights, slower) for slower in _QUICKER_LOADS)
+        best = next((tuned for tuned in quicker if tuned.strain <= allowed), best)
+        if not place:
+            return best
+        strains = tried[place - 1].strains
+        return replace(best, held_by=max(strains, key=strains.__getitem__))
 
     def steps_to(self, part: float, law: Law) -> float:
         """For the slowest of the setpoints, or without one for the slowest of the states."""
@@ -142,7 +154,7 @@ class Tuner:
     def _with_loads(self, weights: Weights) -> Tuned:
         """With the fastest estimate of the loads that adds little strain."""
         choices = [self._tuned(weights, slower) for slower in _SLOWER_LOADS]
-        allowed = max(1.0, 1.2 * choices[-1].strain)
+        allowed = max(1.0, _NEARLY * choices[-1].strain)
         return next(tuned for tuned in choices if tuned.strain <= allowed)
 
     def _tuned(self, weights: Weights, slower: float) -> Tuned:
