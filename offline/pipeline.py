@@ -11,11 +11,10 @@ from threadpoolctl import threadpool_limits
 from zonotube.offline import growing, rigid
 from zonotube.offline.certify import certified
 from zonotube.offline.control import effort
-from zonotube.offline.control.assessment import Assessment, assess, check_fit, quick_share
-from zonotube.offline.control.cost import find_cost
+from zonotube.offline.control.assessment import assess, check_fit, quick_share
 from zonotube.offline.control.rounding import find_memory
 from zonotube.offline.control.tube import Sets
-from zonotube.offline.design import Box, Cost, Design, Proof, Tightened, Transitions, Uncertainty
+from zonotube.offline.design import Box, Design, Proof, Tightened, Transitions
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence import Build, Holdout, check_design, check_log, no_compiler
 from zonotube.offline.layers.alarm import find_alarm
@@ -23,6 +22,7 @@ from zonotube.offline.learn.effect import check_effect
 from zonotube.offline.learn.learned import Learned, Progress, learn, quiet
 from zonotube.offline.learn.search import find_structure
 from zonotube.offline.learn.structure import Structure
+from zonotube.offline.planner import with_planner
 from zonotube.offline.rigid.closed_loop import check_recorded_under
 from zonotube.offline.spec import Spec
 
@@ -117,31 +117,27 @@ def _controller(
     report("searching the gain")
     assessment = assess(learned, part)
     check_fit(assessment)
-    cost = find_cost(learned.spec, assessment.frame, assessment.loop)
     find_sets = growing.find_sets if assessment.growing else rigid.find_sets
-    sets = find_sets(assessment, cost, closed_loop, report)
+    sets = find_sets(assessment, closed_loop, report)
+    design = _assembled(sets, (*learned.spec.notes, *notes))
+    if not learned.spec.planner:
+        return design
+    report("tuning the planner")
+    return with_planner(design, learned.spec, assessment.sampled_models())
+
+
+def _assembled(sets: Sets, notes: Notes) -> Design:
+    assessment = sets.assessment
+    spec, learned = assessment.spec, assessment.learned
+    frame, loop = assessment.frame, assessment.loop
     uncertainty, alarm_notes = find_alarm(assessment)
-    return _assembled(assessment, cost, sets, uncertainty, part).noting(
-        *learned.spec.notes, *notes, *assessment.notes, *sets.tube.notes, *sets.notes, *alarm_notes
-    )
-
-
-def _assembled(
-    assessment: Assessment, cost: Cost, sets: Sets, uncertainty: Uncertainty, part: float | None
-) -> Design:
-    spec, learned, frame, loop = (
-        assessment.spec,
-        assessment.learned,
-        assessment.frame,
-        assessment.loop,
-    )
     scale, proven, terminal, (n, m) = frame.scale, sets.tube, sets.terminal, loop.B.shape
     ends = (np.split(end, [n, n + m]) for end in (proven.tightened.lower, proven.tightened.upper))
     states, inputs, rows = map(Box, *ends)
     return Design(
         name=spec.name,
         sample_time=spec.sample_time,
-        horizon=spec.controller.horizon,
+        horizon=spec.horizon,
         share=proven.share,
         notes=(),
         states=spec.states,
@@ -158,7 +154,7 @@ def _assembled(
         uncertainty=uncertainty,
         tube=proven.tube,
         tightened=Tightened(states, inputs),
-        cost=cost,
+        cost=assessment.cost,
         terminal=terminal.terminal,
         nonconvex=sets.nonconvex,
         layers=sets.layers,
@@ -172,7 +168,8 @@ def _assembled(
         observer=None if assessment.estimate is None else assessment.estimate.observer,
         growing=sets.growing,
         tracking=sets.tracking,
-        best_effort=part,
+        filter=sets.filter,
+        best_effort=assessment.part,
         proof=Proof(
             mismatch=learned.scaled_proof(scale.x[: len(spec.states)]),
             tube=proven.invariance,
@@ -183,4 +180,4 @@ def _assembled(
             terminal_rows=terminal.actuated[m:],
             nonconvex=terminal.nonconvex,
         ),
-    )
+    ).noting(*notes, *assessment.notes, *proven.notes, *sets.notes, *alarm_notes)

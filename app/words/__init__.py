@@ -14,15 +14,15 @@ from typing import Any
 from zonotube.offline.design import Design
 from zonotube.offline.errors import Finding
 from zonotube.offline.text import counted, listed, on_lines, shortened
-from zonotube.words import control, diagnosis, evidence, learning, logs
+from zonotube.words import control, diagnosis, evidence, learning, logs, planner
 
-SECTIONS = ("REFUSALS", "LOG", "STRUCTURE", "EVIDENCE", "CAUTIONS")
+SECTIONS = ("REFUSALS", "LOG", "STRUCTURE", "EVIDENCE", "STEERING", "CAUTIONS")
 KINDS: dict[str, tuple[str, str | Callable[..., str]]] = {
     "text": ("CAUTIONS", "{text}"),
     "unproven": ("REFUSALS", "The design's proof does not hold in exact arithmetic: {claims:+; }."),
 } | {
     kind: (section, words)
-    for area in (logs, learning, control, evidence, diagnosis)
+    for area in (logs, learning, control, planner, evidence, diagnosis)
     for section in SECTIONS
     for kind, words in getattr(area, section, {}).items()
 }

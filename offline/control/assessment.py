@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from zonotube.offline.control import gain
-from zonotube.offline.control.cost import weighted_loop
+from zonotube.offline.control.cost import fallback_loops, find_cost, weighted_loop
 from zonotube.offline.control.gain import Room
 from zonotube.offline.control.observer import Estimate, find_estimate
 from zonotube.offline.control.reference import Frame, find_frame
 from zonotube.offline.control.rounding import Reserve, reserve
 from zonotube.offline.control.targets import steady_states, steered
 from zonotube.offline.control.uses import LimitUse, find_uses
-from zonotube.offline.design import Array, Box, Loop, Precision, entry_matrix
+from zonotube.offline.design import Array, Box, Cost, Loop, Precision, entry_matrix
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.learn.learned import Learned
 from zonotube.offline.nonconvex.shapes import Shapes, find_shapes
@@ -25,6 +26,7 @@ from zonotube.offline.tolerances import SINGLE_GROWTH, SINGLE_SHARE
 LAYERED = ("scenario", "contractive")
 """The terminal sets that need room for X_st beside the tube."""
 _CROWDED = 0.95
+_SAMPLED_MODELS = 24
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Assessment:
 
     `learned` is over the user's states, and the rest over z. `uses` has the states and then the
     inputs, and `others` every further limit. With tracking, `steady` spans the steady [z; u].
+    `part` is a best effort's. `rivals` have the other gains that a planner's fallback may take.
     """
 
     learned: Learned
@@ -47,6 +50,12 @@ class Assessment:
     uses: tuple[LimitUse, ...]
     others: tuple[LimitUse, ...]
     notes: tuple[Finding, ...]
+    part: float | None
+    rivals: tuple[Assessment, ...] = ()
+
+    @cached_property
+    def cost(self) -> Cost:
+        return find_cost(self.spec, self.frame, self.loop)
 
     @property
     def spec(self) -> Spec:
@@ -65,6 +74,13 @@ class Assessment:
     def pushes(self) -> Array:
         """The generators of Z_φ, scaled."""
         return np.hstack([self.room.pushes(self.loop), np.diag(self.reserve.slack)])
+
+    def sampled_models(self) -> list[Loop]:
+        """Some that the log allows, each under the gain. A known model has none."""
+        if (models := self.learned.model_set) is None:
+            return []
+        drawn = models.sample(np.random.default_rng(self.spec.scenarios.seed), _SAMPLED_MODELS)
+        return [self.frame.loop(model, self.loop.K) for model in drawn]
 
     def share_of(self, reach: Array) -> float:
         """The share of a tube with this reach along [z; u; rows], beside an observer's error."""
@@ -93,9 +109,16 @@ def quick_share(learned: Learned) -> float:
 def assess(learned: Learned, part: float | None = None) -> Assessment:
     """With a `part`, the tube is for that much of every uncertainty: a best effort."""
     setting = _Setting.of(learned, part)
-    spec, learned, frame = learned.spec, setting.learned, setting.frame
     bare = setting.room(setting.estimate(None))
-    loop, notes = _loop(setting, bare if part is None else setting.real_room())
+    loops, notes = _loops(setting, bare if part is None else setting.real_room())
+    first, *rivals = (_assessed(setting, bare, loop, notes, part) for loop in loops)
+    return replace(first, rivals=tuple(rivals))
+
+
+def _assessed(
+    setting: _Setting, bare: Room, loop: Loop, notes: tuple[Finding, ...], part: float | None
+) -> Assessment:
+    spec, learned, frame = setting.learned.spec, setting.learned, setting.frame
     steady, steady_notes = steady_states(spec, loop)
     plan_loop = loop if steady is None else steered(loop, steady)
 
@@ -117,6 +140,7 @@ def assess(learned: Learned, part: float | None = None) -> Assessment:
             uses=uses[:signals],
             others=uses[signals:],
             notes=(*frame.notes, *notes, *steady_notes),
+            part=part,
         )
 
     if spec.controller.precision is not None:
@@ -224,8 +248,8 @@ class _Setting:
         return weights, np.pad(directions, ((0, 0), (0, lift.size - directions.shape[1])))
 
 
-def _loop(setting: _Setting, room: Room) -> tuple[Loop, tuple[Finding, ...]]:
-    """The gains, with a note if they are not those that the weights ask for."""
+def _loops(setting: _Setting, room: Room) -> tuple[list[Loop], tuple[Finding, ...]]:
+    """The gains to choose from, with a note if they are not those that the weights ask for."""
     spec, frame = setting.learned.spec, setting.frame
     plant, given = frame.loop(setting.learned.model), spec.controller.gain
     if given is not None:
@@ -233,7 +257,9 @@ def _loop(setting: _Setting, room: Room) -> tuple[Loop, tuple[Finding, ...]]:
         plant = replace(plant, K=given * frame.scale.x / frame.scale.u[:, None])
         if (radius := spectral_radius(plant.theta)) >= 1:
             raise NotCertifiable(Finding("unstable_gain", pole=radius), "gain")
-    if setting.growing and given is None:
+    if spec.planner and given is None and (roomy := fallback_loops(plant, room)):
+        return roomy, ()
+    if setting.growing and given is None and not spec.planner:
         loop, notes = weighted_loop(spec, frame, plant, room)
     else:
         loop, notes = gain.search(plant, room, prescribed=given is not None), ()
@@ -242,7 +268,7 @@ def _loop(setting: _Setting, room: Room) -> tuple[Loop, tuple[Finding, ...]]:
         raise NotCertifiable(Finding("no_gain", pole=pole, name=spec.states[state].name), "gain")
     contraction = spec.controller.contraction
     if spec.controller.terminal not in LAYERED or contraction is None:
-        return loop, notes
+        return [loop], notes
 
     def with_core(candidate: Loop) -> float:
         return float(room.ratios(room.reach(candidate) + room.reach(candidate, contraction)).max())
@@ -250,8 +276,8 @@ def _loop(setting: _Setting, room: Room) -> tuple[Loop, tuple[Finding, ...]]:
     if with_core(loop) > _CROWDED:
         faster = gain.search(plant, room, given is not None, contraction)
         if faster is not None and with_core(faster) < min(1.0, with_core(loop)):
-            return faster, notes
-    return loop, notes
+            return [faster], notes
+    return [loop], notes
 
 
 def _hardest_mode(plant: Loop, states: int) -> tuple[float, int]:

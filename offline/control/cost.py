@@ -16,6 +16,7 @@ from zonotube.offline.spec import Spec
 from zonotube.offline.tolerances import COST_DECREASE, COST_ROUNDING, LEAST_WEIGHT, ROOMY_SHARE
 
 _BLENDS = np.linspace(0, 1, 41) ** 2
+_FALLBACK_EFFORTS = np.logspace(-2, 1, 4)
 
 
 def _weights(spec: Spec, frame: Frame) -> tuple[Array, Array, Array]:
@@ -24,6 +25,10 @@ def _weights(spec: Spec, frame: Frame) -> tuple[Array, Array, Array]:
     stated = [signal.weight for signal in spec.states] + [0.0] * len(frame.lift.cells)
     state = np.array(stated) * scale.x**2
     inputs = np.array([signal.weight for signal in spec.inputs]) * scale.u**2
+    if spec.planner:
+        # The user's weights are the planner's.
+        state, inputs = (4 / (box.upper - box.lower) ** 2 for box in (frame.x, frame.u))
+        state, rows = state * frame.lift.binding, None
     least = LEAST_WEIGHT * max(state.max(), inputs.max())
     state, inputs = (np.where(weights > 0, weights, least) for weights in (state, inputs))
     if rows is None:
@@ -55,6 +60,12 @@ def offset_weight(spec: Spec, frame: Frame, loop: Loop, cost: Cost) -> Array:
     by_input = _weights(spec, frame)[2][:, len(loop.A) :]
     weight: Array = np.diag(cost.input) + by_input.T @ by_input + loop.B.T @ cost.terminal @ loop.B
     return (weight + weight.T) / 2
+
+
+def fallback_loops(plant: Loop, room: Room) -> list[Loop]:
+    """Roomy gains from stiff to weak, the least share first. A weak one lets a plant move fast."""
+    loops = sorted(gain.regulators(plant, room, _FALLBACK_EFFORTS), key=room.share)
+    return [loop for loop in loops if room.share(loop) <= ROOMY_SHARE]
 
 
 def weighted_loop(

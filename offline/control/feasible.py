@@ -50,6 +50,16 @@ class Feasible:
         least, most = (np.array([program.most(sign * aim)[0] for aim in aims]) for sign in (-1, 1))
         return Box(-least, most)
 
+    def alone(self, states: int) -> Box:
+        """How far each of the first `states` entries of z can be, with the others at zero."""
+        axes, size = np.eye(len(self.limits.lower)), len(self.following)
+        sections = [_Section(self, np.vstack([axis, axes[size:]]).T) for axis in axes[:states]]
+        least, most = (
+            np.array([section.most(sign * axes[i])[0] for i, section in enumerate(sections)])
+            for sign in (-1, 1)
+        )
+        return Box(-least, most)
+
     def holds(self, steady: Array, aims: Array) -> tuple[Array, Array, Array]:
         """Of the [z; u] = `steady @ τ` that begin a plan: the most of each of `aims` over [z; u].
 

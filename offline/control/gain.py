@@ -105,6 +105,13 @@ def regulator(
         return None
 
 
+def regulators(plant: Loop, room: Room, efforts: Array) -> list[Loop]:
+    """For each weight on the inputs that has one, the LQR gain of the margins, with its best F."""
+    starts = (_starts(plant, room, False, effort[None]) for effort in efforts)
+    found = (search(loops[0], room, prescribed=True) for loops in starts if loops)
+    return [loop for loop in found if loop is not None]
+
+
 def quick_search(plant: Loop, room: Room) -> Loop | None:
     """The best of a few linear-quadratic gains, or None where none is stable."""
     return min(_starts(plant, room, False, _EFFORTS[::2]), key=room.share, default=None)

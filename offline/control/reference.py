@@ -72,7 +72,8 @@ def find_frame(spec: Spec, learned: Learned, lenient: bool = False) -> Frame:
     if learned.working is not None:
         stated.lower[:n], stated.upper[:n] = learned.working.lower, learned.working.upper
     d = (d_limits.lower + d_limits.upper) / 2
-    steady = steady_state(spec, lift.rested(learned.model), d, stated, lenient)
+    noise = np.abs(learned.noise.generators).sum(axis=1)
+    steady = steady_state(spec, lift.rested(learned.model), d, stated, noise, lenient)
     limits = _working_range(stated, steady, lift, learned)
     lift = lift.within(
         Box(np.r_[limits.lower, d_limits.lower], np.r_[limits.upper, d_limits.upper])
@@ -87,6 +88,7 @@ def find_frame(spec: Spec, learned: Learned, lenient: bool = False) -> Frame:
     z, u = slice(lift.size), slice(lift.size, None)
     reference = Vectors(centre[z], centre[u], d)
     scale = Vectors(sizes[z], sizes[u], power_of_two(d_half))
+    missed = [] if spec.planner else _setpoint_notes(signals, steady, stated)
     return Frame(
         limits=Limits(Box(least[z], most[z]), Box(least[u], most[u]), d_limits),
         reference=reference,
@@ -96,7 +98,7 @@ def find_frame(spec: Spec, learned: Learned, lenient: bool = False) -> Frame:
         d=d_half / scale.d,
         lift=lift,
         rows=find_rows(spec, lift, reference, scale),
-        notes=(*_setpoint_notes(signals, steady, stated), *_range_notes(signals, limits)),
+        notes=(*missed, *_range_notes(signals, limits)),
     )
 
 

@@ -17,6 +17,8 @@ from zonotube.offline.tolerances import ON_SETPOINT, RANK
 _BARELY_MOVABLE = 0.05
 _BARELY_OFF = 0.01
 _LENIENT_MARGIN = 0.3
+_CLEAR_OF_NOISE = 50.0
+"""A fallback is centred this many times a step's noise from a lone limit."""
 
 
 def half_ranges(limits: Box) -> Array:
@@ -25,10 +27,14 @@ def half_ranges(limits: Box) -> Array:
     return np.where(np.isfinite(half), half, 1.0)
 
 
-def steady_state(spec: Spec, model: Model, d: Array, limits: Box, lenient: bool) -> Array:
+def steady_state(
+    spec: Spec, model: Model, d: Array, limits: Box, noise: Array, lenient: bool
+) -> Array:
     """The steady [x; u] nearest to the setpoints. What they leave free is kept off the limits.
 
-    With `lenient`, one that is outside the limits or barely inside is moved in.
+    With `lenient`, one that is outside the limits or barely inside is moved in. A planner heads for
+    the setpoints by itself, so its fallback gets the one with the most room. `noise` is each
+    state's in one step.
     """
     signals = (*spec.states, *spec.inputs)
     n, spans = len(model.A), half_ranges(limits)
@@ -36,6 +42,11 @@ def steady_state(spec: Spec, model: Model, d: Array, limits: Box, lenient: bool)
     wanted = np.array([signal.setpoint is not None for signal in signals])
     target = middle.copy()
     target[wanted] = [signal.setpoint for signal in signals if signal.setpoint is not None]
+    if spec.planner:
+        is_open = np.isinf(limits.upper - limits.lower)
+        inside = np.maximum(spans, _CLEAR_OF_NOISE * np.pad(noise, (0, len(spans) - n)))
+        clear = np.clip(target, limits.lower + inside, limits.upper - inside)
+        target, wanted = np.where(is_open, clear, middle), wanted & is_open
     _check_inside(signals, target, limits)
     balance = np.hstack([model.A - np.eye(n), model.B])
     rows = balance * spans / spans[:n, None]
@@ -54,10 +65,17 @@ def steady_state(spec: Spec, model: Model, d: Array, limits: Box, lenient: bool)
         relaxed = _nearest(step, free, wanted, room, _BARELY_MOVABLE)
         if np.abs(relaxed - nearest)[wanted].max(initial=0) < _BARELY_OFF:
             nearest = relaxed
+    if spec.planner:
+        nearest = nearest + _most_room(free, room, nearest)
     if lenient:
         nearest = _moved_inside(nearest, free, room)
     steady: Array = target + spans * np.where(np.abs(nearest) < 1e-13, 0.0, nearest)
     steady[np.abs(steady) < 1e-13 * spans] = 0.0
+    if spec.planner and room.margin(nearest) <= 0:
+        left = room.left(nearest)
+        worst = int(np.minimum(-left.lower, left.upper)[: len(signals)].argmin())
+        nowhere = Finding("no_steady_inside", signal=signals[worst], value=steady[worst])
+        raise NotCertifiable(nowhere, "reference")
     _check_inside(signals, steady, limits, n)
     _check_constraints(spec, steady)
     return steady

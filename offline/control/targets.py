@@ -24,7 +24,7 @@ def steady_states(spec: Spec, loop: Loop) -> tuple[Array | None, tuple[Finding, 
     steady = np.vstack([states, loop.K @ states + np.eye(m)])
     steady = null_space(null_space(steady.T).T)
     tracked = [i for i, state in enumerate(spec.states) if state.setpoint is not None]
-    if np.abs(steady[tracked]).max(initial=0.0) < MOVABLE:
+    if np.abs(steady[tracked or slice(None)]).max(initial=0.0) < MOVABLE:
         if spec.controller.tracking:
             raise NotCertifiable(Finding("cannot_track"), "reference")
         return None, (Finding("fixed_setpoints"),)

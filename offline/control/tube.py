@@ -35,8 +35,9 @@ class ProvenTerminal:
 
 @dataclass(frozen=True)
 class Sets:
-    """What `rigid.find_sets` and `growing.find_sets` each give a design."""
+    """What `rigid.find_sets` and `growing.find_sets` each give a design, for one `assessment`."""
 
+    assessment: Assessment
     tube: ProvenTube
     terminal: ProvenTerminal
     layers: design.Layers
@@ -45,6 +46,7 @@ class Sets:
     nonconvex: design.Nonconvex | None = None
     growing: design.Growing | None = None
     tracking: design.Tracking | None = None
+    filter: design.Filter | None = None
 
 
 def fitted(assessment: Assessment, slabs: Slabs, reach: Array) -> ProvenTube:

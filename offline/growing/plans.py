@@ -35,7 +35,7 @@ def find_tube(assessment: Assessment) -> ProvenTube:
     return fitted(assessment, from_box(Box(-reach[:n], reach[:n])), reach)
 
 
-def find_held(steady: Array, assessment: Assessment, tightened: Box) -> Slabs:
+def _held(steady: Array, assessment: Assessment, tightened: Box) -> Slabs:
     """The θ whose steady state leaves room for the whole tube."""
     n, free = len(assessment.loop.A), steady.shape[1]
     rows = np.vstack([steady[:n], assessment.room.actuated @ steady])
@@ -60,6 +60,11 @@ class Plans:
     assessment: Assessment
     held: Slabs | None
 
+    @classmethod
+    def of(cls, assessment: Assessment) -> Plans:
+        steady, tightened = assessment.steady, find_tube(assessment).tightened
+        return cls(assessment, None if steady is None else _held(steady, assessment, tightened))
+
     @cached_property
     def loop(self) -> Loop:
         loop, steady = self.assessment.loop, self.assessment.steady
@@ -82,18 +87,22 @@ class Plans:
             rows = rows @ theta
         return np.cumsum(terms, axis=0)
 
-    def growing(self, horizon: int, omega: Slabs, weight: Array) -> Growing:
+    def growing(self, horizon: int, weight: Array) -> Growing:
         n, limits = len(self.assessment.loop.A), self.limits
         spreads = self.spreads(limits.normals, horizon) + STAGE_GAP / 2
         taken = np.hstack([spreads[:-1, n:], spreads[1:, :n]])
         stages = Box(np.roll(limits.lower, -n) + taken, np.roll(limits.upper, -n) - taken)
-        moving = omega.normals[:, :n].any(axis=1)
-        margins = self.spreads(omega.normals, horizon)[-1] + moving * STAGE_GAP / 2
-        return Growing(stages, margins, weight)
+        return Growing(stages, self.margins(horizon), weight)
+
+    def margins(self, steps: int) -> Array:
+        """The reach of S_steps along each row of Ω. Outer."""
+        normals, n = self.omega.normals, len(self.assessment.loop.A)
+        moving = normals[:, :n].any(axis=1)
+        return np.asarray(self.spreads(normals, steps)[-1] + moving * STAGE_GAP / 2)
 
     def terminal(self) -> ProvenTerminal:
         """Ω, with the witnesses that it is invariant and keeps the limits."""
-        polytope, n = SlabProgram(self._omega()), len(self.assessment.loop.A)
+        polytope, n = SlabProgram(self.omega), len(self.assessment.loop.A)
         normals = polytope.slabs.normals
         invariance = tuple(
             polytope.witnesses(row[None] @ self.loop.theta)[0]
@@ -113,7 +122,8 @@ class Plans:
             lower, upper = np.insert(lower, n, held.lower), np.insert(upper, n, held.upper)
         return Slabs(normals, lower, upper)
 
-    def _omega(self) -> Slabs:
+    @cached_property
+    def omega(self) -> Slabs:
         assessment, domain = self.assessment, self._domain()
         theta, n = assessment.loop.theta, len(assessment.loop.A)
         margins = np.minimum(-domain.lower[:n], domain.upper[:n])

@@ -34,17 +34,6 @@ _WORTH_SAYING = 2.0
 _ON_SETPOINT = 1e-3
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """What the spec says of the planner. Without a `response_time`, `auto` chooses one, and
-    otherwise the weights do."""
-
-    weighted: bool = False
-    auto: bool = True
-    response_time: float | None = None
-    horizon: int | None = None
-
-
 def with_planner(design: Design, tuning: Tuning, models: Sequence[Model] = ()) -> Design:
     """`models` are others that the log allows, with the rows of the cells."""
     plant, weights = find_plant(design, models), Weights.of(design, tuning.weighted)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
-from zonotube.offline.design import Array, Design, Loop, Model
+from zonotube.offline.design import Array, Design, Loop
 from zonotube.offline.tolerances import RANK
 
 _SENSOR_PARTS = (1e-4, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -61,8 +61,7 @@ class Plant:
         return _kalman(A, C, noise, self.sensor)[0]
 
 
-def find_plant(design: Design, models: Sequence[Model] = ()) -> Plant:
-    """`models` are sampled from the model set, with the rows of the cells."""
+def find_plant(design: Design, models: Sequence[Loop]) -> Plant:
     loop, n = design.loop, len(design.states)
     states = np.eye(n, len(loop.A))
     pushes = design.noise.generators / design.scale.x[:n, None]
@@ -83,10 +82,9 @@ def find_plant(design: Design, models: Sequence[Model] = ()) -> Plant:
         process, sensors = both[:n, :n], [both[n:, n:]]
         loads = _visible_loads(loop, C, pushes)
     entry = design.entry if observer is None else states.T
-    others = (Loop.of(model, design.scale, loop.K, loop.F) for model in models)
     plant = Plant(
         *(loop.A, loop.B, loop.E, C, loads, entry @ process @ entry.T, sensors[0], sensors[0]),
-        others=tuple(np.hstack([other.A, other.B]) for other in others),
+        others=tuple(np.hstack([other.A, other.B]) for other in models),
     )
     filters = [_filtered(replace(plant, sensor=each), entry, residuals) for each in sensors]
     return min(filters, key=lambda each: np.linalg.slogdet(each.innovation)[1])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.tube import Sets
-from zonotube.offline.design import Cost, Transitions
+from zonotube.offline.design import Transitions
 from zonotube.offline.learn.learned import Progress
 from zonotube.offline.nonconvex.free_space import tighten
 from zonotube.offline.rigid.layers import find_layers, narrow_outer
@@ -12,9 +12,7 @@ from zonotube.offline.rigid.terminal import find_terminal
 from zonotube.offline.rigid.tube import find_tube
 
 
-def find_sets(
-    assessment: Assessment, cost: Cost, closed_loop: Transitions | None, report: Progress
-) -> Sets:
+def find_sets(assessment: Assessment, closed_loop: Transitions | None, report: Progress) -> Sets:
     spec, shapes, rounding = assessment.spec, assessment.shapes, assessment.reserve.rounding
     report("computing the tube")
     proven = find_tube(assessment)
@@ -27,6 +25,6 @@ def find_sets(
         notes += inverse_notes
 
     report("computing the terminal set")
-    terminal = find_terminal(assessment, proven.tightened, tightening, layers, cost)
+    terminal = find_terminal(assessment, proven.tightened, tightening, layers, assessment.cost)
     nonconvex = None if tightening is None else tightening.nonconvex
-    return Sets(proven, terminal, layers, scenarios, notes, nonconvex)
+    return Sets(assessment, proven, terminal, layers, scenarios, notes, nonconvex)

@@ -25,6 +25,7 @@ from zonotube.offline.verify import (
     monitor,
     nonconvex,
     observer,
+    planner,
     region,
     settings,
 )
@@ -62,6 +63,8 @@ STATEMENTS = {
     "terminal-cost": "the terminal cost falls by the quadratic stage cost",
     "cost": "the cost of a plan is positive definite",
     "tracking": "the control law settles on the steady state that it is given",
+    "filter": "a plan may begin with any wish that passes the filter",
+    "planner": "the planner's parts fit together, and no limit rests on them",
     "keep-outs": "the grown keep-outs leave room for the tube",
     "region": "the shrunken region leaves room for the tube",
     "terminal-levels": "the terminal set's nonconvex conditions stay true",
@@ -147,6 +150,8 @@ def _control_checks(problem: Problem) -> Iterator[tuple[str, Check]]:
     yield "share", lambda problem: control.share(problem, reach(problem))
     if not rigid:
         yield "stages", growing.stages
+    if not problem.planner.is_null:
+        yield "filter", planner.filter_
     yield "terminal-invariance", control.terminal_invariance
     yield "terminal-admissibility", control.terminal_admissibility
     yield from _cost_checks(problem)
@@ -157,6 +162,8 @@ def _cost_checks(problem: Problem) -> Iterator[tuple[str, Check]]:
     yield ("terminal-cost", control.terminal_cost) if rigid else ("cost", growing.cost)
     if not problem.tracking.is_null:
         yield "tracking", growing.tracking
+    if not problem.planner.is_null:
+        yield "planner", planner.planner
 
 
 def _prove(name: str, check: Check, problem: Problem) -> Claim:

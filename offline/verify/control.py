@@ -140,12 +140,13 @@ def definite(form: Matrix, name: str) -> Matrix:
 
 
 def stage_weights(problem: Problem) -> Vector:
-    """The cost of the square of each of [z; u; rows], which is at least the user's."""
+    """The cost of the square of each of [z; u; rows], which is at least the user's if it steers."""
     cost, rows = problem.design["cost"], len(problem.row_maps[0])
     states, inputs = cost["state"].vector(problem.size), cost["input"].vector(len(problem.u))
     require(min(*states, *inputs) > 0, "a stage's cost is not positive")
-    _cover(states, problem.x)
-    _cover(inputs, problem.u)
+    if problem.planner.is_null:
+        _cover(states, problem.x)
+        _cover(inputs, problem.u)
     return [*states, *inputs, *(problem.rows["weight"].vector(rows) if rows else ())]
 
 

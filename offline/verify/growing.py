@@ -138,7 +138,7 @@ def tracking(problem: Problem) -> None:
 def _check_shapes(problem: Problem) -> None:
     """Of the maps from setpoints to a target, whose values are taken on trust."""
     node, tracked = problem.tracking, sum(not x["setpoint"].is_null for x in problem.x.declared)
-    require(tracked > 0, "no state has a setpoint")
+    require(tracked > 0 or not problem.planner.is_null, "no state has a setpoint")
     node["aim"].matrix(problem.plan_size - problem.size, tracked)
     node["by_residual"].matrix(tracked, problem.outputs or problem.n)
     node["by_disturbance"].matrix(tracked, len(problem.d))

@@ -149,6 +149,7 @@ class Problem:
         self.memory, self.rows = design.get("memory"), design.get("rows")
         self.observer, self.growing = design.get("observer"), design.get("growing")
         self.tracking, self.best_effort = design.get("tracking"), design.get("best_effort")
+        self.planner = design.get("planner")
 
         states = design["states"].entries()
         cells = [] if self.memory.is_null else self.memory["cells"].entries()

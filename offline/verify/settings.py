@@ -30,7 +30,15 @@ def certified(problem: Problem) -> None:
 
 
 def horizon(problem: Problem) -> int:
-    steps = problem.design["horizon"].whole()
+    """Of the plans that the proof is about. `horizon` itself is a planner's, if there is one."""
+    stated = _within_reason(problem.design["horizon"].whole())
+    if problem.planner.is_null:
+        return stated
+    require(not problem.growing.is_null, "a planner needs a growing tube")
+    return _within_reason(len(problem.growing["stages"]["lower"].entries()))
+
+
+def _within_reason(steps: int) -> int:
     require(1 <= steps <= LONGEST_HORIZON, f"the horizon is not from 1 to {LONGEST_HORIZON}")
     return steps
 
@@ -49,6 +57,8 @@ def settings(problem: Problem) -> None:
         require(unstated or j in rates, f"no row limits or weighs the rate of {u.names[j]}")
     growing, convex = not problem.growing.is_null, design["nonconvex"].is_null
     require(growing or problem.tracking.is_null, "tracking needs a growing tube")
+    filtered = not problem.planner.is_null and problem.best_effort.is_null
+    require(filtered != design.get("filter").is_null, "a filter goes with a certified planner")
     require(convex or not growing, "a region or a keep-out needs a rigid tube")
     require(convex or problem.observer.is_null, "a region or a keep-out needs measured states")
     require(not (convex and design["terminal"]["levels"].entries()), "a convex design has levels")

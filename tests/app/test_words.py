@@ -48,6 +48,7 @@ def test_the_kinds_that_are_made_are_those_with_words_and_bring_their_values():
 
 def test_no_kind_has_two_entries():
     areas = words.logs, words.learning, words.control, words.evidence, words.diagnosis
+    areas += (words.planner,)
     kinds = [kind for area in areas for name in words.SECTIONS for kind in getattr(area, name, ())]
     assert len(kinds) == len(set(kinds))
 
