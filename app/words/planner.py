@@ -20,8 +20,8 @@ def _seconds(value: float) -> str:
 
 def _response_time(seconds: float, held_by: str) -> str:
     return (
-        f"The response time is {_seconds(seconds)}: a small step makes 63% of its way in that time. "
-        f"{_HELD_BY[held_by]} controller.response_time changes it."
+        f"The response time is {_seconds(seconds)}: a small step makes 63% of its way in that "
+        f"time. {_HELD_BY[held_by]} controller.response_time changes it."
     )
 
 

@@ -15,7 +15,7 @@ from zonotube.offline.control.feasible import Feasible
 from zonotube.offline.design import STAGE_GAP, Array, Box, Cost, Filter, Growing, Tracking
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.growing.plans import Plans
-from zonotube.offline.spec.checked import MAX_HORIZON
+from zonotube.offline.spec import MAX_HORIZON
 
 _SHORTEST = 5
 _DOUBLINGS = 3

@@ -24,7 +24,6 @@ _NOISIER = 1.17
 """How much the estimate may add to the inputs' movement under noise ..."""
 _QUIET = 0.005
 """... unless they move by less than this part of their scale in a step."""
-_MODELS = 24
 
 
 def find_tracking(assessment: Assessment, held: Slabs, cost: Cost, offsets: Array) -> Tracking:
@@ -53,7 +52,7 @@ def find_tracking(assessment: Assessment, held: Slabs, cost: Cost, offsets: Arra
         held=held,
         weight=weight,
         aim=aim,
-        pace=estimator.pace(_covariance(assessment), spec.scenarios.seed),
+        pace=estimator.pace(_covariance(assessment)),
         by_residual=by_residual,
         by_disturbance=settling @ (loop.E + loop.B @ loop.F),
         setpoints=Box(
@@ -109,11 +108,11 @@ class _Estimator:
     entry: Array
     correction: Array
 
-    def pace(self, covariance: Array, seed: int) -> float:
+    def pace(self, covariance: Array) -> float:
         """The fastest that suits the loop's speed, the noise, and every sampled model."""
         pace = min(_FASTEST, 1 - spectral_radius(self.assessment.loop.theta) ** 2)
         quiet = np.maximum(_NOISIER * self._movement(1e-3 * pace, covariance), _QUIET)
-        errors = self._model_errors(seed)
+        errors = self._model_errors()
         for _ in range(80):
             # Twice the pace must be stable too: a margin for the models that were not drawn.
             stable = all(spectral_radius(self._loop(2 * pace, error)) < 1 for error in errors)
@@ -146,15 +145,11 @@ class _Estimator:
         variance = step @ cost_to_go(matrix.T, pushed) @ step.T + law @ pushed @ law.T
         return np.asarray(np.sqrt(np.abs(np.diag(variance))))
 
-    def _model_errors(self, seed: int) -> list[Array]:
+    def _model_errors(self) -> list[Array]:
         """Sampled models less the nominal one, where the gain alone keeps them stable."""
-        learned, frame, own = self.assessment.learned, self.assessment.frame, self.assessment.loop
-        if learned.model_set is None:
-            return []
-        models = learned.model_set.sample(np.random.default_rng(seed), _MODELS)
-        loops = [frame.loop(model, own.K) for model in models]
+        own = self.assessment.loop
         return [
-            np.hstack([loop.A - own.A, loop.B - own.B])[: frame.lift.states]
-            for loop in loops
+            np.hstack([loop.A - own.A, loop.B - own.B])[: self.assessment.frame.lift.states]
+            for loop in self.assessment.sampled_models()
             if spectral_radius(loop.theta) < 1
         ]

@@ -7,13 +7,13 @@ it keeps to. `tuning` chooses among the linear loops of `law`.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
 
 from zonotube.offline.control.feasible import Feasible
-from zonotube.offline.design import Array, Box, Design, Model, Signal, Slabs, Vectors
+from zonotube.offline.design import Array, Box, Design, Loop, Signal, Slabs, Vectors
 from zonotube.offline.design.planner import Estimator, Planner, Target
 from zonotube.offline.errors import Finding
 from zonotube.offline.planner.limits import Limits
@@ -22,6 +22,7 @@ from zonotube.offline.planner.steady import find_steady
 from zonotube.offline.planner.tuning import MOVEMENT, SENSITIVITY, Tuned, Tuner
 from zonotube.offline.planner.weights import Weights, half_ranges, scaled_limits
 from zonotube.offline.polytopes.lp import LinearProgram
+from zonotube.offline.spec import ResponseTime, Spec
 
 _SETTLED = 0.95
 _LEAST_HORIZON, _MOST_MOVES = 10, 40
@@ -31,22 +32,25 @@ _JUMP = 4.0
 _AS_ASKED = 1.1
 _WORTH_SAYING = 2.0
 """A speed that the user chose gets a note once it strains the loop this much."""
+_OFTEN_SATURATED = 5.0
+"""A note says so once a step of a tenth of the range takes an input to its limit."""
 _ON_SETPOINT = 1e-3
 
 
-def with_planner(design: Design, tuning: Tuning, models: Sequence[Model] = ()) -> Design:
-    """`models` are others that the log allows, with the rows of the cells."""
-    plant, weights = find_plant(design, models), Weights.of(design, tuning.weighted)
+def with_planner(design: Design, spec: Spec, models: Sequence[Loop]) -> Design:
+    """`models` are others that the log allows."""
+    plant, weights = find_plant(design, models), Weights.of(design, spec.weighted)
     steady, half = find_steady(design, plant, weights), half_ranges(design)
     tuner = Tuner(plant, steady, weights, half)
-    if tuning.response_time is not None:
-        tuned = tuner.timed(tuning.response_time / design.sample_time)
+    asked = spec.response_time
+    if asked is None:
+        tuned = tuner.weighted()
     else:
-        tuned = tuner.fastest() if tuning.auto else tuner.weighted()
+        tuned = tuner.fastest() if asked == "auto" else tuner.timed(asked / design.sample_time)
     law = tuned.loop.law
     most = max(_LEAST_HORIZON, _MOST_MOVES // len(design.inputs))
     settling = int(np.clip(np.ceil(tuner.steps_to(_SETTLED, law)), _LEAST_HORIZON, most))
-    horizon = tuning.horizon or max(settling, int(tuner.least_steps) + _LEAST_HORIZON // 2)
+    horizon = spec.controller.horizon or max(settling, int(tuner.least_steps) + _LEAST_HORIZON // 2)
 
     limits = Limits(design, tuned.loop, _feasible(design))
     stage = limits.stage(horizon)
@@ -65,13 +69,13 @@ def with_planner(design: Design, tuning: Tuning, models: Sequence[Model] = ()) -
     )
     tracking = design.tracking and replace(design.tracking, setpoints=_setpoints(design, target))
     steered = replace(design, planner=planner, horizon=horizon, tracking=tracking)
-    if not tuning.weighted:
+    if not spec.weighted:
         steered = replace(
             steered,
             states=_weighted(design.states, tuned.weights.state / design.scale.x**2),
             inputs=_weighted(design.inputs, tuned.weights.input / design.scale.u**2),
         )
-    return steered.noting(*_speed(steered, tuning, tuned), *_missed(steered))
+    return steered.noting(*_speed(steered, asked, tuner, tuned), *_missed(steered))
 
 
 def _feasible(design: Design) -> Feasible | None:
@@ -107,9 +111,7 @@ def _setpoints(design: Design, target: Target) -> Box:
     program = LinearProgram(len(target.weight))
     program.add(held.normals, held.lower, held.upper)
     rows = target.steady[tracked, : len(target.weight)]
-    ends = (
-        np.array([row @ program.maximize(sign * row).point for row in rows]) for sign in (-1, 1)
-    )
+    ends = np.array([[row @ program.maximize(way * row).point for row in rows] for way in (-1, 1)])
     return Box(*(design.reference.x[tracked] + design.scale.x[tracked] * end for end in ends))
 
 
@@ -132,16 +134,23 @@ def _home(design: Design, target: Target) -> Vectors:
     return Vectors(reference.x + scale.x * z, u, reference.d)
 
 
-def _speed(design: Design, tuning: Tuning, tuned: Tuned) -> Iterator[Finding]:
+def _speed(
+    design: Design, asked: ResponseTime | None, tuner: Tuner, tuned: Tuned
+) -> Iterator[Finding]:
     """What the speed is, and what stops it or suffers from it."""
-    seconds, asked = tuned.steps * design.sample_time, tuning.response_time
-    if asked is None and tuning.auto:
+    seconds = tuned.steps * design.sample_time
+    if asked == "auto":
         yield Finding("response_time", seconds=seconds, held_by=tuned.held_by)
         return
     if asked is None:
-        yield Finding("weighted_response", seconds=seconds)
+        yield Finding("weighted_response", seconds=seconds, end=tuner.end_near(tuned.steps))
     elif not 1 / _AS_ASKED < seconds / asked < _AS_ASKED:
         yield Finding("response_missed", asked=asked, seconds=seconds, faster=asked < seconds)
+    if (kicks := tuner.kicks(tuned.loop.law)).size and kicks.max() > _OFTEN_SATURATED:
+        j, column = np.unravel_index(kicks.argmax(), kicks.shape)
+        i = tuner.steady.followed[column]
+        step = float(tuner.half[i] * design.scale.x[i] / kicks.max())
+        yield Finding("saturates", signal=design.inputs[j], state=design.states[i], step=step)
     if tuned.strains["noise"] > _WORTH_SAYING:
         yield Finding("restless", part=tuned.strains["noise"] * MOVEMENT)
     if tuned.strains["margin"] > _AS_ASKED**3 or tuned.strains["models"] > 1:

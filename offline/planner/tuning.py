@@ -16,7 +16,7 @@ from zonotube.offline.planner.plant import Plant
 from zonotube.offline.planner.steady import Steady
 from zonotube.offline.planner.weights import Weights
 
-MOVEMENT = 0.015
+MOVEMENT = 0.02
 """The part of its range by which noise may move an input in a step, as a standard deviation."""
 SENSITIVITY = 1.8
 """The peak sensitivity that a loop may have. That is a gain margin of 2.25, and 32° of phase."""
@@ -28,13 +28,14 @@ _EFFORTS = (-20.0, 16.0)
 """The range of the logarithm of the factor on the inputs' weights."""
 _DAMPING, _BRAKING = 0.5, 1.25
 """The damping for a response that is faster than the plant's own, and for one that is slower."""
-_LOAD_TIME = 1.5
+_LOAD_TIME = 0.7
 """A load is learned in about this many response times ..."""
 _SLOWER_LOADS = (1.0, 2.0, 4.0, 8.0)
 """... or this many times as long, where the speed is the user's own."""
 _QUICKER_LOADS = (0.125, 0.25, 0.5)
 """... or only this part as long, where that strains nothing."""
 _NEARLY = 1.2
+_NEAR_END = 1.5
 _SLOWER = 0.1 * 1.2 ** np.arange(65)
 """The samples beyond the fastest response that are tried."""
 
@@ -96,6 +97,21 @@ class Tuner:
             return law.steps_to(part, np.eye(size), np.eye(size))
         return law.steps_to(part, self.steady.moves[:size], np.eye(size)[followed])
 
+    def kicks(self, law: Law) -> Array:
+        """How far each input jumps for a step of each setpoint, both in half ranges."""
+        moves, size = self.steady.moves * self.half[list(self.steady.followed)], len(law.theta)
+        return np.asarray(np.abs(moves[size:] - law.gain @ moves[:size]) / self.half[size:, None])
+
+    def end_near(self, steps: float) -> str | None:
+        """Whether the cost of the inputs can make a response little faster, or little slower."""
+        if steps < _NEAR_END * self.least_steps:
+            return "fastest"
+        return "slowest" if _NEAR_END * steps > self._gentlest_steps else None
+
+    @cached_property
+    def _gentlest_steps(self) -> float:
+        return self._steps(self.weights.with_effort(np.exp(self._efforts[1]), 0.0))
+
     @cached_property
     def least_steps(self) -> float:
         """What the dead time and the sample time leave, with inputs that cost nothing."""
@@ -107,14 +123,12 @@ class Tuner:
         size, weights = len(self.plant.A), self.weights
         costs = np.r_[weights.state, weights.input] * self.half**2
         grid = np.log(costs[:size].max() / costs[size:].max()) + np.linspace(*_EFFORTS, 13)
-        forms = {
-            effort: weights.with_effort(np.exp(effort), 0.0).form(self.plant) for effort in grid
-        }
-        ends = (
-            next((effort for effort in way if Law.of(self.plant, forms[effort])), grid[0])
-            for way in (grid, grid[::-1])
-        )
-        return next(ends), next(ends)
+
+        def works(effort: float) -> bool:
+            form = weights.with_effort(np.exp(effort), 0.0).form(self.plant)
+            return Law.of(self.plant, form) is not None
+
+        return next(filter(works, grid), grid[0]), next(filter(works, grid[::-1]), grid[0])
 
     def _law(self, weights: Weights) -> Law:
         law = Law.of(self.plant, weights.form(self.plant))
@@ -145,10 +159,9 @@ class Tuner:
 
     def _candidates(self) -> Iterator[Tuned]:
         """From the fastest to about the pace of a plant that is left alone."""
-        gentlest = self._steps(self.weights.with_effort(np.exp(self._efforts[1]), 0.0))
         for beyond in _SLOWER:
             yield self._tuned(self._weights_for(self.least_steps + beyond), 1.0)
-            if self.least_steps + 1.2 * beyond > gentlest:
+            if self.least_steps + 1.2 * beyond > self._gentlest_steps:
                 return
 
     def _with_loads(self, weights: Weights) -> Tuned:
@@ -162,12 +175,10 @@ class Tuner:
         steps = self.steps_to(RISEN, law)
         pace = -np.expm1(-1 / (slower * _LOAD_TIME * max(steps, 1.0)))
         loop = ClosedLoop(law, self.plant.correction(pace), self.steady.by_load)
-        moves = self.steady.moves * self.half[list(self.steady.followed)]
-        kick = np.abs(moves[size:] - law.gain @ moves[:size]) / self.half[size:, None]
         strains = {
             "noise": float((loop.movement / (2 * self.half[size:])).max() / MOVEMENT),
             "margin": loop.sensitivity / SENSITIVITY,
             "models": _STABLE / max(loop.withstands(_MODEL_ERROR), 0.01),
-            "input": float(kick.max(initial=0.0) / _KICK),
+            "input": float(self.kicks(law).max(initial=0.0) / _KICK),
         }
         return Tuned(weights, loop, steps, strains)

@@ -30,10 +30,11 @@ Log = Path | Mapping[str, ArrayLike]
 """A file, or its columns by name."""
 TubeKind = Literal["rigid", "growing"]
 MemoryKind = Literal["none", "auto"]
+ResponseTime = float | Literal["auto"]
 Estimator = Literal["box", "statistical"]
 """How a log's noise is estimated: as the least box that fits, or by `learn.estimate`."""
 
-EDITION = 2
+EDITION = 3
 """The newest."""
 
 MAX_STATES = 20
@@ -42,6 +43,8 @@ MAX_INPUTS = 10
 MAX_DISTURBANCES = 10
 MAX_CELLS_OF_MEMORY = 40
 MAX_HORIZON = 100
+HORIZON = 10
+"""Without a planner, where none is stated."""
 MAX_NOISE_GENERATORS = 64
 MAX_KEEP_OUTS = 32
 MAX_FACTORS = 24
@@ -89,7 +92,7 @@ class ControllerSpec:
     None is a key that was not stated. `Spec` has the values that apply.
     """
 
-    horizon: int = 10
+    horizon: int | None = None
     terminal: TerminalKind = "maximal"
     contraction: float | None = None
     gain: Array | None = None
@@ -97,6 +100,8 @@ class ControllerSpec:
     tube: TubeKind | None = None
     tracking: bool | None = None
     clear_path: bool | None = None
+    planner: bool | None = None
+    response_time: ResponseTime | None = None
 
 
 @dataclass(frozen=True)
@@ -128,7 +133,8 @@ class Spec:
     `constraints` are the linear ones. With `outputs`, `C @ x` is measured.
 
     `inequalities` are the texts of the key `constraints`, and `curved` those that hold a
-    polynomial. `notes` are warnings for the design to pass on. `written` is set where `model` or
+    polynomial. `notes` are warnings for the design to pass on. `weighted` says that some weight
+    is stated. `written` is set where `model` or
     `plant` is not as the user wrote it.
     """
 
@@ -153,6 +159,7 @@ class Spec:
     outputs: tuple[Output, ...] = ()
     C: Array | None = None
     best_effort: bool = False
+    weighted: bool = False
     inequalities: tuple[str, ...] = ()
     curved: tuple[str, ...] = ()
     notes: tuple[Finding, ...] = ()
@@ -182,17 +189,45 @@ class Spec:
         return None if self.controller.terminal == "maximal" else "controller.terminal"
 
     @property
+    def needs_planner(self) -> str | None:
+        """A key that only the planner supports, if the spec has one."""
+        if self.controller.planner:
+            return "controller.planner"
+        if self.controller.response_time is not None:
+            return "controller.response_time"
+        rests = (signal.name for signal in self.inputs if signal.setpoint is not None)
+        return next((f"inputs.{name}.setpoint" for name in rests), None)
+
+    @property
+    def planner(self) -> bool:
+        if self.controller.planner is not None:
+            return self.controller.planner
+        rigid = self.controller.tube == "rigid" or self.needs_rigid_tube
+        return bool(self.needs_planner) or (self.edition > 2 and not rigid)
+
+    @property
+    def response_time(self) -> ResponseTime | None:
+        """None leaves the speed to the weights."""
+        return self.controller.response_time or (None if self.weighted else "auto")
+
+    @property
+    def horizon(self) -> int:
+        """Of a controller without a planner."""
+        return self.controller.horizon or HORIZON
+
+    @property
     def growing(self) -> bool:
         if self.controller.tube is not None:
             return self.controller.tube == "growing"
-        return bool(self.controller.tracking) or (self.edition > 1 and not self.needs_rigid_tube)
+        asked = bool(self.controller.tracking) or self.planner
+        return asked or (self.edition > 1 and not self.needs_rigid_tube)
 
     @property
     def tracking(self) -> bool:
         if self.controller.tracking is not None:
             return self.controller.tracking
         has_setpoint = any(state.setpoint is not None for state in self.states)
-        return self.edition > 1 and self.growing and has_setpoint
+        return self.planner or (self.edition > 1 and self.growing and has_setpoint)
 
     @property
     def clear_path(self) -> bool:

@@ -28,6 +28,11 @@ def _conflicts(spec: Spec) -> Iterator[tuple[str, str, str]]:
     if rigid and controller.tracking:
         advice = "Tracking needs the growing tube, and the other the rigid one. Remove one."
         yield "controller.tracking", rigid, advice
+    if (planned := spec.needs_planner) and controller.planner is False:
+        yield planned, "controller.planner = false", "It needs the planner."
+    if planned and (rigid or controller.tube == "rigid"):
+        advice = "The planner needs the growing tube, and the other the rigid one. Remove one."
+        yield planned, rigid or 'controller.tube = "rigid"', advice
     if rigid and controller.tube == "growing":
         yield 'controller.tube = "growing"', rigid, "That needs the rigid tube. Remove one."
     if spec.region and spec.curved:

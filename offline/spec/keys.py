@@ -6,7 +6,7 @@ NOISE_KINDS = ("bound", "generators", "margin")
 SIGNAL_KEYS = {
     "states": ("min", "max", "setpoint", "weight", "history", "unit", "column"),
     "inputs": (
-        *("min", "max", "weight", "abs_weight", "safe"),
+        *("min", "max", "setpoint", "weight", "abs_weight", "safe"),
         *("max_rate", "rate_weight", "delay", "lag", "unit", "column"),
     ),
     "disturbances": ("min", "max", "delay", "lag", "unit", "column"),
@@ -20,7 +20,7 @@ TABLE_KEYS = {
     "keep_out": ("states", "center", "radii", "min", "max"),
     "controller": (
         *("horizon", "terminal", "contraction", "gain", "precision"),
-        *("tube", "tracking", "clear_path"),
+        *("tube", "tracking", "clear_path", "planner", "response_time"),
     ),
     "scenarios": ("count", "validation", "delta", "seed", "target"),
     "plant": (

@@ -28,7 +28,12 @@ from zonotube.offline.spec.keys import MATRICES, TABLE_KEYS, TOP_KEYS
 from zonotube.offline.spec.models import Sizes, read_model, read_noise, read_plant, read_sensors
 from zonotube.offline.spec.sampling import sampled
 from zonotube.offline.spec.shapes import read_keep_outs, read_region
-from zonotube.offline.spec.signals import read_outputs, read_signals, refuse_shared_names
+from zonotube.offline.spec.signals import (
+    read_outputs,
+    read_signals,
+    refuse_shared_names,
+    states_a_weight,
+)
 from zonotube.offline.spec.systems import is_system, write_out
 from zonotube.offline.spec.table import Axis, Table, is_one_line, shown
 
@@ -112,6 +117,7 @@ def _spec(top: Table, path: Path | None, given: object) -> Spec:
         outputs=outputs,
         C=read_sensors(model, sizes, states, outputs) if known or not outputs else None,
         inequalities=_inequalities(top),
+        weighted=states_a_weight(top),
     )
     spec = _constrained(spec)
     refuse_unsupported(spec)
@@ -198,7 +204,7 @@ def _log(value: object, key: str, folder: Path) -> Log:
 
 def _controller(table: Table, x: Axis, u: Axis) -> ControllerSpec:
     return ControllerSpec(
-        horizon=table.whole("horizon", 1, bounds.MAX_HORIZON, ControllerSpec.horizon),
+        horizon=table.whole("horizon", 1, bounds.MAX_HORIZON) if "horizon" in table else None,
         terminal=table.choice("terminal", get_args(TerminalKind), ControllerSpec.terminal),
         contraction=table.positive("contraction", below=1.0) if "contraction" in table else None,
         gain=table.matrix("gain", u, x) if "gain" in table else None,
@@ -206,7 +212,17 @@ def _controller(table: Table, x: Axis, u: Axis) -> ControllerSpec:
         tube=table.choice("tube", get_args(TubeKind)) if "tube" in table else None,
         tracking=table.stated_flag("tracking"),
         clear_path=table.stated_flag("clear_path"),
+        planner=table.stated_flag("planner"),
+        response_time=_response_time(table) if "response_time" in table else None,
     )
+
+
+def _response_time(table: Table) -> bounds.ResponseTime:
+    if not isinstance(stated := table.get("response_time"), str):
+        return table.positive("response_time")
+    if stated != "auto":
+        raise table.wrong("response_time", 'a number of seconds, or "auto"')
+    return "auto"
 
 
 def _scenarios(table: Table) -> ScenarioSpec:

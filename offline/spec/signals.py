@@ -41,6 +41,8 @@ def _signal(group: Table, name: str) -> Signal:
     if safe is not None and not low <= safe <= high:
         raise table.wrong("safe", f"within the input's limits, {low:g} to {high:g}")
     is_input = group.path == "inputs"
+    if is_input and "setpoint" in table and not low <= table.number("setpoint") <= high:
+        raise table.wrong("setpoint", f"within the input's limits, {low:g} to {high:g}")
     return Signal(
         name=name,
         lower=lower,
@@ -57,6 +59,12 @@ def _signal(group: Table, name: str) -> Signal:
         lag=table.at_least("lag", 0.0, 0.0) if "lag" in table else None,
         history=table.whole("history", 0, MAX_CELLS_OF_MEMORY) if "history" in table else None,
     )
+
+
+def states_a_weight(top: Table) -> bool:
+    groups = (top.table(group) for group in ("states", "inputs"))
+    signals = [group.table(name) for group in groups for name in group.content]
+    return any("weight" in signal or signal.get("rate_weight") for signal in signals)
 
 
 def refuse_shared_names(signals: Sequence[Signal | Output]) -> None:

@@ -99,7 +99,8 @@ def from_spec(spec: Spec) -> Content:
         content["data"] = {k: v for k, v in vars(spec.data).items() if v is not None}
         content["data"]["file"] = content["data"].pop("logs")
     for group, keys in SIGNAL_KEYS.items():
-        content[group] = {signal.name: _signal(signal, keys) for signal in getattr(spec, group)}
+        signals = getattr(spec, group)
+        content[group] = {signal.name: _signal(signal, keys, spec.weighted) for signal in signals}
     return content
 
 
@@ -107,8 +108,10 @@ def _model(model: Model | None) -> Content:
     return asdict(model) if model else {}
 
 
-def _signal(signal: Signal, keys: Sequence[str]) -> Content:
+def _signal(signal: Signal, keys: Sequence[str], weighted: bool) -> Content:
     values = asdict(signal) | {"min": signal.lower, "max": signal.upper}
+    if not weighted and signal.weight == Signal.weight:
+        values["weight"] = None
     return {key: values[key] for key in keys}
 
 
