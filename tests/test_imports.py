@@ -24,7 +24,7 @@ ALLOWED = {
 }
 LEVELS = {
     "offline": "sets design verify polytopes spec logs learn nonconvex control layers rigid "
-    "growing evidence diagnosis starter",
+    "growing planner evidence diagnosis starter",
     "codegen": "emit online rigid native casadi acados",
     "hil": "link checks plants target runs bench export",
 }

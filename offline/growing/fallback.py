@@ -21,7 +21,9 @@ _SHORTEST = 5
 _DOUBLINGS = 3
 _MOST_MOVES = 80
 _AS_GOOD = 0.02
-"""A simpler fallback may give up this part of each state's range."""
+"""A simpler fallback may give up this part of the range in which a state can be held ..."""
+_IN_PASSING = 0.25
+"""... and what it can use in passing counts this much."""
 _HELD_BACK = 0.8
 """A note says where the fallback lets a state use less than this part of its range."""
 
@@ -127,6 +129,7 @@ def find_fallback(assessments: Iterable[Assessment]) -> Fallback:
 def _first_as_good(fallbacks: list[Fallback]) -> Fallback:
     if len(fallbacks) == 1:
         return fallbacks[0]
-    parts = np.array([fallback.parts().ravel() for fallback in fallbacks])
-    lost = (parts.max(axis=0) - parts).max(axis=1)
+    parts = np.array([fallback.parts() for fallback in fallbacks])
+    parts[:, 0] *= _IN_PASSING
+    lost = (parts.max(axis=0) - parts).max(axis=(1, 2))
     return fallbacks[int(np.argmax(lost <= lost.min() + _AS_GOOD))]
