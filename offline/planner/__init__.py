@@ -26,7 +26,8 @@ from zonotube.offline.spec import ResponseTime, Spec
 
 _SETTLED = 0.95
 _LEAST_HORIZON, _MOST_MOVES = 10, 40
-"""A chosen horizon covers a small step until it has settled, within these bounds."""
+"""A chosen horizon covers a small step until it has settled, within these bounds, and it
+reaches beyond any dead time."""
 _JUMP = 4.0
 """An innovation of this many times the error set is taken for a glitch."""
 _AS_ASKED = 1.1
@@ -50,7 +51,7 @@ def with_planner(design: Design, spec: Spec, models: Sequence[Loop]) -> Design:
     law = tuned.loop.law
     most = max(_LEAST_HORIZON, _MOST_MOVES // len(design.inputs))
     settling = int(np.clip(np.ceil(tuner.steps_to(_SETTLED, law)), _LEAST_HORIZON, most))
-    horizon = spec.controller.horizon or max(settling, int(tuner.least_steps) + _LEAST_HORIZON // 2)
+    horizon = spec.controller.horizon or max(settling, len(design.cells) + _LEAST_HORIZON // 2)
 
     limits = Limits(design, tuned.loop, _feasible(design))
     stage = limits.stage(horizon)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import block_diag
 
 from zonotube.offline.design import Array, Design, Loop
 from zonotube.offline.tolerances import RANK
@@ -15,7 +15,8 @@ from zonotube.offline.tolerances import RANK
 _SENSOR_PARTS = (1e-4, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 """The ratios of a sensor's variance to that of the plant's own noise that a log is tried with."""
 _MOST_ROWS = 2000
-_TRACE = 1e-6
+_DOUBLINGS = 40
+_TRACE = 1e-8
 """No variance is less than this part of the largest, so that a filter forgets every error."""
 _LEAST_VARIANCE = 1e-20
 
@@ -78,7 +79,7 @@ def find_plant(design: Design, models: Sequence[Loop]) -> Plant:
         residuals = None
         C = observer.C * design.scale.x[:n] / observer.scale[:, None] @ states
         noise = np.array([output.noise for output in observer.outputs]) / observer.scale
-        both = _positive(block_diag(process, np.diag(noise**2 / 3)), _TRACE**2)
+        both = _positive(block_diag(process, np.diag(noise**2 / 3)))
         process, sensors = both[:n, :n], [both[n:, n:]]
         loads = _visible_loads(loop, C, pushes)
     entry = design.entry if observer is None else states.T
@@ -90,8 +91,8 @@ def find_plant(design: Design, models: Sequence[Loop]) -> Plant:
     return min(filters, key=lambda each: np.linalg.slogdet(each.innovation)[1])
 
 
-def _positive(covariance: Array, trace: float = _TRACE) -> Array:
-    least = trace * np.diag(covariance).max() + _LEAST_VARIANCE
+def _positive(covariance: Array) -> Array:
+    least = _TRACE * np.diag(covariance).max() + _LEAST_VARIANCE
     return np.asarray(covariance + least * np.eye(len(covariance)))
 
 
@@ -120,8 +121,17 @@ def _filtered(plant: Plant, entry: Array, residuals: Array | None) -> Plant:
 
 def _kalman(A: Array, C: Array, process: Array, sensor: Array) -> tuple[Array, Array]:
     """The gain on the innovation, and the innovation's covariance."""
-    size = max(process.max(), sensor.max())
-    prior = solve_discrete_are(A.T, C.T, (process + process.T) / (2 * size), sensor / size) * size
+    # Doubling, because the Schur method breaks down where an integrator has next to no noise.
+    carried, seen, prior = A.T, C.T @ np.linalg.solve(sensor, C), process
+    for _ in range(_DOUBLINGS):
+        onward, known = np.split(
+            np.linalg.solve(np.eye(len(A)) + seen @ prior, np.hstack([carried, seen])), 2, axis=1
+        )
+        seen, prior = seen + carried @ known @ carried.T, prior + carried.T @ prior @ onward
+        carried = carried @ onward
+        if np.abs(carried).max() < RANK:
+            break
+    prior = (prior + prior.T) / 2
     innovation = C @ prior @ C.T + sensor
     return np.linalg.solve(innovation, C @ prior).T, innovation
 
