@@ -17,6 +17,7 @@ from zonotube.offline.tolerances import ON_SETPOINT, RANK
 _BARELY_MOVABLE = 0.05
 _BARELY_OFF = 0.01
 _LENIENT_MARGIN = 0.3
+_UNLIMITED = 100.0
 _CLEAR_OF_NOISE = 50.0
 """A fallback is centred this many times a step's noise from a lone limit."""
 
@@ -43,10 +44,8 @@ def steady_state(
     target = middle.copy()
     target[wanted] = [signal.setpoint for signal in signals if signal.setpoint is not None]
     if spec.planner:
-        is_open = np.isinf(limits.upper - limits.lower)
-        inside = np.maximum(spans, _CLEAR_OF_NOISE * np.pad(noise, (0, len(spans) - n)))
-        clear = np.clip(target, limits.lower + inside, limits.upper - inside)
-        target, wanted = np.where(is_open, clear, middle), wanted & is_open
+        target, spans = _centre(limits, target, np.pad(noise, (0, len(spans) - n)))
+        wanted[:] = False
     _check_inside(signals, target, limits)
     balance = np.hstack([model.A - np.eye(n), model.B])
     rows = balance * spans / spans[:n, None]
@@ -79,6 +78,16 @@ def steady_state(
     _check_inside(signals, steady, limits, n)
     _check_constraints(spec, steady)
     return steady
+
+
+def _centre(limits: Box, near: Array, noise: Array) -> tuple[Array, Array]:
+    """The middle of each range, and half its width. Where a limit is absent, `near` stands in."""
+    clear = np.maximum(1.0, _CLEAR_OF_NOISE * noise)
+    is_closed = np.isfinite(limits.upper - limits.lower)
+    inside = np.where(is_closed, half_ranges(limits), clear)
+    centre = np.minimum(np.maximum(near, limits.lower + inside), limits.upper - inside)
+    room = np.minimum(centre - limits.lower, limits.upper - centre)
+    return centre, np.where(np.isfinite(room), room, _UNLIMITED * np.maximum(clear, np.abs(near)))
 
 
 class _Room:

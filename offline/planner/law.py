@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import block_diag
 
 from zonotube.offline.control.cost import cost_to_go
 from zonotube.offline.design import Array
 from zonotube.offline.planner.plant import Plant
+from zonotube.offline.planner.riccati import riccati
 from zonotube.offline.polytopes.invariant import spectral_radius
 
 RISEN = 1 - np.exp(-1)
@@ -30,15 +31,15 @@ class Law:
     def of(cls, plant: Plant, cost: Array) -> Law | None:
         """`cost` is the stage's quadratic form over [z; u]. None where no law is stable."""
         A, B, n = plant.A, plant.B, len(plant.A)
-        size = np.abs(cost[:n, :n]).max()
-        Q, R, cross = cost[:n, :n] / size, cost[n:, n:] / size, cost[:n, n:] / size
+        Q, R, cross = cost[:n, :n], cost[n:, n:], cost[n:, :n]
         try:
-            P = solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2, s=cross)
+            cancelled = np.linalg.solve(R, cross)
+            P = riccati(A - B @ cancelled, B, Q - cross.T @ cancelled, R)
             weight = R + B.T @ P @ B
-            gain = -np.linalg.solve(weight, B.T @ P @ A + cross.T)
-        except (np.linalg.LinAlgError, ValueError):
+            law = cls(plant, -np.linalg.solve(weight, B.T @ P @ A + cross), (weight + weight.T) / 2)
+            np.linalg.cholesky(law.weight)
+        except np.linalg.LinAlgError:
             return None
-        law = cls(plant, gain, size * (weight + weight.T) / 2)
         return law if spectral_radius(law.theta) < 1 else None
 
     @cached_property

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from zonotube.offline.design import Array, Design, Loop
+from zonotube.offline.planner.riccati import riccati
 from zonotube.offline.tolerances import RANK
 
 _SENSOR_PARTS = (1e-4, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 """The ratios of a sensor's variance to that of the plant's own noise that a log is tried with."""
 _MOST_ROWS = 2000
-_DOUBLINGS = 40
 _TRACE = 1e-8
 """No variance is less than this part of the largest, so that a filter forgets every error."""
 _LEAST_VARIANCE = 1e-20
@@ -121,17 +121,7 @@ def _filtered(plant: Plant, entry: Array, residuals: Array | None) -> Plant:
 
 def _kalman(A: Array, C: Array, process: Array, sensor: Array) -> tuple[Array, Array]:
     """The gain on the innovation, and the innovation's covariance."""
-    # Doubling, because the Schur method breaks down where an integrator has next to no noise.
-    carried, seen, prior = A.T, C.T @ np.linalg.solve(sensor, C), process
-    for _ in range(_DOUBLINGS):
-        onward, known = np.split(
-            np.linalg.solve(np.eye(len(A)) + seen @ prior, np.hstack([carried, seen])), 2, axis=1
-        )
-        seen, prior = seen + carried @ known @ carried.T, prior + carried.T @ prior @ onward
-        carried = carried @ onward
-        if np.abs(carried).max() < RANK:
-            break
-    prior = (prior + prior.T) / 2
+    prior = riccati(A.T, C.T, process, sensor)
     innovation = C @ prior @ C.T + sensor
     return np.linalg.solve(innovation, C @ prior).T, innovation
 
