@@ -29,7 +29,8 @@ def find_sets(assessment: Assessment, closed_loop: Transitions | None, report: P
     else:
         plans = Plans.of(assessment)
         weight = offset_weight(spec, assessment.frame, assessment.loop, assessment.cost)
-        tracking = plans.held and find_tracking(assessment, plans.held, assessment.cost, weight)
+        held, cost = plans.held, assessment.cost
+        tracking = None if held is None else find_tracking(assessment, held, cost, weight)
         growing = plans.growing(spec.horizon, weight)
 
     report("computing the layers")

@@ -36,7 +36,8 @@ class Law:
             cancelled = np.linalg.solve(R, cross)
             P = riccati(A - B @ cancelled, B, Q - cross.T @ cancelled, R)
             weight = R + B.T @ P @ B
-            law = cls(plant, -np.linalg.solve(weight, B.T @ P @ A + cross), (weight + weight.T) / 2)
+            gain: Array = -np.linalg.solve(weight, B.T @ P @ A + cross)
+            law = cls(plant, gain, (weight + weight.T) / 2)
             np.linalg.cholesky(law.weight)
         except np.linalg.LinAlgError:
             return None
@@ -98,7 +99,8 @@ class ClosedLoop:
     def deviation(self, rows: Array) -> Array:
         """The standard deviation that the noise gives each row over [z; u]."""
         _, covariance, signals = self._noise
-        return np.sqrt(np.abs(np.sum(rows @ signals @ covariance * (rows @ signals), axis=1)))
+        variance: Array = np.sum(rows @ signals @ covariance * (rows @ signals), axis=1)
+        return np.sqrt(np.abs(variance))
 
     @property
     def movement(self) -> Array:
@@ -123,4 +125,4 @@ class ClosedLoop:
         plant = self.law.plant
         own = np.hstack([plant.A, plant.B])
         loops = (self._around(own + factor * (other - own)) for other in plant.others)
-        return float(np.mean([spectral_radius(loop) < 1 for loop in loops] or [1.0]))
+        return float(np.mean([spectral_radius(loop) < 1 for loop in loops] or [True]))

@@ -123,7 +123,8 @@ def _kalman(A: Array, C: Array, process: Array, sensor: Array) -> tuple[Array, A
     """The gain on the innovation, and the innovation's covariance."""
     prior = riccati(A.T, C.T, process, sensor)
     innovation = C @ prior @ C.T + sensor
-    return np.linalg.solve(innovation, C @ prior).T, innovation
+    gain: Array = np.linalg.solve(innovation, C @ prior).T
+    return gain, innovation
 
 
 def _visible_loads(loop: Loop, C: Array, pushes: Array) -> Array:

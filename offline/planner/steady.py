@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from zonotube.offline.control.targets import MOVABLE
 from zonotube.offline.design import Array, Design
 from zonotube.offline.planner.plant import Plant
 from zonotube.offline.planner.weights import Weights, half_ranges
+from zonotube.offline.tolerances import MOVABLE
 
 _FREE = 1e-4
 """The relative weight of what no setpoint of a state decides."""
