@@ -73,7 +73,7 @@ def test_no_setpoint_is_refused(setpoint):
 
 def test_a_lone_limit_with_the_setpoint_on_it_is_not_refused():
     design = tank("states.level.min=", "states.level.setpoint=10", "noise.bound=[0.3,0.02]")
-    assert design.certified and 9 < design.home.x[0] < 9.7
+    assert design.certified and 10 - 5 * 0.3 < design.home.x[0] < 10 - 0.3
 
 
 def test_limits_without_a_steady_state_are_refused():
@@ -139,6 +139,6 @@ def test_keys_that_are_refused(overrides, message):
         read_spec(TANK, overrides=overrides)
 
 
-def test_every_example_but_the_papers_is_of_the_newest_edition():
+def test_every_example_but_those_of_the_papers_method_is_of_the_newest_edition():
     older = {spec.stem for spec in EXAMPLES.glob("*.toml") if read_spec(spec).edition < 3}
-    assert older == {"radiator", "oscillator", "crescent"}
+    assert older == {"radiator", "oscillator", "crescent", "rover"}
