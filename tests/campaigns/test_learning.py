@@ -14,8 +14,8 @@ from support import example, learning, plants, tool
 from zonotube.cli import main
 
 DRAWS = 6
-POOR_LOGS_CERTIFIED, HALVES_CERTIFIED = 0, 0
-"""Floors, a little below what is measured. Refusing everything would otherwise pass."""
+POOR_LOGS_CERTIFIED, HALVES_CERTIFIED = 20, 4
+"""Floors, of 44 logs and of 10 halves. Refusing everything would otherwise pass."""
 
 
 def trials(draw, seeds, folder, **changes):
