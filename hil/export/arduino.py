@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zonotube.codegen.emit.c_text import c_prefix
 from zonotube.hil.export import parts
+from zonotube.hil.export.names import library_name, renamed
 from zonotube.hil.link.port import BAUD
 from zonotube.hil.runs.table import encode, free_name
-from zonotube.hil.target.budget import budget_ns
+from zonotube.hil.target.budget import SHARE, budget_ns
 from zonotube.hil.target.cross import TARGET
 from zonotube.hil.target.firmware import WIRE
 from zonotube.offline.design import Array, Design, Precision
@@ -36,14 +36,23 @@ class _Channel(NamedTuple):
 
 def export_arduino(design: Design, path: Path, precision: Precision) -> None:
     """Write the library as a zip with one top folder."""
-    name = c_prefix(design.name)
+    name = library_name(design.name)
+    manifests, design = _manifests(design, name), renamed(design)
     files = {
-        **_manifests(design, name),
-        **{f"src/{file}": text for file, text in parts.controller_files(design, precision).items()},
+        **manifests,
+        **{f"src/{file}": text for file, text in _sources(design, name, precision).items()},
         "examples/Control/Control.ino": _control_sketch(design, name, precision),
         **{f"examples/WireProtocol/{file}": text for file, text in _link(design, name).items()},
     }
     parts.write_zip(path, {f"{name}/{file}": text for file, text in files.items()})
+
+
+def _sources(design: Design, name: str, precision: Precision) -> dict[str, str]:
+    """The header renames a function that every sketch calls, so that a stale object cannot link."""
+    files = parts.controller_files(design, precision)
+    title, end, rest = files[f"{name}.h"].partition("*/\n")
+    stamp = parts.render("stamp.h.j2", name=name, design=design, precision=precision)
+    return files | {f"{name}.h": title + end + stamp + rest}
 
 
 def _manifests(design: Design, name: str) -> dict[str, str]:
@@ -90,6 +99,7 @@ def _control_sketch(design: Design, name: str, precision: Precision) -> str:
     names = [signal.name for signal in (*sensed, *design.inputs)]
     own = partial(free_name, taken=names)
     columns = [own("t"), *map(parts.one_line, names), own("status"), own("alarms")]
+    columns += [] if getattr(design, "planner", None) is None else [own("flags")]
     tracked = [design.states[i] for i in design.tracked]
     return parts.render(
         "Control.ino.j2",
@@ -101,8 +111,7 @@ def _control_sketch(design: Design, name: str, precision: Precision) -> str:
         sensors=sensors,
         actuators=actuators,
         setpoints=[(state.setpoint, _label(state.name, state.unit)) for state in tracked],
-        period_us=max(1, round(design.sample_time * 1e6)),
-        budget_us=budget_ns(design.sample_time) // 1000,
+        budget_share=SHARE,
         baud=BAUD,
         columns=encode([columns]).decode().rstrip("\n"),
     )

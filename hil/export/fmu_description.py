@@ -13,12 +13,23 @@ from zonotube.hil.runs.table import free_name
 from zonotube.offline.design import Design, Output, Signal
 from zonotube.runtime.binding import Alarm, Status, Zone
 
-_DEFAULT_STEPS = 200
+STEPS_IN_A_SAMPLE = 100
+"""By default. A master may apply the outputs a step late, so the step is short."""
+_DEFAULT_SAMPLES = 200
+_VARIABILITY = {"output": "discrete", "local": "constant", "parameter": "fixed"}
+_MODELLED_DELAY = (
+    "The part of each input's delay in the design that stands for the master's, and not the "
+    "plant's. Samples are certified if the communication step equals it"
+)
+_SEQUENTIAL = (
+    "Set it only if the master steps this FMU and the plant in turn, each with the other's newest "
+    "outputs, so that it adds no delay. Samples are then certified at any communication step"
+)
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A `local` one is a constant. Only a Real has a unit, and a value to start from."""
+    """A `local` one is a constant. Only a Real has a unit and a `start`: a Boolean starts false."""
 
     name: str
     causality: str
@@ -29,7 +40,10 @@ class Variable:
 
 
 def variables(design: Design) -> list[Variable]:
-    """Those of one kind are in the order of their value references. Signals keep their names."""
+    """Those of one kind are in the order of their value references. Signals keep their names.
+
+    A new variable comes last, so that no other changes its name or its reference.
+    """
     signals = (*design.measured, *design.disturbances, *design.inputs)
     exact = {signal.name for signal in signals if signal.name.isprintable()}
     taken = list(exact)
@@ -59,7 +73,7 @@ def variables(design: Design) -> list[Variable]:
 
     reference, wanted = design.reference, parts.setpoints(design)
     tracked = [design.states[i] for i in design.tracked]
-    return [
+    listed = [
         *reals(design.measured, parts.measured_at(design, reference.x), "input", "A measurement"),
         *reals(design.disturbances, reference.d, "input", "A measured disturbance"),
         *reals(tracked, wanted, "input" if design.tracking else "local", "A setpoint", "_setpoint"),
@@ -70,6 +84,17 @@ def variables(design: Design) -> list[Variable]:
         Variable(own("alarms"), "output", f"The sum of {_legend(Alarm, bits=True)}", "Integer"),
         Variable(own("certified"), "output", "Whether this sample is certified", "Boolean"),
         *(Variable(own(f"alarm_{alarm}"), "output", "An alarm", "Boolean") for alarm in Alarm),
+        Variable(own("modelled_delay"), "parameter", _MODELLED_DELAY, unit="s"),
+        Variable(own("sequential_master"), "parameter", _SEQUENTIAL, "Boolean"),
+    ]
+    if getattr(design, "planner", None) is None:
+        return listed
+    return [
+        *listed,
+        *reals(design.inputs, design.safe_input, "input", "Your own controller's value", "_wish"),
+        Variable(own("use_wish"), "input", "Whether the wishes replace the planner", "Boolean"),
+        Variable(own("overridden"), "output", "Whether the filter changed the wish", "Boolean"),
+        Variable(own("unreachable"), "output", "Whether a target is not its setpoint", "Boolean"),
     ]
 
 
@@ -102,9 +127,11 @@ def description(design: Design, guid: str, sources: Iterable[str]) -> bytes:
         SubElement(files, "File", name=source)
     if units := sorted({variable.unit for variable in listed} - {""}):
         SubElement(root, "UnitDefinitions").extend(Element("Unit", name=unit) for unit in units)
-    SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
+    categories = (Element("Category", name=f"logStatus{kind}") for kind in ("Error", "Warning"))
+    SubElement(root, "LogCategories").extend(categories)
     period = float(design.sample_time)
-    times = {"startTime": 0.0, "stopTime": _DEFAULT_STEPS * period, "stepSize": period}
+    step = period / STEPS_IN_A_SAMPLE
+    times = {"startTime": 0.0, "stopTime": _DEFAULT_SAMPLES * period, "stepSize": step}
     SubElement(root, "DefaultExperiment", {key: repr(time) for key, time in times.items()})
     _add_variables(root, listed)
     indent(root)
@@ -117,7 +144,7 @@ def _add_variables(root: Element, listed: Sequence[Variable]) -> None:
     structure = SubElement(root, "ModelStructure")
     unknowns = SubElement(structure, "Outputs"), SubElement(structure, "InitialUnknowns")
     for index, variable in enumerate(listed):
-        variability = {"input": "continuous", "output": "discrete", "local": "constant"}
+        is_real = variable.kind == "Real"
         entry = SubElement(
             table,
             "ScalarVariable",
@@ -125,11 +152,13 @@ def _add_variables(root: Element, listed: Sequence[Variable]) -> None:
             valueReference=str(sum(other.kind == variable.kind for other in listed[:index])),
             description=variable.description,
             causality=variable.causality,
-            variability=variability[variable.causality],
+            variability=_VARIABILITY.get(
+                variable.causality, "continuous" if is_real else "discrete"
+            ),
         )
         value = SubElement(entry, variable.kind, {"unit": variable.unit} if variable.unit else {})
         if variable.causality == "output":
             for group in unknowns:
                 SubElement(group, "Unknown", index=str(index + 1))
         else:
-            value.set("start", repr(variable.start))
+            value.set("start", repr(variable.start) if is_real else "false")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import time
 import zipfile
 from collections.abc import Mapping
 from functools import cache
@@ -24,7 +25,8 @@ Files = Mapping[str, str | bytes]
 GLUE = "zt_controller.h"
 """runtime/c/controller.h, under a name that no controller's own header can have."""
 
-_EPOCH = (1980, 1, 1, 0, 0, 0)
+_EARLIEST = (1980, 1, 1, 0, 0, 0)
+"""Of a zip. A computer without a clock starts before it."""
 
 
 def controller_files(design: Design, precision: Precision) -> dict[str, str]:
@@ -101,12 +103,12 @@ def check_destination(path: Path) -> None:
 
 
 def write_zip(path: Path, files: Files) -> None:
-    """The same files always give the same bytes."""
+    """The files are dated now, as build tools take a file with the same date for the same."""
     check_destination(path)
-    content = io.BytesIO()
+    content, now = io.BytesIO(), max(time.localtime()[:6], _EARLIEST)
     with zipfile.ZipFile(content, "w") as archive:
         for name, text in files.items():
-            entry = zipfile.ZipInfo(name, _EPOCH)
+            entry = zipfile.ZipInfo(name, now)
             entry.create_system, entry.external_attr = 3, 0o100644 << 16
             archive.writestr(entry, text, zipfile.ZIP_DEFLATED)
     write_atomically(path, content.getvalue())

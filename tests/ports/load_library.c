@@ -57,7 +57,7 @@ static void run_controller(const char *prefix)
 
 static void run_fmu(const char *guid)
 {
-    enum { FIRST_INPUT = ZT_NY + ZT_ND + ZT_SETPOINTS };
+    enum { FIRST_INPUT = ZT_NY + ZT_ND + ZT_SETPOINTS, SEQUENTIAL_MASTER = 4 };
     const double period = ZT_MACRO(SAMPLE_TIME);
     double values[ZT_NY + ZT_ND], u[ZT_NU];
     unsigned references[FIRST_INPUT + ZT_NU];
@@ -67,8 +67,9 @@ static void run_fmu(const char *guid)
     for (unsigned i = 0; i < FIRST_INPUT + ZT_NU; i++) {
         references[i] = i;
     }
+    typedef int access(void *, unsigned *, size_t, void *);
+    ((access *)find("fmi2", "SetBoolean"))(fmu, &(unsigned){SEQUENTIAL_MASTER}, 1, &(int){1});
     for (int step = 0; read_values(values); step++) {
-        typedef int access(void *, unsigned *, size_t, void *);
         ((access *)find("fmi2", "SetReal"))(fmu, references, ZT_NY + ZT_ND, values);
         CALL(int, "fmi2", "DoStep", void *, double, double, int)(fmu, step * period, period, 1);
         ((access *)find("fmi2", "GetReal"))(fmu, references + FIRST_INPUT, ZT_NU, u);

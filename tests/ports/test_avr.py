@@ -4,6 +4,7 @@ import csv
 import re
 import subprocess
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +12,11 @@ import numpy as np
 import pytest
 
 from support import tool
+from support.clashes import clashing_names
 from support.kinds import Plant, host, kind
 from support.loop import command
 from zonotube.hil.export.arduino import export_arduino
+from zonotube.hil.export.names import library_name
 from zonotube.hil.link.port import open_pty
 from zonotube.runtime.binding import Status
 
@@ -40,9 +43,10 @@ def board(tmp_path_factory):
     return program
 
 
-def compiled(name, sketch, folder, model=UNO, edit=lambda text: text):
+def compiled(name, sketch, folder, model=UNO, edit=lambda text: text, called=None):
     """The sketch's ELF, the stack that its check of the RAM leaves room for, and its text."""
-    export_arduino(kind(name), folder / "library.zip", "single")
+    design = replace(kind(name), name=called) if called else kind(name)
+    export_arduino(design, folder / "library.zip", "single")
     with zipfile.ZipFile(folder / "library.zip") as archive:
         archive.extractall(folder / "libraries")
     (path,) = folder.glob(f"libraries/*/examples/{sketch}/{sketch}.ino")
@@ -122,8 +126,7 @@ def test_hil_finds_the_hosts_inputs(board, tmp_path, capsys, name, model, start)
 @pytest.mark.parametrize("name", ["heater", "short_tclab", "best_effort"])
 def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board, tmp_path, name):
     def hurried(text):
-        text = re.sub(r"PERIOD_US = \d+", "PERIOD_US = 250000", text)
-        return re.sub(r"BUDGET_US = \d+", "BUDGET_US = 125000", text)
+        return re.sub(r"PERIOD_US = .*;", "PERIOD_US = 250000;", text)
 
     elf, room, text = compiled(name, "Control", tmp_path, edit=hurried)
     design, controller = kind(name), host(name, "single")
@@ -171,3 +174,25 @@ def test_the_control_sketch_builds_with_setpoints_and_names_that_look_like_code(
 def test_a_design_whose_stack_would_overflow_does_not_compile(tmp_path):
     with pytest.raises(AssertionError, match="Too little RAM for this controller"):
         compiled("tclab", "Control", tmp_path)
+
+
+@pytest.mark.parametrize("sketch", ["Control", "WireProtocol"])
+def test_a_design_named_arduino_builds(tmp_path, sketch):
+    assert "<mpc_Arduino.h>" in compiled("one_state", sketch, tmp_path, called="Arduino")[2]
+
+
+def test_no_name_gives_a_header_or_a_symbol_of_the_core_or_of_its_c_library(tmp_path):
+    export_arduino(replace(kind("oven"), name="probe"), tmp_path / "a.zip", "single")
+    with zipfile.ZipFile(tmp_path / "a.zip") as archive:
+        header = Path(archive.extract("probe/src/probe.h", tmp_path))
+    core, libc = Path("/usr/share/arduino/hardware/arduino/avr"), Path("/usr/lib/avr/include")
+    on_path = [*core.glob("cores/*/*.h"), *core.glob("variants/*/*.h"), *libc.glob("*.h")]
+    on_path += core.glob("libraries/*/src/*.h")
+    others = [*core.glob("libraries/*/src/utility/*.h"), *libc.glob("util/*.h")]
+    others += (path for path in libc.glob("avr/*.h") if not path.name.startswith("io"))
+    texts = (path.read_text("latin-1") for path in on_path + others)
+    words = re.findall(r"\b[A-Za-z]\w*", re.sub(r"(?s)/\*.*?\*/|//[^\n]*", "", "\n".join(texts)))
+    names = clashing_names(header, set(words))
+    names |= {case(path.stem) for path in on_path for case in (str, str.lower, str.upper)}
+    assert {"Arduino", "wdt", "stream"} < names
+    assert not " ".join(name for name in names if library_name(name) == name)

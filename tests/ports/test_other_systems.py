@@ -20,6 +20,7 @@ from zonotube.codegen.project import compile_host, generate
 from zonotube.codegen.sources import RUNTIME
 from zonotube.codegen.toolchain import zig
 from zonotube.hil.export.fmu import export_fmu
+from zonotube.hil.export.fmu_binaries import PLATFORMS
 from zonotube.hil.runs.live import build_loop
 from zonotube.runtime import system
 from zonotube.runtime.binding import Status
@@ -80,13 +81,33 @@ def test_the_windows_library_gives_the_hosts_results(wine, target, tmp_path, nam
     assert_same(wine, project, kind(name), run, library, project.name)
 
 
-def test_an_fmu_has_binaries_for_other_systems(wine, target, tmp_path):
+def test_each_folder_of_an_fmu_holds_code_for_its_own_processor(tmp_path):
+    assert zig() or missing("ziglang")
+    expected = {
+        "win64": ["PE32+", "x86-64"],
+        "linux64": ["ELF", "x86-64"],
+        "darwin64": ["Mach-O universal", "x86_64 dynamically", "arm64 dynamically"],
+        "aarch64-windows": ["PE32+", "Aarch64"],
+        "aarch64-linux": ["ELF", "aarch64"],
+        "aarch64-darwin": ["Mach-O 64-bit arm64"],
+    }
+    folders = export_fmu(kind("one_state"), tmp_path / "a.fmu", "double", list(PLATFORMS))
+    assert sorted(folders) == sorted(expected)
+    with zipfile.ZipFile(tmp_path / "a.fmu") as archive:
+        archive.extractall(tmp_path)
+    for folder, words in expected.items():
+        (library,) = (tmp_path / "binaries" / folder).iterdir()
+        found = subprocess.run([tool("file"), "-b", library], capture_output=True, text=True).stdout
+        assert all(word in found for word in words), found
+        assert library.suffix == {"P": ".dll", "E": ".so", "M": ".dylib"}[found[0]]
+
+
+def test_an_fmu_s_windows_binary_gives_the_hosts_results(wine, target, tmp_path):
     run, path = hosts_run("oven"), tmp_path / "oven.fmu"
-    export_fmu(kind("oven"), path, "double", ["win64", "darwin64"])
+    export_fmu(kind("oven"), path, "double", ["win64"])
     assert validate_fmu(path) == []
     with zipfile.ZipFile(path) as archive:
         archive.extractall(tmp_path / "fmu")
-    assert next(tmp_path.glob("fmu/binaries/darwin64/*.dylib")).read_bytes()[:4] == MACH_O
     target("x86_64-windows-gnu")
     project = generate(kind("oven"), tmp_path / "project")
     library, guid = (

@@ -2,7 +2,10 @@
  *
  * The communication step that begins at a sample takes that sample, and its outputs then hold until
  * the next. A master that sets the inputs and reads the outputs before it steps gets them at once,
- * from a trial that only the step makes final. */
+ * from a trial that only the step makes final.
+ *
+ * FMI 2.0 lets a master read them only after the step, so they may reach the plant a step late. No
+ * proof covers a delay that the model lacks, however short, and with one no sample is certified. */
 #include <float.h>
 #include <math.h>
 #include <stdlib.h>
@@ -16,6 +19,11 @@
 #include "fmi2Functions.h"
 #endif
 
+#if ZT_MACRO(PLANNER)
+#define TEMP_PLANNER 1
+#else
+#define TEMP_PLANNER 0
+#endif
 /* The value references of each type, as in modelDescription.xml. */
 enum {
     MEASURED = 0,
@@ -23,39 +31,63 @@ enum {
     SETPOINTS = DISTURBANCES + ZT_ND,
     INPUTS = SETPOINTS + ZT_SETPOINTS,
     TARGETS = INPUTS + ZT_NU,
-    REALS = TARGETS + ZT_SETPOINTS
+    MODELLED_DELAY = TARGETS + ZT_SETPOINTS,
+    WISHES,
+    REALS = WISHES + (TEMP_PLANNER ? ZT_NU : 0)
 };
 enum { STATUS, ZONE, ALARMS, INTEGERS };
-enum { CERTIFIED, MODEL_ALARM, ENVELOPE_ALARM, LIMITS_ALARM, BOOLEANS };
+enum {
+    CERTIFIED,
+    MODEL_ALARM,
+    ENVELOPE_ALARM,
+    LIMITS_ALARM,
+    SEQUENTIAL,
+    USE_WISH,
+    OVERRIDDEN,
+    UNREACHABLE,
+    BOOLEANS = TEMP_PLANNER ? UNREACHABLE + 1 : USE_WISH
+};
 enum { SETTABLE = ZT_MACRO(TRACKING) ? INPUTS : SETPOINTS };
 
 typedef struct {
     zt_controller controller, trial;
+    zt_status status; /* the controller's own, whatever the timing */
     fmi2Real reals[REALS];
     fmi2Integer integers[INTEGERS];
+    fmi2Boolean booleans[BOOLEANS];
     double time, next_sample;
-    int inputs_are_new; /* they were set at this time */
-    int has_trial;      /* the outputs are those of `trial`, from these inputs */
-} state_t;
+    int is_initialised, has_stepped;
+    enum { NOT_NEW, FROM_INITIALISATION, SINCE_INITIALISATION } inputs_are_new; /* at this time */
+    int has_trial;    /* the outputs are those of `trial`, from these inputs */
+    int was_read;     /* the plant's inputs of that trial were read */
+    int reads_first;  /* since the initialisation, the master has read straight after setting */
+    int was_mistimed; /* some sample's delay was not the model's */
+} zt_state;
 
 typedef struct {
-    state_t state;
+    zt_state state;
     fmi2CallbackFunctions callbacks;
     char name[1]; /* and the rest of it */
-} instance_t;
+} zt_instance;
 
-static state_t *state_of(fmi2Component component)
+static zt_state *state_of(fmi2Component component)
 {
-    return &((instance_t *)component)->state;
+    return &((zt_instance *)component)->state;
+}
+
+static void say(fmi2Component component, fmi2Status status, const char *message)
+{
+    const zt_instance *instance = component;
+    if (instance->callbacks.logger) {
+        instance->callbacks.logger(instance->callbacks.componentEnvironment, instance->name, status,
+                                   status == fmi2Error ? "logStatusError" : "logStatusWarning",
+                                   message);
+    }
 }
 
 static fmi2Status fail(fmi2Component component, const char *message)
 {
-    const instance_t *instance = component;
-    if (instance->callbacks.logger) {
-        instance->callbacks.logger(instance->callbacks.componentEnvironment, instance->name,
-                                   fmi2Error, "logStatusError", message);
-    }
+    say(component, fmi2Error, message);
     return fmi2Error;
 }
 
@@ -64,27 +96,49 @@ static fmi2Status unknown(fmi2Component component)
     return fail(component, "No such variable can be read or set.");
 }
 
-static void start(state_t *state)
+static fmi2Status too_late(fmi2Component component)
+{
+    return fail(component, "A parameter cannot change after the first step.");
+}
+
+static void start(zt_state *state)
 {
     static const fmi2Real values[REALS] = ZT_START_VALUES;
     memset(state, 0, sizeof *state);
     memcpy(state->reals, values, sizeof values);
     ZT_API(init)(&state->controller);
-    state->inputs_are_new = 1;
+    state->status = ZT_MACRO(UNCERTIFIED);
+    state->inputs_are_new = FROM_INITIALISATION;
 }
 
 /* Two times this close are the same, but for the master's rounding. */
-static double tolerance(const state_t *state)
+static double tolerance(const zt_state *state)
 {
     return 1e-6 * ZT_MACRO(SAMPLE_TIME) + 64 * DBL_EPSILON * fabs(state->time);
 }
 
-static int is_due(const state_t *state)
+static int is_due(const zt_state *state)
 {
     return state->time >= state->next_sample - tolerance(state);
 }
 
-static void try_sample(state_t *state)
+static zt_status control(zt_state *state, zt_real *values)
+{
+    const zt_real *x = values + MEASURED, *d = values + DISTURBANCES;
+    zt_controller *trial = &state->trial;
+#if ZT_MACRO(PLANNER)
+    const zt_status status = state->booleans[USE_WISH]
+                                 ? ZT_API(filter)(trial, x, d, values + WISHES, values + INPUTS)
+                                 : ZT_API(step)(trial, x, d, values + INPUTS);
+    state->booleans[OVERRIDDEN] = (ZT_API(flags)(trial) & ZT_MACRO(FLAG_OVERRIDDEN)) != 0;
+    state->booleans[UNREACHABLE] = (ZT_API(flags)(trial) & ZT_MACRO(FLAG_UNREACHABLE)) != 0;
+    return status;
+#else
+    return ZT_API(step)(trial, x, d, values + INPUTS);
+#endif
+}
+
+static void try_sample(zt_state *state)
 {
     zt_controller *trial = &state->trial;
     zt_real values[REALS];
@@ -96,59 +150,129 @@ static void try_sample(state_t *state)
     }
     *trial = state->controller;
     ZT_API(set_setpoint)(trial, values + SETPOINTS);
-    state->integers[STATUS] =
-        (fmi2Integer)ZT_API(step)(trial, values + MEASURED, values + DISTURBANCES, values + INPUTS);
+    state->status = control(state, values);
     state->integers[ZONE] = (fmi2Integer)ZT_API(last_zone)(trial);
     state->integers[ALARMS] = (fmi2Integer)ZT_API(alarms)(trial);
+    for (int i = MODEL_ALARM; i <= LIMITS_ALARM; i++) {
+        state->booleans[i] = state->integers[ALARMS] >> (i - MODEL_ALARM) & 1;
+    }
     ZT_API(get_target)(trial, values + TARGETS);
-    for (int i = INPUTS; i < REALS; i++) {
+    for (int i = INPUTS; i < MODELLED_DELAY; i++) {
         state->reals[i] = (fmi2Real)values[i];
     }
     state->has_trial = 1;
+    state->was_read = 0;
 }
 
-static const state_t *with_outputs(fmi2Component component)
+/* A certified sample speaks for all later ones. So the timing must be known to last: any master may
+ * read the first sample's outputs in time, while it initialises. */
+static int timing_is_covered(const zt_state *state)
 {
-    state_t *state = state_of(component);
-    if (state->inputs_are_new && is_due(state)) {
+    const int is_prompt = state->booleans[SEQUENTIAL] || state->reads_first;
+    return !state->was_mistimed && (state->reals[MODELLED_DELAY] > 0 ? state->has_stepped : is_prompt);
+}
+
+/* Where the model counts on the step's delay, no output comes early. */
+static zt_state *with_outputs(fmi2Component component)
+{
+    zt_state *state = state_of(component);
+    if (state->inputs_are_new && is_due(state) && state->reals[MODELLED_DELAY] == 0) {
         try_sample(state);
+        state->reads_first |= state->inputs_are_new == SINCE_INITIALISATION;
     }
+    const int has_proof = state->status <= ZT_MACRO(SHIFTED), is_covered = timing_is_covered(state);
+    state->booleans[CERTIFIED] = has_proof && is_covered;
+    state->integers[STATUS] =
+        (fmi2Integer)(has_proof && !is_covered ? ZT_MACRO(UNCERTIFIED) : state->status);
     return state;
+}
+
+/* For the step that takes a sample. */
+static void check_timing(fmi2Component component, double step)
+{
+    zt_state *state = state_of(component);
+    const double modelled = state->reals[MODELLED_DELAY];
+    const int is_prompt = state->booleans[SEQUENTIAL] || (state->has_trial && state->was_read);
+    const int has_skipped = state->has_stepped && state->time > state->next_sample + tolerance(state);
+    if (!has_skipped && fabs((is_prompt ? 0 : step) - modelled) <= 1e-9 * modelled) {
+        return;
+    }
+    if (ZT_MACRO(CERTIFIED) && !state->was_mistimed) {
+        say(component, fmi2Warning,
+            "No sample is certified from here on: the outputs may reach the plant at another time "
+            "than the design assumes. See the parameters sequential_master and modelled_delay.");
+    }
+    state->was_mistimed = 1;
 }
 
 FMI2_Export fmi2Status fmi2DoStep(fmi2Component component, fmi2Real time, fmi2Real step,
                                   fmi2Boolean final)
 {
-    state_t *state = state_of(component);
+    zt_state *state = state_of(component);
     (void)final;
     state->time = time;
     const int due = is_due(state);
     const double next = due ? time + ZT_MACRO(SAMPLE_TIME) : state->next_sample;
     if (!(step > 0 && time + step <= next + tolerance(state))) {
-        return fail(component, "A communication step must not pass over a sample. Make it the "
-                               "sample time, " ZT_SAMPLE_TIME_TEXT " s, or a whole fraction of that.");
+        return fail(component, "A communication step must not pass over a sample. Make it a whole "
+                               "fraction of the sample time, " ZT_SAMPLE_TIME_TEXT " s.");
     }
     if (due) {
+        check_timing(component, step);
         try_sample(state);
         state->controller = state->trial;
     }
     state->next_sample = next;
     state->time = time + step;
-    state->inputs_are_new = state->has_trial = 0;
+    state->has_stepped = 1;
+    state->inputs_are_new = NOT_NEW;
+    state->has_trial = 0;
     return fmi2OK;
+}
+
+static void note_input(zt_state *state, int has_changed)
+{
+    state->has_trial &= !has_changed;
+    state->inputs_are_new = state->is_initialised ? SINCE_INITIALISATION : FROM_INITIALISATION;
 }
 
 FMI2_Export fmi2Status fmi2SetReal(fmi2Component component, const fmi2ValueReference which[],
                                    size_t count, const fmi2Real values[])
 {
-    state_t *state = state_of(component);
+    zt_state *state = state_of(component);
     for (size_t i = 0; i < count; i++) {
-        if (which[i] >= SETTABLE) {
+        if (which[i] >= REALS || (which[i] >= SETTABLE && which[i] < MODELLED_DELAY)) {
             return unknown(component);
         }
-        state->has_trial &= state->reals[which[i]] == values[i];
+        const int has_changed = state->reals[which[i]] != values[i];
+        if (which[i] != MODELLED_DELAY) {
+            note_input(state, has_changed);
+        } else if (has_changed && state->has_stepped) {
+            return too_late(component);
+        } else if (!(values[i] >= 0 && values[i] <= ZT_SHORTEST_DELAY)) {
+            return fail(component, "modelled_delay must lie between 0 and the shortest `delay` of "
+                                   "the design's inputs.");
+        }
         state->reals[which[i]] = values[i];
-        state->inputs_are_new = 1;
+    }
+    return fmi2OK;
+}
+
+FMI2_Export fmi2Status fmi2SetBoolean(fmi2Component component, const fmi2ValueReference which[],
+                                      size_t count, const fmi2Boolean values[])
+{
+    zt_state *state = state_of(component);
+    for (size_t i = 0; i < count; i++) {
+        if (which[i] >= BOOLEANS || (which[i] != SEQUENTIAL && which[i] != USE_WISH)) {
+            return unknown(component);
+        }
+        const int has_changed = state->booleans[which[i]] != !!values[i];
+        if (which[i] == USE_WISH) {
+            note_input(state, has_changed);
+        } else if (has_changed && state->has_stepped) {
+            return too_late(component);
+        }
+        state->booleans[which[i]] = !!values[i];
     }
     return fmi2OK;
 }
@@ -156,11 +280,12 @@ FMI2_Export fmi2Status fmi2SetReal(fmi2Component component, const fmi2ValueRefer
 FMI2_Export fmi2Status fmi2GetReal(fmi2Component component, const fmi2ValueReference which[],
                                    size_t count, fmi2Real values[])
 {
-    const state_t *state = with_outputs(component);
+    zt_state *state = with_outputs(component);
     for (size_t i = 0; i < count; i++) {
         if (which[i] >= REALS) {
             return unknown(component);
         }
+        state->was_read |= which[i] >= INPUTS && which[i] < TARGETS;
         values[i] = state->reals[which[i]];
     }
     return fmi2OK;
@@ -169,7 +294,7 @@ FMI2_Export fmi2Status fmi2GetReal(fmi2Component component, const fmi2ValueRefer
 FMI2_Export fmi2Status fmi2GetInteger(fmi2Component component, const fmi2ValueReference which[],
                                       size_t count, fmi2Integer values[])
 {
-    const state_t *state = with_outputs(component);
+    const zt_state *state = with_outputs(component);
     for (size_t i = 0; i < count; i++) {
         if (which[i] >= INTEGERS) {
             return unknown(component);
@@ -182,13 +307,12 @@ FMI2_Export fmi2Status fmi2GetInteger(fmi2Component component, const fmi2ValueRe
 FMI2_Export fmi2Status fmi2GetBoolean(fmi2Component component, const fmi2ValueReference which[],
                                       size_t count, fmi2Boolean values[])
 {
-    const state_t *state = with_outputs(component);
+    const zt_state *state = with_outputs(component);
     for (size_t i = 0; i < count; i++) {
         if (which[i] >= BOOLEANS) {
             return unknown(component);
         }
-        values[i] = which[i] == CERTIFIED ? state->integers[STATUS] <= ZT_MACRO(SHIFTED)
-                                          : state->integers[ALARMS] >> (which[i] - MODEL_ALARM) & 1;
+        values[i] = state->booleans[which[i]];
     }
     return fmi2OK;
 }
@@ -199,7 +323,7 @@ FMI2_Export fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2St
                                           fmi2Boolean visible, fmi2Boolean logging)
 {
     (void)resources, (void)visible, (void)logging;
-    instance_t *instance = name ? calloc(1, sizeof *instance + strlen(name)) : NULL;
+    zt_instance *instance = name ? calloc(1, sizeof *instance + strlen(name)) : NULL;
     if (!instance) {
         return NULL;
     }
@@ -230,6 +354,12 @@ FMI2_Export fmi2Status fmi2SetupExperiment(fmi2Component component, fmi2Boolean 
     return fmi2OK;
 }
 
+FMI2_Export fmi2Status fmi2ExitInitializationMode(fmi2Component component)
+{
+    state_of(component)->is_initialised = 1;
+    return fmi2OK;
+}
+
 FMI2_Export fmi2Status fmi2Reset(fmi2Component component)
 {
     start(state_of(component));
@@ -238,10 +368,10 @@ FMI2_Export fmi2Status fmi2Reset(fmi2Component component)
 
 FMI2_Export fmi2Status fmi2GetFMUstate(fmi2Component component, fmi2FMUstate *saved)
 {
-    if (!*saved && !(*saved = malloc(sizeof(state_t)))) {
+    if (!*saved && !(*saved = malloc(sizeof(zt_state)))) {
         return fail(component, "Out of memory.");
     }
-    memcpy(*saved, state_of(component), sizeof(state_t));
+    memcpy(*saved, state_of(component), sizeof(zt_state));
     return fmi2OK;
 }
 
@@ -250,7 +380,7 @@ FMI2_Export fmi2Status fmi2SetFMUstate(fmi2Component component, fmi2FMUstate sav
     if (!saved) {
         return fail(component, "There is no saved state.");
     }
-    memcpy(state_of(component), saved, sizeof(state_t));
+    memcpy(state_of(component), saved, sizeof(zt_state));
     return fmi2OK;
 }
 
@@ -288,11 +418,9 @@ FMI2_Export const char *fmi2GetVersion(void)
 #define REFERENCES fmi2Component c, const fmi2ValueReference r[], size_t n
 
 ANSWER(fmi2OK, fmi2EnterInitializationMode, (fmi2Component c))
-ANSWER(fmi2OK, fmi2ExitInitializationMode, (fmi2Component c))
 ANSWER(fmi2OK, fmi2Terminate, (fmi2Component c))
 ANSWER(fmi2OK, fmi2SetDebugLogging, (fmi2Component c, fmi2Boolean on, size_t n, const fmi2String v[]))
 ANSWER(NONE_OF_THAT_TYPE, fmi2SetInteger, (REFERENCES, const fmi2Integer v[]))
-ANSWER(NONE_OF_THAT_TYPE, fmi2SetBoolean, (REFERENCES, const fmi2Boolean v[]))
 ANSWER(NONE_OF_THAT_TYPE, fmi2SetString, (REFERENCES, const fmi2String v[]))
 ANSWER(NONE_OF_THAT_TYPE, fmi2GetString, (REFERENCES, fmi2String v[]))
 ANSWER(UNSUPPORTED, fmi2CancelStep, (fmi2Component c))

@@ -1,19 +1,29 @@
 """The Arduino library's files. tests/ports compiles its sketches, and runs them under simavr."""
 
+import csv
 import json
+import re
 import subprocess
 import zipfile
 from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support import tool
+from support import ROOT, tool
+from support.clashes import clashing_names
 from support.kinds import kind
 from zonotube.cli import main
+from zonotube.codegen.emit.c_text import c_prefix
 from zonotube.hil.export.arduino import export_arduino
+from zonotube.hil.export.names import library_name
 from zonotube.hil.export.parts import c_string
+
+FMU_SOURCES = ROOT / "hil/export/c"
 
 
 def properties(archive):
@@ -40,14 +50,106 @@ def test_one_top_folder_holds_both_manifests_and_both_sketches(tmp_path, capsys)
     subprocess.run([tool("cc"), *strict, f"-I{library / 'src'}", *sources], check=True)
 
 
-def test_a_name_adds_no_property_and_the_same_design_gives_the_same_bytes(tmp_path):
+def unpacked(design, folder, precision="single"):
+    """The library's folder."""
+    folder.mkdir(exist_ok=True)
+    export_arduino(design, folder / "library.zip", precision)
+    with zipfile.ZipFile(folder / "library.zip") as archive:
+        archive.extractall(folder)
+        return folder / archive.namelist()[0].split("/")[0]
+
+
+def test_a_name_adds_no_property_and_the_files_are_dated_by_the_export(tmp_path):
     design = replace(kind("best_effort"), name="a\ndepends=other\r\u2028b")
-    for name in ("a.zip", "b.zip"):
-        export_arduino(design, tmp_path / name, "single")
-    assert (tmp_path / "a.zip").read_bytes() == (tmp_path / "b.zip").read_bytes()
+    before = datetime.now() - timedelta(seconds=2)
+    export_arduino(design, tmp_path / "a.zip", "single")
     with zipfile.ZipFile(tmp_path / "a.zip") as archive:
+        dates = [datetime(*entry.date_time) for entry in archive.infolist()]
+        assert before <= min(dates) <= max(dates) <= datetime.now()
         assert "depends" not in properties(archive)
         assert properties(archive)["paragraph"].startswith("Best effort")
+
+
+def test_code_that_was_compiled_for_another_design_does_not_link(tmp_path):
+    design = kind("one_state")
+    program = tmp_path / "main.c"
+    program.write_text(
+        "#include <one_state.h>\nint main(void) { static one_state_t c; one_state_init(&c); }\n"
+    )
+    others = {"same": (design, "single"), "double": (design, "double")}
+    others["slower"] = (replace(design, sample_time=2.0), "single")
+    source = unpacked(design, tmp_path / "old") / "src/one_state.c"
+    subprocess.run([tool("cc"), "-c", source, "-o", tmp_path / "old.o"], check=True)
+    for name, (other, precision) in others.items():
+        headers = unpacked(other, tmp_path / name, precision) / "src"
+        words = ["cc", f"-I{headers}", program, "old.o", "-lm"]
+        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+        assert (done.returncode == 0) == (name == "same") != ("one_state_init_" in done.stderr)
+
+
+@pytest.mark.parametrize("name", ["Arduino", "arduino", "STREAM", "wire", "aux", "wdt", "pid"])
+def test_a_name_that_a_core_has_is_changed_and_the_hash_is_not(tmp_path, capsys, name):
+    design = replace(kind("one_state"), name=name)
+    design.save(tmp_path)
+    assert main(["export", str(tmp_path), "--format", "arduino", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["prefix"] == f"mpc_{name}"
+    with zipfile.ZipFile(result["file"]) as archive:
+        header = archive.read(f"mpc_{name}/src/mpc_{name}.h").decode()
+        assert f"mpc_{name}_step(" in header and f'_HASH "{design.hash}"' in header
+        assert all(Path(each).stem != name for each in archive.namelist())
+
+
+def test_no_name_gives_a_file_or_a_symbol_that_the_exports_have_of_their_own(tmp_path):
+    library = unpacked(replace(kind("oven"), name="probe"), tmp_path)
+    files = [*library.glob("src/*"), *library.glob("examples/*/*"), *FMU_SOURCES.iterdir()]
+    code = (
+        re.sub(r"(?s)/\*.*?\*/|ZT_(API|MACRO)\(\w+\)", "", file.read_text("utf-8"))
+        for file in files
+    )
+    words = set(re.findall(r"\b[A-Za-z]\w*", " ".join(code)))
+    names = clashing_names(library / "src/probe.h", words)
+    names |= {file.stem for file in files if file.suffix == ".h"} - {"probe"}
+    assert {"uint8", "zt_link"} < names
+    assert [name for name in names if c_prefix(name) == name] == []
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "arm-none-eabi-gcc"])
+def test_no_name_gives_a_symbol_of_the_c_library(tmp_path, compiler):
+    library = unpacked(replace(kind("oven"), name="probe"), tmp_path)
+    headers = ("ctype", "float", "inttypes", "math", "stdio", "stdlib", "string", "time")
+    source = "".join(f"#include <{header}.h>\n" for header in headers)
+    words = [tool(compiler), "-E", "-dD", "-P", "-D_GNU_SOURCE", "-x", "c", "-"]
+    text = subprocess.run(words, input=source, capture_output=True, text=True, check=True).stdout
+    names = clashing_names(library / "src/probe.h", set(re.findall(r"\b[A-Za-z]\w*", text)))
+    assert "size" in names
+    assert [name for name in (*names, *headers) if library_name(name) == name] == []
+
+
+def on_host(library, edit, board, readings):
+    """The rows that the Control sketch logs, for rows of readings as parts of the full scale."""
+    sketch = library / "examples/Control/Control.ino"
+    sketch.write_text(edit(sketch.read_text("utf-8")), "utf-8")
+    subprocess.run(
+        [tool("cc"), "-c", *library.glob("src/*.c"), "-o", "a.o"], cwd=library, check=True
+    )
+    strict = ["-std=c++11", "-Wall", "-Wextra", "-Werror", f"-D{board}", "-Isrc"]
+    words = [*strict, "-include", Path(__file__).with_name("core.h"), "a.o", "-x", "c++", sketch]
+    subprocess.run([tool("c++"), *words, "-o", "sketch"], cwd=library, check=True)
+    text = " ".join(map(str, np.ravel(readings)))
+    done = subprocess.run(library / "sketch", input=text, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return list(csv.DictReader(done.stdout.splitlines()))
+
+
+@pytest.mark.parametrize(("board", "bits"), [("ESP32", 12), ("ARDUINO_ARCH_SAMD", 10)])
+def test_the_sketch_reads_the_whole_scale_at_the_board_s_resolution(tmp_path, board, bits):
+    shares = np.array([0.2, 0.5, 0.8, 1.0])
+    rows = on_host(unpacked(kind("one_state"), tmp_path), str, board, shares)
+    top = 2**bits - 1
+    expected = -2.5 + 15 * np.round(shares[:3] * top) / top
+    assert [float(row["x"]) for row in rows[:3]] == pytest.approx(expected, abs=1e-4)
+    assert [(row["t"], row["status"]) for row in rows[1::2]] == [("1.00", "0"), ("3.00", "4")]
 
 
 @given(st.text(st.characters(codec="utf-8") | st.sampled_from('"\\?/07')))

@@ -3,6 +3,8 @@
 import json
 import zipfile
 from contextlib import contextmanager
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,11 +12,14 @@ from fmpy import extract, instantiate_fmu, read_model_description, simulate_fmu
 from fmpy.build import build_platform_binary
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
+from scipy.linalg import expm, logm
 
+import zonotube
 from support import tool
 from support.kinds import AWKWARD, Plant, host, kind
 from zonotube.cli import main
 from zonotube.hil.export.fmu import export_fmu
+from zonotube.hil.export.fmu_binaries import this_platform
 from zonotube.runtime.binding import Alarm, Status, Zone
 
 
@@ -30,16 +35,24 @@ def fmu(tmp_path_factory):
 
 
 class Running:
-    def __init__(self, folder):
-        description = read_model_description(folder)
-        self.variables = {each.name: each for each in description.modelVariables}
-        self.slave = instantiate_fmu(str(folder), description)
+    """`start` holds the values that are set while it initialises."""
+
+    def __init__(self, folder, **start):
+        self.description = read_model_description(folder)
+        self.variables = {each.name: each for each in self.description.modelVariables}
+        self.slave = instantiate_fmu(str(folder), self.description)
+        self.initialise(**start)
+
+    def initialise(self, **start):
         self.slave.setupExperiment(startTime=0)
         self.slave.enterInitializationMode()
+        self.set(start, start.values())
         self.slave.exitInitializationMode()
 
     def set(self, names, values):
-        self.slave.setReal([self.variables[name].valueReference for name in names], list(values))
+        for name, value in zip(names, values, strict=True):
+            variable = self.variables[name]
+            getattr(self.slave, f"set{variable.type}")([variable.valueReference], [value])
 
     def __getitem__(self, name):
         variable = self.variables[name]
@@ -47,10 +60,32 @@ class Running:
 
 
 @contextmanager
-def running(path, folder):
-    instance = Running(extract(path, folder))
+def running(path, folder, **start):
+    instance = Running(extract(path, folder), **start)
     yield instance
     instance.slave.freeInstance()
+
+
+def conforming_run(fmu, plant, period, step, setpoints, sequential=False):
+    """As FMI 2.0 prescribes: read every output, set every input, and step both.
+
+    The plant runs between its samples. Returns T1 at each sample, and `certified` at each step.
+    """
+    sampled = np.eye(len(plant.x0) + 2)
+    sampled[:-2] = np.column_stack([plant.model.A, plant.model.B, plant.model.c])
+    flow, z = expm(logm(sampled).real * step / period), np.append(plant.x0, [0, 1])
+    parts, readings, certified = round(period / step), [], []
+    for index, setpoint in enumerate(np.repeat(setpoints, parts)):
+        readings.append((plant.C @ z[:-2]).item())
+        z[-2] = fmu["Q1"]
+        certified.append(fmu["certified"])
+        assert certified[-1] == list(Status)[fmu["status"]].certified
+        fmu.set(["T1", "T1_setpoint"], [readings[-1], setpoint])
+        fmu.slave.doStep(index * step, step)
+        if sequential:
+            z[-2] = fmu["Q1"]
+        z = flow @ z
+    return np.array(readings[::parts]), np.array(certified)
 
 
 def close_loop(name, fmu, steps=40, reads_first=False, parts=1, setpoint=None):
@@ -83,7 +118,7 @@ def close_loop(name, fmu, steps=40, reads_first=False, parts=1, setpoint=None):
 @pytest.mark.parametrize("name", ["weather", "oven", "best_effort"])
 def test_it_is_valid_and_closes_the_loop_as_the_host_does(fmu, tmp_path, name):
     assert validate_fmu(fmu(name)) == []
-    with running(fmu(name), tmp_path) as instance:
+    with running(fmu(name), tmp_path, sequential_master=True) as instance:
         last, _ = close_loop(name, instance)
     assert last.status.certified == kind(name).certified
     assert ("Best effort" in read_model_description(fmu(name)).description) != kind(name).certified
@@ -98,6 +133,94 @@ def test_a_master_may_read_before_it_steps_and_take_shorter_steps(fmu, tmp_path)
         assert 3 < instance["core_target"] < 10
 
 
+def test_a_conforming_master_keeps_the_limit_by_default_and_no_delay_is_certified(fmu, tmp_path):
+    design, setpoints = kind("tclab"), [45] * 20 + [70] * 30
+    peaks = {}
+    for step in (None, 30):
+        with running(fmu("tclab"), tmp_path / str(step), T1=40) as instance:
+            taken = step or float(instance.description.defaultExperiment.stepSize)
+            readings, certified = conforming_run(instance, design.plant, 30, taken, setpoints)
+        assert not certified.any()
+        peaks[step] = readings.max()
+    assert 58 < peaks[None] < 60 < peaks[30]
+
+
+def test_a_master_that_adds_no_delay_is_certified_if_it_says_so(fmu, tmp_path, capsys):
+    with running(fmu("tclab"), tmp_path, T1=40, sequential_master=True) as instance:
+        run = conforming_run(instance, kind("tclab").plant, 30, 30, [45] * 20 + [70] * 30, True)
+        assert "No sample is certified" not in capsys.readouterr().out
+        with pytest.raises(FMICallException):
+            instance.set(["sequential_master"], [False])
+    assert 58 < run[0].max() <= 60 and run[1][10:].all()
+
+
+def test_a_delay_that_the_model_has_is_certified_at_that_step_alone(tmp_path, capsys):
+    A, B = np.array([[0.8]]), np.array([[0.2]])
+    spec = {
+        "edition": 2,
+        "sample_time": 2,
+        "states": {"T1": {"min": 0, "max": 60, "setpoint": 45}},
+        "inputs": {"Q1": {"min": 0, "max": 100, "weight": 1e-4, "delay": 1}},
+        "model": {"A": A, "B": B},
+        "noise": {"bound": [0.001]},
+        "controller": {"horizon": 3},
+    }
+    export_fmu(zonotube.design(spec), tmp_path / "a.fmu", "double")
+    plant = SimpleNamespace(model=SimpleNamespace(A=A, B=B, c=[0]), C=np.eye(1), x0=[30])
+    for step, modelled in ((1, 1), (2, 1), (0.5, 1), (1, 0)):
+        with running(tmp_path / "a.fmu", tmp_path / "a", T1=30, modelled_delay=modelled) as each:
+            readings, certified = conforming_run(each, plant, 2, step, [45] * 5 + [99] * 20)
+            is_covered = step == modelled
+            assert certified.any() == certified[6:].all() == is_covered
+            assert capsys.readouterr().out.count("No sample is certified") == (not is_covered)
+            assert not is_covered or (59 < readings.max() <= 60 and each["alarms"] == 0)
+    with pytest.raises(FMICallException):
+        Running(tmp_path / "a", modelled_delay=1.5)
+
+
+@pytest.mark.parametrize("lapse", ["reads after the step", "skips a sample"])
+def test_one_lapse_in_the_timing_ends_the_certificate(fmu, tmp_path, lapse):
+    with running(fmu("weather"), tmp_path) as instance:
+        assert not instance["certified"]
+        close_loop("weather", instance, 3, reads_first=True)
+        assert instance["certified"]
+        for sample in (3, 4) if lapse == "reads after the step" else (4, 5):
+            instance.set(["T_in"], [instance["T_in"] + 1e-6])
+            if sample > 3:
+                instance["T_mr"]
+            instance.slave.doStep(240 * sample, 240)
+            assert not instance["certified"]
+
+
+def test_released_variables_keep_their_names_and_references(fmu):
+    found = read_model_description(fmu("oven")).modelVariables
+    released = {
+        "Real": [AWKWARD, "draught", "core_setpoint", "status", "core_target"],
+        "Integer": ["status_", "zone", "alarms"],
+        "Boolean": ["certified", "alarm_model", "alarm_envelope", "alarm_limits"],
+    }
+    expected = [(name, i) for names in released.values() for i, name in enumerate(names)]
+    assert [(each.name, each.valueReference) for each in found[: len(expected)]] == expected
+
+
+@pytest.mark.parametrize(
+    ("target", "folder"),
+    [
+        ("x86_64-linux-gnu", "linux64"),
+        ("i686-linux-gnu", "linux32"),
+        ("aarch64-linux-gnu", "aarch64-linux"),
+        ("armv7-linux-gnueabihf", "aarch32-linux"),
+        ("x86_64-apple-macos", "darwin64"),
+        ("arm64-apple-macos", "aarch64-darwin"),
+        ("x86_64-windows-gnu", "win64"),
+        ("aarch64-windows-gnu", "aarch64-windows"),
+    ],
+)
+def test_a_binary_is_named_for_what_its_compiler_builds(monkeypatch, target, folder):
+    monkeypatch.setenv("CC", f"{tool('clang')} --target={target}")
+    assert this_platform() == folder
+
+
 def test_users_text_stays_text(fmu):
     variables = {each.name: each for each in read_model_description(fmu("oven")).modelVariables}
     assert (variables[AWKWARD].causality, variables[AWKWARD].unit) == ("input", "]]> & °C")
@@ -107,7 +230,7 @@ def test_users_text_stays_text(fmu):
 def test_faults_raise_alarms_and_a_missing_measurement_gives_the_safe_input(fmu, tmp_path):
     design = kind("weather")
     with running(fmu("weather"), tmp_path) as instance:
-        close_loop("weather", instance, 3)
+        close_loop("weather", instance, 3, reads_first=True)
         saved = instance.slave.getFMUstate()
         instance.set(["T_in"], [np.nan])
         assert (instance["status"], instance["T_mr"]) == (4, pytest.approx(design.safe_input[0]))
@@ -118,11 +241,13 @@ def test_faults_raise_alarms_and_a_missing_measurement_gives_the_safe_input(fmu,
         assert instance["alarm_model"] and instance["alarm_limits"] and not instance["certified"]
         assert instance["alarms"] & 5 == 5
         instance.slave.reset()
-        close_loop("weather", instance, 3)
+        instance.initialise()
+        close_loop("weather", instance, 3, reads_first=True)
 
 
 def test_a_step_over_a_sample_is_refused_and_the_default_experiment_runs(fmu, tmp_path, capsys):
-    assert simulate_fmu(fmu("weather"))["certified"].all()
+    start = {"sequential_master": True}
+    assert simulate_fmu(fmu("weather"), stop_time=960, start_values=start)["certified"].all()
     with running(fmu("weather"), tmp_path) as instance:
         with pytest.raises(FMICallException):
             instance.slave.doStep(0, 300)
@@ -133,10 +258,11 @@ def test_a_step_over_a_sample_is_refused_and_the_default_experiment_runs(fmu, tm
 
 def test_its_sources_build_against_the_standard_headers(fmu, tmp_path):
     tool("cmake")
-    extract(fmu("oven"), tmp_path)
+    export_fmu(replace(kind("oven"), name="quad"), tmp_path / "a.fmu", "double")  # glibc has quad_t
+    extract(tmp_path / "a.fmu", tmp_path)
     next(tmp_path.glob("binaries/*/*")).unlink()
     build_platform_binary(tmp_path, configuration="Debug")
-    close_loop("oven", Running(tmp_path), 10)
+    close_loop("oven", Running(tmp_path, sequential_master=True), 10)
 
 
 def test_the_command_replaces_only_an_export(tmp_path, capsys):
