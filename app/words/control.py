@@ -130,6 +130,8 @@ CAUTIONS = {
     "note.",
     "rounded_lag": "The lag of {name} is so long beside the sample time that it is taken as "
     "{taken:.6g} s, not {stated:g} s.",
+    "unused_feedthrough": "The system's D was not used: no limit is on the outputs that it feeds, "
+    "and they are not measured.",
     "unused_outputs": "The system's C was not used: the limits are on its own states, and each "
     "must be measured. To measure its outputs, add an [outputs.NAME] with its `noise` for each. To "
     "limit them, give the system as a transfer function.",

@@ -11,6 +11,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zonotube.offline.design import Array
 from zonotube.offline.errors import Finding, SpecError
@@ -70,12 +71,16 @@ def write_out(content: Content) -> tuple[Finding, ...]:
             C = C[_order(system, "output", outputs)]
         elif not _reads_each_state(C):
             notes.append(Finding("unused_outputs"))
+        elif not _reads_each_state(C[~direct]):
+            raise SpecError(_FEEDTHROUGH)
     else:
         C = C[_order(system, "output", states[: len(C)])]
         A, B, C = _through_outputs(content, StateSpace(A, B, C), period, states, outputs)
         notes += _hidden_notes(content, len(states), measured=bool(outputs))
-    if direct and (outputs or not by_states):
-        raise SpecError(_FEEDTHROUGH)
+    if direct.any():
+        if outputs or not by_states:
+            raise SpecError(_FEEDTHROUGH)
+        notes.append(Finding("unused_feedthrough"))
     model |= {"A": A, "B": B[:, : len(inputs)], "continuous": period is None}
     model |= {"E": B[:, len(inputs) :]} if disturbances else {}
     model |= {"C": C} if content.get("outputs") else {}
@@ -99,6 +104,11 @@ def _hidden_notes(content: Content, named: int, measured: bool) -> list[Finding]
 
 def _period(system: Any, content: Content) -> float | None:
     """None for a continuous system. A discrete one's period is the default sample time."""
+    if system.dt is None and hasattr(system, "isctime"):  # To SciPy, None does mean continuous.
+        raise SpecError(
+            "`model` has dt=None, so it may be continuous or discrete. Give it dt=0 if it is "
+            "continuous, or its period as dt."
+        )
     if not system.dt:
         return None
     if system.dt is not True and content.get("sample_time") is None:
@@ -112,15 +122,15 @@ def _period(system: Any, content: Content) -> float | None:
     return sample_time
 
 
-def _matrices(system: Any) -> tuple[StateSpace, bool, bool]:
-    """Also whether an input reaches an output at once, and whether the states are the system's."""
+def _matrices(system: Any) -> tuple[StateSpace, NDArray[np.bool_], bool]:
+    """Also which outputs an input reaches at once, and whether the states are the system's."""
     if own_states := all(hasattr(system, name) for name in "ABCD"):
         parts = [np.atleast_2d(getattr(system, name)) for name in "ABCD"]
         _refuse_odd(parts, len(parts[0]))
         if not parts[0].size:
             raise SpecError(_FEEDTHROUGH)
         A, B, C, D = (part.astype(np.float64) for part in parts)
-        return StateSpace(A, B, C), bool(D.any()), own_states
+        return StateSpace(A, B, C), np.any(D != 0, axis=1), own_states
     fractions = _fractions(system.to_tf() if hasattr(system, "gain") else system)
     pairs = [pair for row in fractions for pair in row]
     _refuse_odd([part for pair in pairs for part in pair], sum(len(pair[1]) - 1 for pair in pairs))
@@ -128,7 +138,7 @@ def _matrices(system: Any) -> tuple[StateSpace, bool, bool]:
         raise SpecError(_FEEDTHROUGH)
     if not any(above.any() for above, _ in pairs):
         raise SpecError("`model` is zero: no input moves an output.")
-    return from_fractions(fractions), False, own_states
+    return from_fractions(fractions), np.zeros(len(fractions), bool), own_states
 
 
 def _fractions(system: Any) -> list[list[tuple[Array, Array]]]:

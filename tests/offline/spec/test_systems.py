@@ -99,6 +99,13 @@ def test_a_state_that_is_not_the_output_is_never_taken_for_it_silently():
     assert not read_spec(content(control.ss(-0.2, 1, 1, 0))).notes
 
 
+@pytest.mark.parametrize(("C", "D"), [([[1], [-0.2]], [[0], [1]]), (0.4, 1)])
+def test_a_feedthrough_to_an_output_that_is_not_measured_is_never_dropped_silently(C, D):
+    spec = read_spec(content(control.ss(-0.2, 1, C, D)))
+    assert "D was not used" in str(spec.notes[-1])
+    assert_responds_as(spec, control.ss(-0.2, 1, 1, 0))
+
+
 def test_a_discrete_system_gives_the_sample_time():
     assert read_spec(content(control.c2d(THIRD, 0.25), sample_time=None)).sample_time == 0.25
 
@@ -109,7 +116,10 @@ def test_a_discrete_system_gives_the_sample_time():
         (content(control.c2d(THIRD, 0.2)), "period of 0.2 s, but `sample_time` is 0.5 s"),
         (content(control.tf([1, 1], [2, 1])), "straight to an output"),
         (content(control.ss(-1, 1, 1, 1), outputs={"z": {"noise": 0}}), "straight to an output"),
-        (content(control.tf([0], [1, 1])), "is zero|straight"),
+        (content(control.ss(-1, 1, 1, 1)), "straight to an output"),
+        (content(control.ss(0.9, 1, 1, 0, dt=None)), "dt=None, so it may be continuous or"),
+        (content(control.tf([1], [1, -0.9], dt=None)), "dt=None"),
+        (content(control.tf([0], [1, 1], dt=0)), "is zero|straight"),
         (content(control.ss(np.nan, 1, 1, 0)), "finite, real"),
         (content(control.nlsys(lambda t, x, u, p: -x, states=1, inputs=1)), "must be linear"),
         (content(THIRD, inputs="uw"), "has 1 input, but the spec names 2"),
