@@ -152,8 +152,9 @@ def test_the_sketch_reads_the_whole_scale_at_the_board_s_resolution(tmp_path, bo
     assert [(row["t"], row["status"]) for row in rows[1::2]] == [("1.00", "0"), ("3.00", "4")]
 
 
-@given(st.text(st.characters(codec="utf-8") | st.sampled_from('"\\?/07')))
-def test_a_c_string_holds_any_text(text):
+@given(st.lists(st.integers(0, 0xD7FF).map(chr) | st.sampled_from('"\\?/07\n\0\U0001f600')))
+def test_a_c_string_holds_any_text(letters):
+    text = "".join(letters)
     literal = c_string(text)
     assert literal.isascii() and "?" not in literal and literal.count('"') == 2
     assert literal[1:-1].encode().decode("unicode_escape").encode("latin-1") == text.encode()

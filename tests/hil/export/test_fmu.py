@@ -5,6 +5,7 @@ import zipfile
 from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,17 +19,26 @@ import zonotube
 from support import tool
 from support.kinds import AWKWARD, Plant, host, kind
 from zonotube.cli import main
+from zonotube.hil.export import fmu_binaries
 from zonotube.hil.export.fmu import export_fmu
-from zonotube.hil.export.fmu_binaries import this_platform
 from zonotube.runtime.binding import Alarm, Status, Zone
+
+
+def export_quickly(design, path):
+    with mock.patch.object(fmu_binaries, "_FLAGS", (*fmu_binaries._FLAGS, "-O0")):
+        export_fmu(design, path, "double")
 
 
 @pytest.fixture(scope="module")
 def fmu(tmp_path_factory):
+    """The oven's is compiled as a user's is."""
+
     def made(name):
         path = tmp_path_factory.getbasetemp() / f"{name}.fmu"
-        if not path.exists():
+        if name == "oven" and not path.exists():
             export_fmu(kind(name), path, "double")
+        elif not path.exists():
+            export_quickly(kind(name), path)
         return path
 
     return made
@@ -165,7 +175,7 @@ def test_a_delay_that_the_model_has_is_certified_at_that_step_alone(tmp_path, ca
         "noise": {"bound": [0.001]},
         "controller": {"horizon": 3},
     }
-    export_fmu(zonotube.design(spec), tmp_path / "a.fmu", "double")
+    export_quickly(zonotube.design(spec), tmp_path / "a.fmu")
     plant = SimpleNamespace(model=SimpleNamespace(A=A, B=B, c=[0]), C=np.eye(1), x0=[30])
     for step, modelled in ((1, 1), (2, 1), (0.5, 1), (1, 0)):
         with running(tmp_path / "a.fmu", tmp_path / "a", T1=30, modelled_delay=modelled) as each:
@@ -218,7 +228,7 @@ def test_released_variables_keep_their_names_and_references(fmu):
 )
 def test_a_binary_is_named_for_what_its_compiler_builds(monkeypatch, target, folder):
     monkeypatch.setenv("CC", f"{tool('clang')} --target={target}")
-    assert this_platform() == folder
+    assert fmu_binaries.this_platform() == folder
 
 
 def test_users_text_stays_text(fmu):
@@ -258,7 +268,7 @@ def test_a_step_over_a_sample_is_refused_and_the_default_experiment_runs(fmu, tm
 
 def test_its_sources_build_against_the_standard_headers(fmu, tmp_path):
     tool("cmake")
-    export_fmu(replace(kind("oven"), name="quad"), tmp_path / "a.fmu", "double")  # glibc has quad_t
+    export_quickly(replace(kind("oven"), name="quad"), tmp_path / "a.fmu")  # glibc has quad_t
     extract(tmp_path / "a.fmu", tmp_path)
     next(tmp_path.glob("binaries/*/*")).unlink()
     build_platform_binary(tmp_path, configuration="Debug")
