@@ -99,7 +99,7 @@ def _control_sketch(design: Design, name: str, precision: Precision) -> str:
     names = [signal.name for signal in (*sensed, *design.inputs)]
     own = partial(free_name, taken=names)
     columns = [own("t"), *map(parts.one_line, names), own("status"), own("alarms")]
-    columns += [] if getattr(design, "planner", None) is None else [own("flags")]
+    columns += [] if design.planner is None else [own("flags")]
     tracked = [design.states[i] for i in design.tracked]
     return parts.render(
         "Control.ino.j2",

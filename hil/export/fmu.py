@@ -28,6 +28,7 @@ def export_fmu(
         "ZT_GUID": parts.c_string(guid),
         "ZT_SAMPLE_TIME_TEXT": parts.c_string(f"{design.sample_time:.12g}"),
         "ZT_SHORTEST_DELAY": repr(min(float(signal.delay or 0) for signal in design.inputs)),
+        "ZT_WISHES": 0 if design.planner is None else len(design.inputs),
         "ZT_START_VALUES": f"{{{', '.join(map(repr, starts))}}}",
     }
     sources = {

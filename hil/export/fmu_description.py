@@ -71,11 +71,11 @@ def variables(design: Design) -> list[Variable]:
             for (name, unit), value in zip(named, values, strict=True)
         ]
 
-    reference, wanted = design.reference, parts.setpoints(design)
+    home, wanted = design.home, parts.setpoints(design)
     tracked = [design.states[i] for i in design.tracked]
     listed = [
-        *reals(design.measured, parts.measured_at(design, reference.x), "input", "A measurement"),
-        *reals(design.disturbances, reference.d, "input", "A measured disturbance"),
+        *reals(design.measured, parts.measured_at(design, home.x), "input", "A measurement"),
+        *reals(design.disturbances, home.d, "input", "A measured disturbance"),
         *reals(tracked, wanted, "input" if design.tracking else "local", "A setpoint", "_setpoint"),
         *reals(design.inputs, design.safe_input, "output", "The value for an input of the plant"),
         *reals(tracked, wanted, "output", "The nearest value that can be held", "_target"),
@@ -87,7 +87,7 @@ def variables(design: Design) -> list[Variable]:
         Variable(own("modelled_delay"), "parameter", _MODELLED_DELAY, unit="s"),
         Variable(own("sequential_master"), "parameter", _SEQUENTIAL, "Boolean"),
     ]
-    if getattr(design, "planner", None) is None:
+    if design.planner is None:
         return listed
     return [
         *listed,

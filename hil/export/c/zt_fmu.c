@@ -19,11 +19,6 @@
 #include "fmi2Functions.h"
 #endif
 
-#if ZT_MACRO(PLANNER)
-#define TEMP_PLANNER 1
-#else
-#define TEMP_PLANNER 0
-#endif
 /* The value references of each type, as in modelDescription.xml. */
 enum {
     MEASURED = 0,
@@ -33,7 +28,7 @@ enum {
     TARGETS = INPUTS + ZT_NU,
     MODELLED_DELAY = TARGETS + ZT_SETPOINTS,
     WISHES,
-    REALS = WISHES + (TEMP_PLANNER ? ZT_NU : 0)
+    REALS = WISHES + ZT_WISHES
 };
 enum { STATUS, ZONE, ALARMS, INTEGERS };
 enum {
@@ -45,7 +40,7 @@ enum {
     USE_WISH,
     OVERRIDDEN,
     UNREACHABLE,
-    BOOLEANS = TEMP_PLANNER ? UNREACHABLE + 1 : USE_WISH
+    BOOLEANS = ZT_WISHES ? UNREACHABLE + 1 : USE_WISH
 };
 enum { SETTABLE = ZT_MACRO(TRACKING) ? INPUTS : SETPOINTS };
 
