@@ -1,0 +1,1 @@
+"""A badly tuned PI on the `oven` example, alone and behind the filter."""
