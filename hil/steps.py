@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,6 +94,19 @@ class Steps:
     @cached_property
     def certified(self) -> Mask:
         return np.array([status in CERTIFIED for status in self.status], dtype=bool)
+
+
+class Signals(Protocol):
+    """A design or a spec."""
+
+    @property
+    def sample_time(self) -> float: ...
+    @property
+    def states(self) -> tuple[Signal, ...]: ...
+    @property
+    def inputs(self) -> tuple[Signal, ...]: ...
+    @property
+    def disturbances(self) -> tuple[Signal, ...]: ...
 
 
 def tracked(design: Design) -> tuple[Signal, ...]:

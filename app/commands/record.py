@@ -17,11 +17,12 @@ from zonotube.hil.checks.limits import bounds
 from zonotube.hil.checks.tally import counted_as
 from zonotube.hil.plants.connection import SIMULATED, Connection
 from zonotube.hil.plants.simulated import Dynamics, LinearPlant
-from zonotube.hil.plants.system import Belief, Signals
+from zonotube.hil.plants.system import Belief, System
 from zonotube.hil.runs.excitation import LONGEST_DELAY, ClosedLoopExcitation, OpenLoopExcitation
 from zonotube.hil.runs.recording import Excitation, Layout, Recorded, Recorder
 from zonotube.hil.runs.room import Actuators, Room
-from zonotube.offline.design import Box, Design
+from zonotube.hil.steps import Signals
+from zonotube.offline.design import Array, Box, Design
 from zonotube.offline.errors import SpecError
 from zonotube.offline.logs.cells import Column
 from zonotube.offline.logs.names import split_unit
@@ -34,6 +35,8 @@ _HOLD_SAMPLES = 2
 _FEEDBACK_SAMPLES = 4
 _TCLAB_HOLD_SECONDS = 60.0
 _TCLAB_MOVE_PERCENT = 30.0
+_UNSTABLE = 1 + 1e-4
+"""The growth in one sample that tells a plant which runs away from one which integrates."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -152,24 +155,45 @@ def _excitation(
 
 
 def _simulation(spec: Spec, design: Design | None, seed: int, log: Path) -> Dynamics:
-    """The spec's `[plant]` or its known model, or else a model drawn from the model set."""
-    if spec.plant.model is None and spec.model is None:
+    """The spec's `[plant]` or its known model, or else a model drawn from the model set.
+
+    It starts at `plant.x0`, unless it is unstable there: no excitation could catch it in time.
+    """
+    if spec.plant.model is None and not spec.plant.rates and spec.model is None:
         if design is None and _is_read_by(spec, log):
-            raise SpecError("--plant sim needs a plant: give the spec [plant] with A and B.")
-        return LinearPlant(design or api.design(spec), seed=seed, x0=spec.plant.x0)
+            raise SpecError("--plant sim needs a plant: give [plant] `rates`, or A and B.")
+        design = design or api.design(spec)
+        plant: Dynamics = LinearPlant(design, seed=seed, x0=spec.plant.x0)
+        home = design.reference.x[: len(spec.states)]
+        return LinearPlant(design, seed=seed, x0=home) if _is_unstable(plant) else plant
     noise, model = spec.noise, spec.model
     if model is not None and noise.center is not None:
         model = replace(model, c=model.c + noise.center)
     system = Belief(spec, model, spec.cells, noise.generators, noise.center).system(spec.plant)
-    x0 = spec.plant.x0
-    if x0 is None:
-        pairs = zip(spec.states, np.mean(bounds(spec.states), axis=0), strict=True)
-        x0 = np.array([middle if s.setpoint is None else s.setpoint for s, middle in pairs])
-        x0 = np.linalg.pinv(system.states) @ x0 if system.size == len(x0) else x0
     inputs, d_range = Box(*bounds(spec.inputs)), Box(*bounds(spec.disturbances))
     d, u = ((box.lower + box.upper) / 2 for box in (d_range, inputs))
-    start = system.start(x0, d, inputs, u)
-    return Dynamics(system, d_range, start, np.random.default_rng([seed, 1]))
+    pairs = zip(spec.states, np.mean(bounds(spec.states), axis=0), strict=True)
+    wanted = np.array([middle if s.setpoint is None else s.setpoint for s, middle in pairs])
+    whole = np.linalg.pinv(system.states) @ wanted
+
+    def started(seen: System, x0: Array, guess: Array | None = None) -> Dynamics:
+        start = seen.start(x0, d, inputs, u, guess)
+        return Dynamics(system, d_range, start, np.random.default_rng([seed, 1]))
+
+    x0 = whole if system.size == len(wanted) else wanted
+    plant = started(system, x0 if spec.plant.x0 is None else spec.plant.x0)
+    if not _is_unstable(plant):
+        return plant
+    # The states that have no setpoint rest, as hidden ones do.
+    held = [i for i, state in enumerate(spec.states) if state.setpoint is not None] or slice(None)
+    x0 = whole if system.size == len(wanted[held]) else wanted[held]
+    guess = whole + plant.state - np.linalg.pinv(system.states) @ plant.x
+    return started(replace(system, states=system.states[held]), x0, guess)
+
+
+def _is_unstable(plant: Dynamics) -> bool:
+    model = plant.system.about(plant.state, plant.start.input, plant.d).model
+    return bool(np.abs(np.linalg.eigvals(model.A)).max() > _UNSTABLE)
 
 
 def _is_read_by(spec: Spec, log: Path) -> bool:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from zonotube.hil.checks.tally import warm_up
 from zonotube.hil.plants.simulated import LinearPlant
-from zonotube.hil.plants.system import with_cells
 from zonotube.hil.simulation import Run, close_loop
 from zonotube.offline.design import Array, Design, Signal, Tracking
 from zonotube.offline.polytopes.invariant import spectral_radius
@@ -67,10 +66,7 @@ class _LoadedPlant(LinearPlant):
 
     def __init__(self, design: Design, load: Array, first: int) -> None:
         super().__init__(design, "none", x0=design.reference.x[: len(design.states)])
-        entry = np.linalg.pinv(self.system.states)
-        if design.plant.model is None:
-            entry = with_cells(design.model, design.cells, design)[1][: self.system.size]
-        self._coming, self._wait = entry @ load, first
+        self._coming, self._wait = self.system.entry @ load, first
 
     def step(self, u: ArrayLike) -> Array:
         if not self._wait:

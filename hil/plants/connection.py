@@ -19,8 +19,8 @@ from zonotube.hil.link.ends import LinkTimeout, PlantEnd, SessionEnded
 from zonotube.hil.link.port import BAUD, Disconnected, Port, SocketPort, open_port
 from zonotube.hil.link.protocol import Identity, Situation
 from zonotube.hil.plants.simulated import Dynamics
-from zonotube.hil.plants.system import Signals
 from zonotube.hil.plants.tclab import BOOT_SECONDS, Channels, open_tclab
+from zonotube.hil.steps import Signals
 from zonotube.offline.design import Array, Design, Signal
 from zonotube.offline.errors import SpecError
 

@@ -62,12 +62,14 @@ class Dynamics:
         if self._next == len(self._offsets):
             factors, self._disturbances = self._draw(applied)
             process, sensors = np.hsplit(factors, [self.generators.shape[1]])
-            self._offsets = process @ self.generators.T + self.model.c
+            self._offsets = process @ self.generators.T + (0 if self.system.flow else self.model.c)
             self._errors = sensors @ self._noisy
             self._next = 0
-        z = np.concatenate((self.state, applied, self.d))
-        state = self._matrix @ z + self._offsets[self._next] + self.load
-        self._reach(state, self._errors[self._next])
+        if flow := self.system.flow:
+            state = flow.step(self.state, applied, self.d)
+        else:
+            state = self._matrix @ np.concatenate((self.state, applied, self.d))
+        self._reach(state + self._offsets[self._next] + self.load, self._errors[self._next])
         self.d = self._disturbances[self._next]
         self._next += 1
         return self.x
@@ -76,6 +78,9 @@ class Dynamics:
         self.state = self.x = self.y = state
         if not self._exact:
             self.x, self.y = self.system.states @ state, self.system.readings @ state + error
+            if self.system.flow:
+                # The product would turn a state that has escaped into one that is unknown.
+                self.x = state[: len(self.x)]
             step = self.system.sensor_step[self._rounded]
             self.y[self._rounded] = np.round(self.y[self._rounded] / step) * step
 
@@ -92,7 +97,8 @@ class Dynamics:
 
 
 class LinearPlant(Dynamics):
-    """A design's plant: the spec's `[plant]`, or else a model of the model set chosen by `seed`.
+    """A design's plant: the spec's `[plant]`, which alone may be nonlinear, or else a model of the
+    model set chosen by `seed`.
 
     It starts at `x0`, or the spec's, or the reference. `noise` is `none`, `random` or `worst`.
     With `steps`, the length of the run, the last worst-case push peaks before the run ends.
@@ -110,7 +116,7 @@ class LinearPlant(Dynamics):
             raise SpecError(f"noise is {noise!r}; it must be one of {', '.join(NOISE_KINDS)}.")
         rng = np.random.default_rng(seed)
         model, self.source = design.model, "the spec's [plant]"
-        if design.plant.model is None:
+        if design.plant.model is None and not design.plant.rates:
             models = design.scenarios.models or (design.model,)
             model = models[int(rng.integers(len(models)))]
             drawn = "a model drawn from the model set"
@@ -120,7 +126,7 @@ class LinearPlant(Dynamics):
         self._quiet = noise == "none"
         self._adversary = None
         if noise == "worst":
-            self._adversary = Adversary(design, _as_aimed_at(design, system), rng)
+            self._adversary = Adversary(design, _as_aimed_at(design, system, self.start), rng)
         self._steps_left = steps or 0
 
     def _draw(self, u: Array) -> tuple[Array, Array]:
@@ -159,17 +165,19 @@ def design_start(design: Design, system: System, x0: ArrayLike | None) -> Start:
     if system.size == n and (design.plant.x0 is None or (start != design.plant.x0).any()):
         start = np.linalg.pinv(system.states) @ start
     middle = (design.limits.d.lower + design.limits.d.upper) / 2
-    return system.start(start, middle, design.limits.u, design.safe_input)
+    own = design.plant.x0 is not None and len(design.plant.x0) == system.size and system.flow
+    guess = design.plant.x0 if own else None
+    return system.start(start, middle, design.limits.u, design.safe_input, guess)
 
 
 def _has_own_states(plant: Plant) -> bool:
     return plant.model is not None and plant.C is not None
 
 
-def _as_aimed_at(design: Design, system: System) -> System:
+def _as_aimed_at(design: Design, system: System, start: Start) -> System:
     """The system by which noise is aimed: the nominal one, unless the plant has its own states."""
-    if _has_own_states(design.plant):
-        return system
+    if system.flow or _has_own_states(design.plant):
+        return system.about(start.state, start.input, design.reference.d)
     generators = system.generators[: len(design.states)]
     plant = replace(design.plant, model=None, noise_generators=generators)
     return design_system(design, plant, design.model)

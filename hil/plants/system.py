@@ -1,32 +1,23 @@
-"""A linear plant as it is simulated: its own states, and the sensors through which it is read."""
+"""A plant as it is simulated: its own states, and the sensors through which it is read."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from zonotube.hil.plants.rates import Flow
+from zonotube.hil.steps import Signals
 from zonotube.offline.design import Array, Box, MemoryCell, Model, Output, Plant, Signal
 from zonotube.offline.errors import SpecError
 
 _SEEN_WEIGHT = 1e-5
 """In the search for a rest, the hidden states come first by this much."""
 _AT_REST = 1e-7
-
-
-class Signals(Protocol):
-    """A design or a spec."""
-
-    @property
-    def sample_time(self) -> float: ...
-    @property
-    def states(self) -> tuple[Signal, ...]: ...
-    @property
-    def inputs(self) -> tuple[Signal, ...]: ...
-    @property
-    def disturbances(self) -> tuple[Signal, ...]: ...
+_NEWTON_STEPS = 60
+_SETTLED = 1e-6
 
 
 class Start(NamedTuple):
@@ -45,7 +36,8 @@ class System:
     """`s⁺ = A s + B u + E d + c + generators @ [-1, 1]ᵍ`, in user units.
 
     The spec's states are `states @ s`. The controller gets `readings @ s`, plus noise up to
-    `sensor_noise`, rounded to `sensor_step` where that is not zero.
+    `sensor_noise`, rounded to `sensor_step` where that is not zero. A push on the spec's states
+    moves s by `entry`. With a `flow`, that takes the model's place, and the model is its tangent.
     """
 
     model: Model
@@ -54,18 +46,58 @@ class System:
     readings: Array
     sensor_noise: Array
     sensor_step: Array
+    entry: Array
+    flow: Flow | None = None
 
     @property
     def size(self) -> int:
         return len(self.model.A)
 
-    def start(self, x0: Array, d: Array, inputs: Box, safe: Array) -> Start:
-        """`x0` is the whole state, or the spec's states: then the others are as still as can be."""
-        model, lift = self.model, np.linalg.pinv(self.states)
+    def about(self, state: Array, u: Array, d: Array) -> System:
+        """With the model that holds there."""
+        return replace(self, model=self.flow.linearised(state, u, d)) if self.flow else self
+
+    def start(
+        self, x0: Array, d: Array, inputs: Box, safe: Array, guess: Array | None = None
+    ) -> Start:
+        """`x0` is the whole state, or the spec's states: then the others are as still as can be,
+        and are looked for from the whole state `guess`."""
+        u, whole = (inputs.lower + inputs.upper) / 2, len(x0) == self.size
+        guesses = [guess] if guess is not None else np.outer([0, 1, x0[0]], np.ones(self.size))
+        problems = []
+        for each in guesses:
+            state = x0 if whole else each + np.linalg.pinv(self.states) @ (x0 - self.states @ each)
+            try:
+                return self._settle(state, whole, u, d, inputs, safe)
+            except SpecError as problem:
+                problems.append(problem)
+        raise problems[0]
+
+    def _settle(
+        self, state: Array, whole: bool, u: Array, d: Array, inputs: Box, safe: Array
+    ) -> Start:
+        """Newton's method, of which a linear plant needs one step."""
+        for _ in range(_NEWTON_STEPS):
+            start = self.about(state, u, d)._stillest(state, whole, d, inputs)
+            moved = np.abs(np.append(start.state - state, start.input - u))
+            state, u = start.state, start.input
+            sizes = np.append(np.abs(state) + _AT_REST, inputs.upper - inputs.lower)
+            if self.flow is None or (moved <= _SETTLED * sizes).all():
+                break
+        else:
+            if not whole:
+                raise SpecError(
+                    "No rest was found for the hidden states of `plant.rates`. Give the first "
+                    "value of each in x0."
+                )
+            start = start._replace(rested=False)
+        hides = np.linalg.matrix_rank(self.states) < self.size
+        return start if start.rested or hides else start._replace(input=safe)
+
+    def _stillest(self, state: Array, whole: bool, d: Array, inputs: Box) -> Start:
+        model = self.model
         hidden = np.linalg.svd(self.states)[2][np.linalg.matrix_rank(self.states) :]
-        whole = len(x0) == self.size
         free = np.zeros((self.size, 0)) if whole else hidden.T
-        state = x0 if whole else lift @ x0
         motion = model.A - np.eye(self.size)
         weights = np.vstack([hidden, _SEEN_WEIGHT * self.states])
 
@@ -84,8 +116,7 @@ class System:
             state = state + free @ np.linalg.lstsq(hidden @ motion @ free, -hidden @ drift(u))[0]
         left = hidden @ drift(u) if len(hidden) else drift(u)
         size = np.abs(state).max() + (np.abs(model.B) @ (inputs.upper - inputs.lower)).max()
-        rested = bool(np.abs(left).max() <= _AT_REST * size)
-        return Start(state, u if rested or len(hidden) else safe, rested)
+        return Start(state, u, bool(np.abs(left).max() <= _AT_REST * size))
 
 
 def with_cells(model: Model, cells: Sequence[MemoryCell], signals: Signals) -> tuple[Model, Array]:
@@ -128,7 +159,11 @@ class Belief:
 
     def system(self, plant: Plant) -> System:
         n, model = len(self.signals.states), plant.model
-        if model is None:
+        flow = Flow(plant, self.signals) if plant.rates else None
+        if flow:
+            still = np.zeros((flow.size, 0))
+            model = Model(np.eye(flow.size), still, still, np.zeros(flow.size))
+        elif model is None:
             assert self.model is not None
             model, entry = with_cells(self.model, self.cells, self.signals)
         size = len(model.A)
@@ -144,16 +179,20 @@ class Belief:
 
         believed = np.zeros((n, 0)) if self.generators is None else self.generators
         generators = plant.noise_generators
-        if plant.model is None:
+        if flow:
+            # Its rates say all that the design's noise stands for.
+            entry = np.eye(size, n)
+            generators = still if generators is None else np.eye(size, len(generators)) @ generators
+        elif plant.model is None:
             generators = entry @ (believed if generators is None else generators)
-        elif generators is None:
+        else:
             entry = np.asarray(np.linalg.pinv(states))
-            generators = entry @ believed
-            if self.center is not None:
-                model = Model(model.A, model.B, model.E, model.c + entry @ self.center)
+            if generators is None and self.center is not None:
+                model = replace(model, c=model.c + entry @ self.center)
+            generators = entry @ believed if generators is None else generators
 
         exact = np.zeros(len(readings))
         noise = np.array([output.noise for output in self.outputs]) if self.outputs else exact
         noise = noise if plant.sensor_noise is None else plant.sensor_noise
         step = exact if plant.sensor_step is None else plant.sensor_step
-        return System(model, generators, states, readings, noise, step)
+        return System(model, generators, states, readings, noise, step, entry, flow)

@@ -17,9 +17,9 @@ from zonotube.hil.link.port import LinkError
 from zonotube.hil.link.protocol import Reply
 from zonotube.hil.plants.connection import Connection, identity
 from zonotube.hil.plants.simulated import Dynamics
-from zonotube.hil.plants.system import Signals
 from zonotube.hil.runs.room import Room
 from zonotube.hil.runs.table import Cell, Stream, free_name, new_stream
+from zonotube.hil.steps import Signals
 from zonotube.offline.design import Array
 from zonotube.offline.errors import SpecError, ToolError
 

@@ -50,7 +50,8 @@ class Plant:
     """The plant to simulate, in user units. No stage of the design reads it.
 
     With `C` it has states of its own, and is read as `C x`, plus uniform noise up to
-    `sensor_noise`, rounded to `sensor_step`.
+    `sensor_noise`, rounded to `sensor_step`. In place of a `model` it may have `rates`: the text of
+    a `formula` for each state, the spec's and then any hidden ones, which may name `parameters`.
     """
 
     model: Model | None = None
@@ -59,6 +60,8 @@ class Plant:
     C: Array | None = added(None)
     sensor_noise: Array | None = added(None)
     sensor_step: Array | None = added(None)
+    rates: dict[str, str] | None = added(None, since=3)
+    parameters: dict[str, float] | None = added(None, since=3)
 
 
 @dataclass(frozen=True)

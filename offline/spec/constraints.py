@@ -9,13 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from zonotube.offline.design import Constraint, Signal
+from zonotube.offline.design.reading import Misread
 from zonotube.offline.errors import SpecError
 from zonotube.offline.spec import MAX_CONSTRAINTS, MAX_MAGNITUDE
-from zonotube.offline.spec.expression import Chain, Misread, Terms, added, degree, parse
-from zonotube.offline.spec.table import is_one_line
+from zonotube.offline.spec.expression import Chain, Terms, added, degree, parse
 
 MAX_TEXTS = 32
-_AROUND = 40
 _LARGEST = Fraction(MAX_MAGNITUDE)
 
 
@@ -40,7 +39,9 @@ def read_constraints(
             chain = _checked(text, names, len(states), len(inputs))
             linear += _linear(text, chain, len(states), len(inputs))
         except Misread as error:
-            raise SpecError(_pointing(error, text, texts.index(text) + 1)) from None
+            raise SpecError(
+                error.pointing(f"`constraints` {texts.index(text) + 1}", text)
+            ) from None
         curved += [text for terms in _excesses(chain) if degree(terms) > 1]
     if len(curved) > MAX_CONSTRAINTS:
         raise SpecError(
@@ -95,17 +96,3 @@ def _linear(text: str, chain: Chain, states: int, inputs: int) -> Iterator[Const
             raise Misread("its lower end must be below its upper end", 0, len(text))
         found = [Constraint(text, below.states, below.inputs, below.lower, above.upper)]
     yield from found
-
-
-def _pointing(error: Misread, text: str, number: int) -> str:
-    """The problem, and then the text around it with a mark below the place."""
-    first = max(error.start - _AROUND, 0)
-    last = min(error.end, error.start + _AROUND) + _AROUND
-    lead = "…" if first else ""
-    excerpt = "".join(c if is_one_line(c) else "?" for c in text[first:last])
-    marks = "^" * max(min(error.end, last) - error.start, 1)
-    return (
-        f"`constraints` {number}, at character {error.start + 1}: {error}.\n"
-        f"  {lead}{excerpt}{'…' if last < len(text) else ''}\n"
-        f"  {' ' * (len(lead) + error.start - first)}{marks}"
-    )

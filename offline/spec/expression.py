@@ -9,17 +9,14 @@ atom       = number | name | "(" sum ")"
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from zonotube.offline.design.reading import Reader, Token
 from zonotube.offline.spec import MAX_DEGREE, MAX_MAGNITUDE, MAX_MONOMIALS
 from zonotube.offline.text import nearest, quoted
 
-MAX_LENGTH = 1000
-MAX_NESTING = 20
 MAX_DIGITS = 600
 """Of the numerator or the denominator of any coefficient on the way."""
 
@@ -27,13 +24,6 @@ Monomial = tuple[int, ...]
 """The signals that it multiplies, in order, with repeats: x₀ x₂² is (0, 2, 2)."""
 Terms = dict[Monomial, Fraction]
 
-_TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<name>[^\W\d]\w*|`[^`]+`|'[^']+'|"[^"]+")
-      | (?P<sign><=|>=|=[<>=]?|\*\*|[-+*/^()<>≤≥])
-      | (?P<other>[^ ])""",
-    re.VERBOSE,
-)
 _RISING = {"<=": True, "<": True, "≤": True, ">=": False, ">": False, "≥": False}
 _ABSOLUTE = "For an absolute value, write both sides: -5 <= x <= 5"
 _HINTS = {
@@ -43,29 +33,8 @@ _HINTS = {
     "=>": "Write >=",
     ",": "Write decimals with a point, and each inequality as a text of its own",
     "|": _ABSOLUTE,
-    "−": "Write a minus as -",
-    "–": "Write a minus as -",
-    "·": "Write a product with *",
-    "×": "Write a product with *",
 }
 _TOO_LONG = 10**MAX_DIGITS
-
-
-class Misread(Exception):
-    """What is wrong with the characters from `start` to `end`."""
-
-    def __init__(self, problem: str, start: int, end: int) -> None:
-        super().__init__(problem)
-        self.start, self.end = start, end
-
-
-class Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
-
-    def error(self, problem: str) -> Misread:
-        return Misread(problem, self.start, self.start + len(self.text))
 
 
 class Chain(NamedTuple):
@@ -80,10 +49,7 @@ class Chain(NamedTuple):
 
 
 def parse(text: str, names: Sequence[str]) -> Chain:
-    """Raises Misread. The work is bounded by the limits above, whatever the text."""
-    if len(text) > MAX_LENGTH:
-        problem = f"it has {len(text):,} characters; at most {MAX_LENGTH:,} are supported"
-        raise Misread(problem, MAX_LENGTH, MAX_LENGTH + 1)
+    """Raises Misread. The work is bounded by the limits on size, whatever the text."""
     return _Parser(text, names).chain()
 
 
@@ -107,25 +73,11 @@ def degree(terms: Terms) -> int:
     return max(map(len, terms), default=0)
 
 
-class _Parser:
+class _Parser(Reader):
     def __init__(self, text: str, names: Sequence[str]) -> None:
-        self._names, self._depth = list(names), 0
+        super().__init__(text, _HINTS)
+        self._names = list(names)
         self._mentions: dict[int, Token] = {}
-        tokens = [Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
-        self._rest = [Token("end", "", len(text)), *reversed(tokens)]
-
-    @property
-    def _next(self) -> Token:
-        return self._rest[-1]
-
-    def _take(self, *signs: str) -> Token | None:
-        return self._rest.pop() if self._next.text in signs else None
-
-    def _unexpected(self, wanted: str) -> Misread:
-        token = self._next
-        found = "the end" if token.kind == "end" else repr(token.text)
-        hint = f". {_HINTS[token.text]}" if token.text in _HINTS else ""
-        return token.error(f"expected {wanted}, and found {found}{hint}")
 
     def chain(self) -> Chain:
         sides, senses = [self._sum()], list[bool]()
@@ -157,8 +109,7 @@ class _Parser:
             terms = _times(terms, other, sign)
         if self._next.text in ("and", "or"):
             raise self._next.error("write each inequality as a text of its own; all must hold")
-        if self._next.kind in ("name", "number") or self._next.text == "(":
-            raise self._next.error("an operator is missing here. Write a product with *")
+        self._end_product()
         return terms
 
     def _signed(self) -> Terms:
@@ -172,8 +123,7 @@ class _Parser:
         if power.kind != "number" or not power.text.isdigit() or int(power.text) > MAX_DEGREE:
             raise power.error(f"a power is a whole number from 0 to {MAX_DEGREE}")
         self._rest.pop()
-        if again := self._take("^", "**"):
-            raise again.error("a power of a power needs brackets, as in (x^2)^3")
+        self._end_power()
         terms: Terms = {(): Fraction(1)}
         for _ in range(int(power.text)):
             terms = _times(terms, base, sign)
@@ -182,10 +132,7 @@ class _Parser:
     def _atom(self) -> Terms:
         if bracket := self._take("("):
             with self._nested(bracket):
-                terms = self._sum()
-            if not self._take(")"):
-                raise self._unexpected(f"a ) for the ( at character {bracket.start + 1}")
-            return terms
+                return self._sum()
         if self._next.kind == "number":
             return _number(self._rest.pop())
         if self._next.kind == "name":
@@ -193,7 +140,7 @@ class _Parser:
         raise self._unexpected("a number, a signal's name or (")
 
     def _signal(self, token: Token) -> int:
-        name = token.text[1:-1] if token.text[0] in "`'\"" else token.text
+        name = token.name
         if name in self._names:
             self._mentions.setdefault(self._names.index(name), token)
             return self._names.index(name)
@@ -207,14 +154,6 @@ class _Parser:
             hint = f" Did you mean `{close}`?"
             hint += "" if close.isidentifier() else f" Write it in quotes: '{close}'."
         raise token.error(f"{name!r} is no signal.{hint} The signals are {quoted(self._names)}")
-
-    @contextmanager
-    def _nested(self, token: Token) -> Iterator[None]:
-        if self._depth == MAX_NESTING:
-            raise token.error(f"brackets and signs nest at most {MAX_NESTING} deep")
-        self._depth += 1
-        yield
-        self._depth -= 1
 
 
 def _number(token: Token) -> Terms:

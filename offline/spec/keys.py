@@ -26,6 +26,8 @@ TABLE_KEYS = {
     "plant": (
         *MATRICES,
         "continuous",
+        "rates",
+        "parameters",
         "noise_generators",
         "x0",
         "C",

@@ -1,4 +1,4 @@
-"""A spec's known model, its noise, its sensors and the plant to simulate, as they are written."""
+"""A spec's known model, its noise and its sensors, as they are written."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from zonotube.offline import spec as bounds
-from zonotube.offline.design import Array, Model, Output, Plant, Signal
+from zonotube.offline.design import Array, Model, Output, Signal
 from zonotube.offline.errors import SpecError
 from zonotube.offline.spec import NoiseSpec
 from zonotube.offline.spec.keys import MATRICES, NOISE_KINDS
@@ -58,36 +58,6 @@ def read_sensors(
     return C
 
 
-def read_plant(table: Table, sizes: Sizes) -> Plant:
-    """With `C` and a model, the plant has as many states as its own `A` has rows."""
-    C = None
-    if "C" in table:
-        if "A" in table:
-            own = Axis(None, "state of the plant")
-            count = len(table.matrix("A", own, own))
-            refuse_beyond("plant.A", count, bounds.MAX_PLANT_STATES, "rows")
-            sizes = sizes._replace(x=Axis(count, "row of `plant.A`"))
-        C = table.matrix("C", sizes.y, sizes.x)
-    x, noisy = sizes.x, "noise_generators" in table
-    return Plant(
-        model=read_model(table, sizes),
-        noise_generators=_generators(table, "noise_generators", x) if noisy else None,
-        x0=table.vector("x0", x) if "x0" in table else None,
-        C=C,
-        sensor_noise=_sizes_of(table, "sensor_noise", sizes.y),
-        sensor_step=_sizes_of(table, "sensor_step", sizes.y),
-    )
-
-
-def _sizes_of(table: Table, key: str, axis: Axis) -> Array | None:
-    if key not in table:
-        return None
-    values = table.vector(key, axis)
-    if (values < 0).any():
-        raise table.error(key, "holds sizes, which cannot be negative")
-    return values
-
-
 def read_noise(table: Table, x: Axis, known_model: bool) -> NoiseSpec:
     kinds = [kind for kind in NOISE_KINDS if kind in table]
     if "estimator" in table and "margin" not in kinds:
@@ -99,7 +69,7 @@ def read_noise(table: Table, x: Axis, known_model: bool) -> NoiseSpec:
         if (generators < 0).any():
             raise table.error("bound", "holds half-widths, which cannot be negative")
     elif "generators" in table:
-        generators = _generators(table, "generators", x)
+        generators = read_generators(table, "generators", x)
     elif known_model:
         raise SpecError(
             "A known model has no log to estimate the noise from. "
@@ -116,7 +86,7 @@ def read_noise(table: Table, x: Axis, known_model: bool) -> NoiseSpec:
     return NoiseSpec(generators, table.vector("center", x) if "center" in table else None)
 
 
-def _generators(table: Table, key: str, x: Axis) -> Array:
+def read_generators(table: Table, key: str, x: Axis) -> Array:
     generators = table.matrix(key, x, Axis(None, "generator"))
     if not generators.size:
         raise table.error(key, "is empty. For no noise, give one column of zeros")

@@ -25,7 +25,8 @@ from zonotube.offline.spec.columns import as_columns
 from zonotube.offline.spec.combinations import refuse_unsupported
 from zonotube.offline.spec.constraints import read_constraints
 from zonotube.offline.spec.keys import MATRICES, TABLE_KEYS, TOP_KEYS
-from zonotube.offline.spec.models import Sizes, read_model, read_noise, read_plant, read_sensors
+from zonotube.offline.spec.models import Sizes, read_model, read_noise, read_sensors
+from zonotube.offline.spec.plant import read_plant
 from zonotube.offline.spec.sampling import sampled
 from zonotube.offline.spec.shapes import read_keep_outs, read_region
 from zonotube.offline.spec.signals import (
@@ -111,7 +112,7 @@ def _spec(top: Table, path: Path | None, given: object) -> Spec:
         keep_outs=read_keep_outs(top, [state.name for state in states]),
         controller=_controller(_section(top, "controller"), x, u),
         scenarios=_scenarios(_section(top, "scenarios")),
-        plant=read_plant(plant, sizes),
+        plant=read_plant(plant, sizes, states + inputs + disturbances, bool(outputs)),
         edition=edition,
         memory=model.choice("memory", get_args(MemoryKind)) if "memory" in model else None,
         outputs=outputs,

@@ -215,3 +215,16 @@ def test_bad_requests_are_named_and_touch_nothing(tank, log, tmp_path, capsys):
         assert message in result["error"]
     assert command(capsys, "record", tank, "--plant", "sim", "-o", tank)[0] == 2
     assert tank.read_text() == TANK
+
+
+@pytest.mark.parametrize(("pole", "first"), [(0.9, 8.5), (1.1, 4.0)])
+def test_only_a_stable_simulated_plant_starts_at_x0(pole, first, tmp_path, capsys):
+    (tmp_path / "spec.toml").write_text(
+        "sample_time = 1\nstates.x = { min = 0, max = 10, setpoint = 4 }\n"
+        f"inputs.u = {{ min = -1, max = 1 }}\nplant = {{ A = [[{pole}]], B = [[1]], "
+        f"c = [{4 - 4 * pole}], x0 = [8.5] }}\n"
+    )
+    options = "--plant", "sim", "--steps", 60, "-o", tmp_path / "log.csv"
+    status, result = command(capsys, "record", tmp_path / "spec.toml", *options)
+    assert (status, result["transitions"]) == (0, 60)
+    assert float(read_rows(tmp_path / "log.csv")[0]["x"]) == first

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from zonotube.offline.design.reading import MAX_LENGTH, MAX_NESTING, Misread
 from zonotube.offline.spec import expression
-from zonotube.offline.spec.expression import MAX_LENGTH, MAX_NESTING, Misread, added, parse
+from zonotube.offline.spec.expression import added, parse
 from zonotube.offline.verify.expression import excesses
 
 NAMES = ["x", "T_2", "flow rate", "é"]
