@@ -10,21 +10,17 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
+from zonotube.commands.schedules import read_schedule
 from zonotube.hil.runs.setpoints import Setpoints, need_tracking, stated
 from zonotube.hil.steps import tracked
 from zonotube.offline.design import Array, Design
-from zonotube.offline.errors import DataError, SpecError
-from zonotube.offline.logs.cells import Column, numbers
-from zonotube.offline.logs.names import matches, names_time
-from zonotube.offline.logs.table import read_table
-from zonotube.offline.logs.times import stated_unit
-from zonotube.offline.spec import SECONDS_PER
+from zonotube.offline.errors import SpecError
 from zonotube.offline.text import shortened
 
 _LONGEST_LINE = 4096
@@ -47,7 +43,8 @@ def chosen(args: argparse.Namespace, design: Design) -> Setpoints | None:
     need_tracking(design)
     text = " ".join(args.setpoint)
     if _is_file(text):
-        return _read_schedule(Path(text), design)
+        rows = read_schedule(Path(text), design, tracked(design), "setpoint", stated(design))
+        return Setpoints.of(design, rows)
     if not re.search(r"=|^[-+.\d\s,eE\[\]]*$|^[-+]?(nan|inf)$", text):
         raise SpecError(
             f"--setpoint: `{shortened(text)}` is neither numbers nor a file that exists."
@@ -86,57 +83,6 @@ def _number(word: str) -> float:
         if math.isfinite(float(word)):
             return float(word)
     raise SpecError(f"a setpoint is a finite number, and `{shortened(word)}` is not.")
-
-
-def _read_schedule(path: Path, design: Design) -> Setpoints:
-    """Each row holds from its time on. An empty cell, or a missing column, changes nothing."""
-    table = read_table(path, path.name, None)
-    names = [state.name for state in tracked(design)]
-    clock, wanted = _roles(table.columns, design)
-    unit = SECONDS_PER[stated_unit(clock) or "s"]
-    seconds = numbers(clock, table.mark) * unit
-    for row in np.flatnonzero(~(seconds >= np.append(0, seconds[:-1])) | np.isinf(seconds)):
-        raise DataError(
-            f"{path.name}, line {clock.lines[row]}: the time must be a number, counted from the "
-            "start of the run, and no earlier than the one above it."
-        )
-    rows = np.full((len(seconds) + 1, len(names)), np.nan)
-    rows[0] = stated(design)
-    for index, column in wanted.items():
-        rows[1:, index] = numbers(column, table.mark)
-    given = np.maximum.accumulate(np.arange(len(rows))[:, None] * ~np.isnan(rows))
-    rows = np.take_along_axis(rows, given, axis=0)[1:]
-    return Setpoints.of(design, dict(zip(seconds.tolist(), rows, strict=True)))
-
-
-def _roles(columns: Sequence[Column], design: Design) -> tuple[Column, dict[int, Column]]:
-    """The time, and the column of each setpoint: `T_setpoint`, as in a run's log, or else `T`.
-
-    Columns that name no signal at all are taken in the spec's order.
-    """
-    names = [state.name for state in tracked(design)]
-    headers = [column.name for column in columns]
-    places = {}
-    for index, name in enumerate(names):
-        exact = [place for place, header in enumerate(headers) if header == name]
-        loose = [place for place in matches(name, headers) if place or not names_time(headers[0])]
-        if found := matches(f"{name}_setpoint", headers) or exact or loose:
-            places[index] = found[0]
-    signals = design.states + design.inputs + design.disturbances
-    unnamed = not any(matches(signal.name, headers[1:]) for signal in signals)
-    if not places and unnamed and len(columns) == len(names) + 1:
-        places = {index: index + 1 for index in range(len(names))}
-    others = [column for place, column in enumerate(columns) if place not in places.values()]
-    if not places or not others:
-        raise DataError(
-            f"{columns[0].source}: a schedule needs a column of seconds, and one named for each "
-            f"setpoint that changes: {', '.join(names)}."
-        )
-    clock = next((column for column in others if names_time(column.name)), others[0])
-    if len(places) < len(names) and len(others) > 1:
-        unused = next(column for column in others if column is not clock)
-        raise unused.refusal(f"names no state with a setpoint. These have one: {', '.join(names)}.")
-    return clock, {index: columns[place] for index, place in places.items()}
 
 
 @contextmanager

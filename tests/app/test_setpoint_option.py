@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from released.surface import DESIGNS
 
 import zonotube
 from support import example
@@ -44,6 +45,9 @@ def test_constant_values(chosen, words, expected):
         "t,T1,T2\n10,25,\n60,,19\n",
         "T2;Time (min);T1\n;0,1;25\n19;1;\n",
         "seconds,hall,study\n10,25,21\n60,25,19\n",
+        "hall,study,time\n25,21,10\n25,19,60\n",
+        "T1,T2,time\n25,,00:00:10\n,19,00:01\n",
+        "time (mm:ss),T1,T2\n0:10,25,\n01:00,,19\n",
         "10,25,21\n60,25,19\n",
         "t,T1,T2,Q1,T1_setpoint,T2_setpoint,status\n10,0,0,0,25,21,optimal\n60,0,0,0,25,19,optimal\n",
     ],
@@ -64,12 +68,33 @@ def test_a_schedule(chosen, table):
         ("", "t,Q1,Q2\n0,25,24\n", "one named for each setpoint"),
         ("", "t,T1\n0,25\n10,warm\n20,24\n", "warm"),
         ("", "t,T1\n0,25\n10,inf\n", "inf|finite"),
+        ("", "t,T3,T4\n0,25,24\n", "T3"),
+        ("", "t,T1,t1 \n0,25,24\n", "t1"),
+        ("", "time (weeks),T1\n1,25\n", "weeks"),
+        ("", "time_weeks,T1\n1,25\n", "weeks"),
+        ("", "t,T1\n1700000000,25\n1700000060,24\n", "looks like a date"),
+        ("", "t,T1\n2024-03-01 06:00,25\n", "from the start of the run"),
+        ("", "t,T1\n22:00,25\n06:00,24\n", "line 3"),
         ("", "t,T1\n", "day plan.csv"),
     ],
 )
 def test_a_mistake_is_named(chosen, words, table, message):
     with pytest.raises((zonotube.SpecError, zonotube.DataError), match=message):
         chosen(*words.split(), table=table)
+
+
+def test_a_lone_setpoint_takes_no_column_in_another_unit_or_of_another_signal(tmp_path, capsys):
+    def read(table):
+        (tmp_path / "plan.csv").write_text(table, "utf-8")
+        option = argparse.Namespace(setpoint=[str(tmp_path / "plan.csv")])
+        return setpoints.chosen(option, zonotube.load(DESIGNS["pipe"])).at([0, 21600]).tolist()
+
+    assert read("time,T (degC)\n06:00,55\n") == [[50], [55]] and not capsys.readouterr().err
+    assert read("setpoint,time\n45,0\n55,100\n") == [[45], [55]]
+    assert "taking `time` as the time, and `setpoint` as T" in capsys.readouterr().err
+    for header, words in (("T (°F)", "is in °F, and T is in °C"), ("T2", "`T2` names nothing")):
+        with pytest.raises(zonotube.DataError, match=words):
+            read(f"t,{header}\n0,120\n")
 
 
 @pytest.mark.parametrize(
