@@ -113,15 +113,17 @@ class Timing:
             lines = [f"Clock: {self.basis}."]
         else:
             need = _with_unit(self.needed, "Hz")
-            need = f"{need} or more to finish each solve" if self.or_more else f"about {need}"
-            lines = [f"Clock: it needs {need}; {self.basis}."]
+            need = f"{need} or more" if self.or_more else f"about {need}"
+            lines = [f"Clock: it needs {need} to finish each solve in its budget; {self.basis}."]
+        if self.least is not None and self.least != self.needed:
+            least = _with_unit(self.least, "Hz")
+            lines.append(f"  It needs {least} to answer in time at all, with solves cut short.")
         here = "On this board" if self.clock is None else f"At {_with_unit(self.clock, 'Hz')}"
         if self.fits is None:
             if self.clock is None and self.needed is not None:
                 lines.append(f"  Give --clock HZ to learn whether a step fits {sample}.")
         elif not self.fits:
-            least = "" if self.least is None else f" That takes {_with_unit(self.least, 'Hz')}."
-            lines.append(f"  WARNING: {here} a step cannot meet {sample}.{least}")
+            lines.append(f"  WARNING: {here} a step cannot meet {sample}.")
             lines.append("  Lengthen the sample time, shorten the horizon, or use a faster core.")
         elif self.cuts_short:
             lines.append(
