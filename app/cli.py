@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import io
 import json
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
-from importlib.metadata import version
 
+from zonotube import process
 from zonotube.offline.errors import ZonotubeError
 
 COMMANDS = {
@@ -27,11 +27,12 @@ COMMANDS = {
     "bench": "time the controller's step beside other solvers",
     "setup": "install an optional solver",
 }
-INTERRUPTED = 130
 
 
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
     """The parser, with the options of the chosen command only: the others are never imported."""
+    from importlib.metadata import version
+
     parser = argparse.ArgumentParser(
         prog="zonotube", description="From a plant's log to a certified controller in C."
     )
@@ -47,23 +48,22 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Without `argv`, the process is the command's own."""
     words = list(sys.argv[1:] if argv is None else argv)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    args = build_parser(words[0] if words else None).parse_args(words)
+    process.escape_unprintable()
+    as_json = "--json" in words
     try:
-        return int(args.handler(args))
+        with process.owned() if argv is None else nullcontext():
+            args = build_parser(words[0] if words else None).parse_args(words)
+            as_json = getattr(args, "json", False)
+            return int(args.handler(args))
     except ZonotubeError as error:
-        return _fail(args, str(error), error.exit_status)
+        message, status = str(error), error.exit_status
     except OSError as error:
-        return _fail(args, str(error), ZonotubeError.exit_status)
-    except KeyboardInterrupt:
-        return _fail(args, "interrupted", INTERRUPTED)
-
-
-def _fail(args: argparse.Namespace, message: str, status: int) -> int:
+        message, status = str(error), ZonotubeError.exit_status
+    except KeyboardInterrupt as interrupt:
+        message, status = "interrupted", process.exit_status(interrupt)
     print(f"zonotube: {message}", file=sys.stderr)
-    if getattr(args, "json", False):
+    if as_json:
         print(json.dumps({"error": message, "status": status}, indent=2))
     return status

@@ -21,10 +21,10 @@ from zonotube.hil.checks.tally import Tally
 from zonotube.hil.link.port import BAUD
 from zonotube.hil.plants.connection import TIMEOUT, Connection, measured
 from zonotube.hil.plants.simulated import NOISE_KINDS, LinearPlant
-from zonotube.hil.plants.system import Signals
-from zonotube.hil.steps import in_words
+from zonotube.hil.steps import Signals, in_words
 from zonotube.offline.design import Array, Design
 from zonotube.offline.errors import ToolError
+from zonotube.process import stop_numbers
 from zonotube.runtime.system import WINDOWS
 
 _SECONDS_BETWEEN_LINES = {True: 0.1, False: 2.0}
@@ -133,10 +133,7 @@ def stop_signals(interrupt: bool = False) -> Iterator[Callable[[], bool]]:
         received.append(number)
         stopping()
 
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, handle) for number in numbers}
+    before = {number: signal.signal(number, handle) for number in stop_numbers()}
     try:
         yield stopping
     finally:
