@@ -6,8 +6,9 @@ import io
 import os
 import signal
 import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 _SIGNALLED = 128
@@ -88,14 +89,15 @@ def _outlast_readers() -> None:
 @contextmanager
 def _scratch() -> Iterator[None]:
     """One folder for all temporary files, those of a compiler that is killed too."""
-    import tempfile
+    with ExitStack() as held:
+        # A command that needs no temporary file also runs where none can be made.
+        with suppress(OSError):
+            made = tempfile.TemporaryDirectory(prefix="zonotube-", ignore_cleanup_errors=True)
+            folder = held.enter_context(made)
+            held.callback(_use_for_temporary_files, tempfile.gettempdir())
+            _use_for_temporary_files(folder)
+        yield
 
-    before, environment = tempfile.tempdir, os.environ.get("TMPDIR")
-    with tempfile.TemporaryDirectory(prefix="zonotube-", ignore_cleanup_errors=True) as folder:
-        tempfile.tempdir = os.environ["TMPDIR"] = folder
-        try:
-            yield
-        finally:
-            tempfile.tempdir = before
-            del os.environ["TMPDIR"]
-            os.environ.update({} if environment is None else {"TMPDIR": environment})
+
+def _use_for_temporary_files(folder: str) -> None:
+    tempfile.tempdir = os.environ["TMPDIR"] = folder
