@@ -87,7 +87,6 @@ def emit_about(
 def best_effort_notice(design: Design) -> str:
     """What everyone who uses a best-effort design must know."""
     assert design.best_effort is not None
-    return (
-        f"BEST EFFORT: nothing proves that {design.name} keeps its limits. It was designed for "
-        f"{100 * design.best_effort:.3g}% of the noise and the model's error."
-    )
+    made = f"was designed for {100 * design.best_effort:.3g}% of the noise and the model's error"
+    made = "is the planner alone, with no filter" if design.planner else made
+    return f"BEST EFFORT: nothing proves that {design.name} keeps its limits. It {made}."
