@@ -88,7 +88,7 @@ def proven(
 ) -> Outcome:
     """The certified design for a structure whose log has passed its tests, with these `notes`."""
     learned = learn(structure, report)
-    result = _controller(learned, report, closed_loop, (*notes, *learned.notes))
+    result = _controller(learned, report, closed_loop, (*notes, *learned.notes, *learned.doubts))
     report("checking the proof in exact arithmetic")
     evidence, held_out = check_design(learned, certified(result), build)
     return Outcome(result.noting(*evidence), learned, held_out)

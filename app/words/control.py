@@ -128,8 +128,6 @@ CAUTIONS = {
     "looks_continuous": "`model.A` looks like a continuous model, but is taken as discrete: x⁺ = "
     "A x + B u. If it gives the rate of change, set `model.continuous = true`. False silences this "
     "note.",
-    "rounded_lag": "The lag of {name} is so long beside the sample time that it is taken as "
-    "{taken:.6g} s, not {stated:g} s.",
     "unused_feedthrough": "The system's D was not used: no limit is on the outputs that it feeds, "
     "and they are not measured.",
     "unused_outputs": "The system's C was not used: the limits are on its own states, and each "

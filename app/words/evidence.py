@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from zonotube.offline.round_numbers import quantity, step_for, up
+from zonotube.offline.round_numbers import near, quantity, step_for, up, written
 from zonotube.offline.text import listed, on_lines
 
 _HOW_TO_RECORD = (
@@ -32,6 +32,16 @@ def _defeated(better: object, fault: object, past: float, parts: int) -> str:
     )
 
 
+def _beyond(signal: Any) -> str:
+    step, unit = step_for(signal.most - signal.least, 3), f" {signal.unit}".rstrip()
+    sides = {"below": signal.least - signal.lower, "above": signal.upper - signal.most}
+    far = [f"{written(near(gap, step))}{unit} {side}" for side, gap in sides.items() if gap >= step]
+    least, most = (written(near(end, step)) for end in (signal.least, signal.most))
+    return (
+        f"{signal.name} went from {least} to {most}{unit}, and its limits reach {listed(far)} that"
+    )
+
+
 def _holdout(misses: int, miss_rate: float, **test: Any) -> str:
     count = f"{misses:,}" if misses else "none"
     where = f" ({on_lines(test['rows'])})" if misses else ""
@@ -40,13 +50,15 @@ def _holdout(misses: int, miss_rate: float, **test: Any) -> str:
         f"{test['end']} {test['tested']:,}{where}. That allows a miss rate of up to "
         f"{up(100 * miss_rate, step_for(100 * miss_rate)):g}%."
     )
-    if not misses:
-        return found
-    return (
-        f"{found} The worst needs {test['worst']:.3g} times that bound in {test['worst_state']}. "
-        "The bound in use covers the whole log, but later noise may exceed it in the same way: "
-        "record for longer, or raise noise.margin."
-    )
+    if misses:
+        found += (
+            f" The worst needs {test['worst']:.3g} times that bound in {test['worst_state']}. The "
+            "bound in use covers the whole log, but later noise may exceed it in the same way: "
+            "record for longer, or raise noise.margin."
+        )
+    if beyond := "; ".join(map(_beyond, test["beyond"])):
+        found += f" The rate holds only within the rows that were used: {beyond}."
+    return found
 
 
 def _replay_left(replay: Any) -> str:
@@ -77,10 +89,6 @@ REFUSALS = {
     "{averaged:?sample more often|state the noise with `noise.bound`}.",
     "short_for_memory": "The log is too short to estimate the noise of a plant with memory: once "
     "the memory is filled it has {rows} rows, and needs at least {needed}. Record for longer.",
-    "gentle": "{signal.name} moves too gently for a log of {rows} rows to rule out a lag: by at "
-    "most {jump:.2g}{signal.unit:unit} in a sample, where the controller may move it by "
-    "{allowed:.2g}{signal.unit:unit}. Record larger steps, or at least {needed} rows, or give it a "
-    "`max_rate`.",
     "no_reach": "{state.name} is not excited enough to estimate the noise: it moves over "
     "{span:.2g}{state.unit:unit}, which is only {errors:.2g} times its largest error, and its "
     "limits span {spans:.0f} times as much. Record more, larger and longer steps of the inputs, or "

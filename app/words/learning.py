@@ -83,5 +83,8 @@ CAUTIONS = {
     "after each gap.",
     "chosen_structure": "The log chose this structure, so the promise rests on that choice as well "
     "as on the stated noise bound.",
+    "hidden_lag": "The log does not rule out a lag of {name} that the model lacks, and allowing "
+    "for it makes the error set {factor:.2g} times as wide. More and larger steps of {name} would "
+    "show the lag, and a `max_rate` would limit its effect.",
     "idle_input": "The log shows no effect of {name} that chance does not explain.",
 }

@@ -34,7 +34,8 @@ class Rounding:
 
     A cell's `state` also covers what is left of its unknown start. It is at least
     `keep state + (1 - keep) source + 8 ε`, or for a change `4 source + 8 ε`, where `source` is the
-    source's own bound in the cell's scale, and an input's is ε (2 |u_ref| / scale + 3).
+    source's own bound in the cell's scale, and an input's is ε (2 |u_ref| / scale + 3). Of the 8 ε,
+    the arithmetic takes under 3, and the rounding of `keep` to either precision at most 4.
 
     An estimated state's is that of the observer's arithmetic:
     γ (2 |A| 1 + |B| 1 + |E| 1 + 2 |L| residual + 2) more. The innovation's own rounding,

@@ -23,7 +23,7 @@ class MemoryCell:
 
     `source` names a state, an input, a disturbance or an earlier cell. With `change` it is a state,
     and `cell⁺ = source⁺ - source`. Otherwise `cell⁺ = keep cell + (1 - keep) source`: a delay of
-    one sample if `keep` is 0, and else a lag. `keep` and `1 - keep` are exact in single precision.
+    one sample if `keep` is 0, and else a lag. Formats before 3 rounded a lag's `keep` to 2⁻²⁰.
 
     A plan keeps the cell from `lower` to `upper`, like any state. For a change that is an inner
     limit. For the others it is a little wider than the source's range, and never binds.

@@ -49,6 +49,10 @@ class MismatchProof:
 
     The cells of a transition follow from the transition before it, but for those in `restarts`,
     where the log starts or has a gap.
+
+    Where the noise was estimated, all of the above proves the `bare` bound, and
+    `Uncertainty.mismatch` also covers the lags that the log cannot rule out. Row j of `earlier`,
+    times [z; 1], is the least-squares fit of the value of input j just before its oldest in z.
     """
 
     offset: bool
@@ -60,3 +64,5 @@ class MismatchProof:
     margin: float | None = added(None)
     estimate: Estimate | None = added(None)
     restarts: tuple[int, ...] = added(())
+    bare: Array | None = added(None, since=3)
+    earlier: Array | None = added(None, since=3)

@@ -43,6 +43,8 @@ def find_causes(
     if uncertain or cause in ("excitation", "gain", "reference"):
         weak = list(_excitation(spec, log))
         findings += weak[:1] if cause == "excitation" and _feedback(spec, log) else weak
+    if unfit:
+        findings += unfit.learned.doubts
     if uncertain and len(log.x) < _FEW_PER_COEFFICIENT * count:
         findings.append(Finding("few_transitions", count=len(log.x), coefficients=count))
     if uncertain or cause in ("gain", "structure"):

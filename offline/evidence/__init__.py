@@ -77,7 +77,6 @@ TESTS = (
     Test("excitation", _log, lambda case: sufficiency.check_excitation(case.structure)),
     Test("length with memory", _design, lambda c: sufficiency.check_memory_length(c.structure)),
     Test("reach", _design, lambda c: sufficiency.check_reach(c.structure, c.design.limits)),
-    Test("jumps", _design, lambda c: sufficiency.check_jumps(c.structure, c.design.limits.u)),
     Test("second opinion", _logged, lambda c: second_opinion(c.structure, c.design, c.build)),
 )
 """In the order in which they are made. `scripts/campaigns -k score` measures each."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -13,10 +13,10 @@ from zonotube.offline.design import Array, Transitions
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence.sufficiency import is_estimate
 from zonotube.offline.layers.scenarios import clopper_pearson
-from zonotube.offline.learn.learned import learn
+from zonotube.offline.learn.learned import fit
 from zonotube.offline.learn.model_set import ModelSet, identify
 from zonotube.offline.learn.regression import residuals, signals
-from zonotube.offline.learn.structure import Structure, part
+from zonotube.offline.learn.structure import Beyond, Structure, part
 
 _TESTED_PART = 0.25
 _MAX_PROGRAMS = 400
@@ -30,7 +30,8 @@ class Holdout:
     A miss is a transition that no model of the fitted part explains within its bound; `rows` are
     their lines in the log. `worst` is the most noise that one of the tested transitions needs, as a
     multiple of the bound, and `worst_state` is where. `miss_rate` is the highest that the count
-    allows at 95 % confidence, if the transitions are independent.
+    allows at 95 % confidence, if the transitions are independent. It says nothing of where the
+    limits reach `beyond` the log.
     """
 
     fitted: int
@@ -41,10 +42,11 @@ class Holdout:
     rows: tuple[int, ...]
     miss_rate: float
     end: Literal["first", "last"] = "last"
+    beyond: tuple[Beyond, ...] = ()
 
     @property
     def finding(self) -> Finding:
-        return Finding("holdout", **asdict(self))
+        return Finding("holdout", **vars(self))
 
     def text(self) -> str:
         return str(self.finding)
@@ -76,7 +78,7 @@ def _test(structure: Structure, held: NDArray[np.bool_], end: Literal["first", "
         values = signals(tested)
         inside = np.flatnonzero(((limits.lower <= values) & (values <= limits.upper)).all(axis=1))
         tested = part(tested, inside) if len(inside) else tested
-        needed, facets = learn(fitted).errors(tested), np.eye(n)
+        needed, facets = fit(fitted).errors(tested), np.eye(n)
     else:
         models = identify(fitted)
         needed, facets = _needed_noise(models, tested), models.facets
@@ -91,6 +93,7 @@ def _test(structure: Structure, held: NDArray[np.bool_], end: Literal["first", "
         rows=tuple(tested.rows[missed].tolist()),
         miss_rate=clopper_pearson(int(missed.sum()), len(missed), _DOUBT),
         end=end,
+        beyond=structure.beyond_log,
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betaincinv
 
-from zonotube.offline.design import Array, Box, Limits, Transitions
+from zonotube.offline.design import Array, Limits, Transitions
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence.history import at_own_rate
 from zonotube.offline.learn.regression import regress
@@ -17,7 +17,6 @@ _ROWS_WITH_MEMORY = 50
 """The next error exceeds the largest of this many once in 51 times."""
 _AMPLE_STEPS = 2.0
 """The squares of an input's changes, as parts of its range, that 12 random levels add up to."""
-_ROWS_WITHOUT_JUMPS, _JUMP = 100, 1 / 3
 _CLEAR_OF_NOISE, _FAR_BEYOND = 12.0, 4.0
 _LEAST_MOVEMENT = 0.01
 _LEAST_TELLING = 3.0
@@ -51,30 +50,6 @@ def check_length(structure: Structure) -> None:
 
 def _rows(transitions: Transitions) -> int:
     return max(1, int(np.median(np.diff(transitions.rows)))) * len(transitions.x)
-
-
-def check_jumps(structure: Structure, inputs: Box) -> None:
-    """Refuse a short log in which an input moves far more gently than a controller may move it.
-
-    A lag errs in proportion to the input's jumps, so such a log neither shows it nor bounds it.
-    A model with memory has `check_memory_length`, and a term for the memory that it lacks.
-    """
-    spec, transitions = structure.spec, structure.log
-    if structure.cells or (rows := _rows(transitions)) >= _ROWS_WITHOUT_JUMPS:
-        return
-    jumps = np.abs(np.diff(transitions.u, axis=0)).max(axis=0)
-    for signal, jump, span in zip(spec.inputs, jumps, inputs.upper - inputs.lower, strict=True):
-        allowed = min(span, (signal.max_rate or np.inf) * spec.sample_time)
-        if jump < _JUMP * allowed:
-            found = Finding(
-                "gentle",
-                signal=signal,
-                rows=rows,
-                jump=jump,
-                allowed=allowed,
-                needed=_ROWS_WITHOUT_JUMPS,
-            )
-            raise NotCertifiable(found, "excitation")
 
 
 def check_memory_length(structure: Structure) -> None:

@@ -140,6 +140,11 @@ def estimate(structure: Structure) -> EstimatedSet:
     )
 
 
+def standard_errors(freedom: int) -> float:
+    """Three, or more in a short log."""
+    return float(stdtrit(freedom, _CONFIDENCE))
+
+
 def _multiples(column: Array, residuals: Array, leverage: Array) -> Array:
     """For each state, the size of one more column's coefficient, with three standard errors."""
     size = max(float(np.sqrt((column**2).mean())), 1e-300)
@@ -163,7 +168,7 @@ def _spread(regressors: Array, residuals: Array, leverage: Array, least: float) 
     moving = sums[window:] - sums[:-window]
     variances, axes = np.linalg.eigh(moving.T @ moving / (window * count))
     variances = np.maximum(variances, residuals @ residuals / (count - width)) / count
-    spread: Array = axes * (stdtrit(count - width, _CONFIDENCE) * np.sqrt(variances) + least)
+    spread: Array = axes * (standard_errors(count - width) * np.sqrt(variances) + least)
     return spread
 
 

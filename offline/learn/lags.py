@@ -57,8 +57,8 @@ def mistimings(structure: Structure, regression: Regression) -> Iterator[Mistimi
         lag = values[:, index]
         column = behind(lag, lag, cell.keep, age) - lag
         fit = regressors.T @ column / len(column)
-        slopes = regression.whitening @ fit[: len(roots)]
-        constant = fit[-1] - slopes @ regression.mean if regression.offset else 0.0
+        at_rest = regression.unwhitened(fit)
+        slopes = at_rest[:-1]
         own = np.flatnonzero(np.array(roots) == roots[index])
         responses = _responses(structure.cells, roots[index], cell.keep)
         pulse = responses[cell.name]
@@ -67,7 +67,7 @@ def mistimings(structure: Structure, regression: Regression) -> Iterator[Mistimi
         rest -= np.roll(slopes[own], 1) @ np.array([*responses.values()])
         others = np.where(np.array(roots) == roots[index], 0.0, slopes)
         logged, gain = column - regressors @ fit, float(np.abs(rest).sum())
-        yield Mistiming(logged, int(own[-1]), gain, others, np.r_[slopes, constant])
+        yield Mistiming(logged, int(own[-1]), gain, others, at_rest)
 
 
 def _responses(cells: tuple[MemoryCell, ...], signal: str, keep: float) -> dict[str, Array]:

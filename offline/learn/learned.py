@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from zonotube.offline.design import Array, Box, MismatchProof, Model, Noise, Transitions, Witness
+from zonotube.offline.errors import Finding
 from zonotube.offline.learn.estimate import EstimatedSet, estimate
+from zonotube.offline.learn.hidden import hidden_lag
 from zonotube.offline.learn.model_set import ModelSet, identify
 from zonotube.offline.learn.past import restarts
 from zonotube.offline.learn.regression import residuals, slopes_of
@@ -24,13 +26,15 @@ _COUPLED_PROGRAMS = 600
 _TIE_BREAK = 1e-3
 _OFF_AVERAGE = 0.1
 _STANDARD_ERRORS = 5.0
+_WORTH_SAYING = 1.25
 
 
 @dataclass(frozen=True, kw_only=True)
 class Learned(Structure):
     """Over the limits, each consistent model predicts within `basis @ diag(mismatch)` of `model`.
 
-    In user units. A known model has no `model_set`, no `proof` and no mismatch.
+    In user units. A known model has no `model_set`, no `proof` and no mismatch. With
+    estimated noise, the mismatch also covers hidden lags, and `doubts` name those that matter.
     """
 
     model: Model
@@ -39,6 +43,7 @@ class Learned(Structure):
     mismatch: Array
     model_set: ModelSet | EstimatedSet | None = None
     proof: MismatchProof | None = None
+    doubts: tuple[Finding, ...] = ()
 
     @staticmethod
     def of(structure: Structure, **found: Any) -> Learned:
@@ -67,6 +72,34 @@ def quiet(message: str) -> None:
 
 def learn(structure: Structure, report: Progress = quiet) -> Learned:
     """The model of the states, over the states, the cells, the inputs and the disturbances."""
+    return with_hidden_lags(fit(structure, report))
+
+
+def with_hidden_lags(learned: Learned) -> Learned:
+    """The doubts about the model and about its lags are independent, so their squares add."""
+    models, proof, model = learned.model_set, learned.proof, learned.model
+    if models is None or proof is None or learned.bound is not None:
+        return learned
+    inputs, errors = learned.spec.inputs, residuals(model, learned.log)
+    found = [hidden_lag(learned, models.regression, model, errors, j) for j in range(len(inputs))]
+    doubts, earlier = map(np.array, zip(*found, strict=True))
+    doubts, bare = doubts @ np.abs(models.facets[: len(model.A)]).T, learned.mismatch
+    # The basis is as wide as the noise.
+    factors = ((1 + np.hypot(bare, doubts)) / (1 + bare)).max(axis=1)
+    return replace(
+        learned,
+        mismatch=(1 + MISMATCH) * np.hypot(bare, doubts.sum(axis=0)),
+        proof=replace(proof, bare=bare, earlier=earlier),
+        doubts=tuple(
+            Finding("hidden_lag", name=signal.name, factor=factor)
+            for signal, factor in zip(inputs, factors, strict=True)
+            if factor > _WORTH_SAYING
+        ),
+    )
+
+
+def fit(structure: Structure, report: Progress = quiet) -> Learned:
+    """With the error of the model set alone."""
     if structure.spec.model is not None:
         return known(structure, structure.spec.model)
     report(f"finding the models that explain {len(structure.log.x)} transitions")

@@ -35,6 +35,11 @@ class Regression:
         """Rows of z as regressors. With `constant` 0 they are differences, not points."""
         return _whiten(points - constant * self.mean, self.whitening, self.offset, constant)
 
+    def unwhitened(self, coefficients: Array) -> Array:
+        """A row that multiplies a regressor, as one that multiplies [z; 1]."""
+        slopes = self.whitening @ coefficients[: len(self.mean)]
+        return np.append(slopes, coefficients[-1] - slopes @ self.mean if self.offset else 0.0)
+
     def model(self, correction: Array) -> Model:
         """The model `fit + correction`, in user units."""
         coefficients = self.fit + correction

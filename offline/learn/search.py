@@ -14,12 +14,19 @@ from zonotube.offline.design import Array, Box, Transitions
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.learn import described
 from zonotube.offline.learn.estimate import EstimatedSet
-from zonotube.offline.learn.learned import Learned, Progress, estimated, learn, quiet
+from zonotube.offline.learn.learned import (
+    Learned,
+    Progress,
+    estimated,
+    learn,
+    quiet,
+    with_hidden_lags,
+)
 from zonotube.offline.learn.past import Past, Shape
 from zonotube.offline.learn.regression import regress
 from zonotube.offline.learn.screening import SLOW_LAG, round_lag, screens
 from zonotube.offline.learn.structure import Structure
-from zonotube.offline.learn.working import FITS, narrowed
+from zonotube.offline.learn.working import FITS, keeps_limits, narrowed
 from zonotube.offline.round_numbers import step_for, up
 from zonotube.offline.spec import MAX_CELLS_OF_MEMORY, Spec
 from zonotube.offline.text import counted
@@ -106,7 +113,7 @@ def _with_memory(past: Past, shape: Shape) -> Structure:
 class _Candidate:
     """`misfit` is each state's root mean square error on held-out rows. `price` is 1 if simple.
 
-    `bare_share` leaves out the doubt about its lags, which other shapes are not charged for.
+    `bare_share` leaves out the doubt about lags, which is not the same for every shape.
     """
 
     shape: Shape
@@ -151,10 +158,12 @@ class _Search:
         leaders = sorted(self.judged, key=self._rank)
         if leaders[0].share <= ROOMY_SHARE:
             return leaders[0]
-        self.report("searching the working range")
         fittest = min(self.judged, key=self._prior([]))
         chosen = {each.shape: each for each in [*leaders[: _NARROWED_SHAPES - 1], fittest]}
-        finalists = [self._narrowed(each) for each in chosen.values()]
+        finalists = list(chosen.values())
+        if not keeps_limits(leaders[0].learned, leaders[0].share):
+            self.report("searching the working range")
+            finalists = list(map(self._narrowed, finalists))
         best = min(finalists, key=self._rank)
         if best.share >= 1:
             return best if math.isfinite(best.share) else fittest
@@ -263,10 +272,13 @@ class _Search:
                 self.report(f"searching the memory: {counted(count, 'structure')}{so_far}")
 
     def _with_share(self, each: _Candidate, share: float) -> _Candidate:
-        learned, models, bare = each.learned, each.learned.model_set, share
+        learned, models = each.learned, each.learned.model_set
+        assert learned.proof is not None
+        mismatch = learned.mismatch if learned.proof.bare is None else learned.proof.bare
+        # The share grows about as the error set does, whose noise is 1 in these units.
+        bare = share * float(((1 + mismatch) / (1 + learned.mismatch)).mean())
         if isinstance(models, EstimatedSet) and (doubt := models.for_lags(learned.limits)).any():
-            mismatch = learned.mismatch - doubt / np.diag(learned.basis)
-            bare = self.judge(replace(learned, mismatch=mismatch))
+            bare = self.judge(replace(learned, mismatch=mismatch - doubt / np.diag(learned.basis)))
         return replace(each, share=share, bare_share=bare)
 
     def _prior(self, others: list[_Candidate]) -> Callable[[_Candidate], float]:
@@ -282,7 +294,9 @@ class _Search:
     def _narrowed(self, each: _Candidate) -> _Candidate:
         def within(working: Box) -> Learned:
             found, models = replace(each.learned, working=working), each.learned.model_set
-            return estimated(found, models) if isinstance(models, EstimatedSet) else learn(found)
+            if isinstance(models, EstimatedSet):
+                return with_hidden_lags(estimated(found, models))
+            return learn(found)
 
         working, share = narrowed(each.learned, each.share, lambda box: self.judge(within(box)))
         if working is None:

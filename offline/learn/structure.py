@@ -15,6 +15,20 @@ from zonotube.offline.spec import Estimator, Spec, stated_limits
 
 Rows = slice | IntArray | NDArray[np.bool_]
 
+_NOTICEABLE = 0.05
+
+
+@dataclass(frozen=True)
+class Beyond:
+    """A signal went from `least` to `most` in the rows that were used, and has wider limits."""
+
+    name: str
+    unit: str
+    least: float
+    most: float
+    lower: float
+    upper: float
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -83,6 +97,18 @@ class Structure:
     def coefficients(self) -> int:
         """Of each state's equation."""
         return len(self.spec.signals) + len(self.cells) + self.spec.offset
+
+    @property
+    def beyond_log(self) -> tuple[Beyond, ...]:
+        """The signals whose limits reach noticeably further than the transitions do."""
+        log, limits, n = self.log, self.limits, len(self.spec.states)
+        values, cells = np.hstack([log.x, log.u, log.d]), range(n, n + len(self.cells))
+        ends = np.delete([limits.lower, limits.upper], cells, axis=1)
+        least, most = values.min(axis=0), values.max(axis=0)
+        far = np.maximum(least - ends[0], ends[1] - most) > _NOTICEABLE * (most - least)
+        spans = np.column_stack([least, most, *ends]).tolist()
+        found = zip(self.spec.signals, spans, far, strict=True)
+        return tuple(Beyond(each.name, each.unit, *span) for each, span, flag in found if flag)
 
     def part(self, index: Rows) -> Structure:
         """With some of the transitions."""

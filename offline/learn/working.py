@@ -24,11 +24,16 @@ _REACHES = (4.0, 2.0, 1.0, 0.5, 0.25)
 """How far the range may reach beyond the log on each side, in widths of the log."""
 
 
+def keeps_limits(structure: Structure, share: float) -> bool:
+    """A planner is not slowed by a large share, so it keeps any limits that fit."""
+    return share <= (FITS if structure.spec.planner else ROOMY_SHARE)
+
+
 def narrowed(
     structure: Structure, stated_share: float, share: Callable[[Box], float]
 ) -> tuple[Box | None, float]:
     """The widest range that gives a roomy share, or nearly the best one, and that share."""
-    if stated_share <= ROOMY_SHARE:
+    if keeps_limits(structure, stated_share):
         return None, stated_share
     stated = stated_limits(structure.spec.states)
     tried: list[tuple[Box, float]] = []

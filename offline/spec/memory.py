@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 
 from zonotube.offline.design import MemoryCell, Signal
+from zonotube.offline.errors import SpecError
 from zonotube.offline.tolerances import SAMPLING
 
 PADDING = 0.02
 """A remembered signal's limits lie this part of its range beyond the signal's own."""
-_KEEP_STEPS = 2**20
+_KEEP_STEPS = 2**53
+_LONGEST_LAG = 100_000
+"""In samples. A longer lag would take over a million steps to warm up."""
 
 
 def _padded(signal: Signal) -> tuple[float, float]:
@@ -41,8 +44,8 @@ def delays(signal: Signal, count: int) -> tuple[MemoryCell, ...]:
 
 
 def keep(seconds: float, sample_time: float) -> float:
-    """The part of a lag's value that one sample leaves, rounded so that single precision has it."""
-    return min(round(math.exp(-sample_time / seconds) * _KEEP_STEPS), _KEEP_STEPS - 1) / _KEEP_STEPS
+    """The part of a lag's value that one sample leaves. One less that part is a double too."""
+    return round(math.exp(-sample_time / seconds) * _KEEP_STEPS) / _KEEP_STEPS
 
 
 def held(signal: Signal, count: int, lag: float, sample_time: float) -> tuple[MemoryCell, ...]:
@@ -50,6 +53,11 @@ def held(signal: Signal, count: int, lag: float, sample_time: float) -> tuple[Me
     cells = delays(signal, count)
     if not lag:
         return cells
+    if lag > _LONGEST_LAG * sample_time:
+        raise SpecError(
+            f"The `lag` of {signal.name} lasts {lag / sample_time:.6g} samples; at most "
+            f"{_LONGEST_LAG:,} are supported. Sample more slowly."
+        )
     source = cells[-1].name if cells else signal.name
     return (*cells, MemoryCell(f"lag({source})", source, *_padded(signal), keep(lag, sample_time)))
 

@@ -1,8 +1,7 @@
 """From a model as it is written to a discrete one that reads the memory.
 
 Each input and disturbance is held for a sample, and passes its dead time and then its lag. The
-result is the exact solution over one sample, up to the rounding of a matrix exponential and of a
-lag's `keep`.
+result is the exact solution over one sample, up to the rounding of a matrix exponential.
 """
 
 from __future__ import annotations
@@ -20,7 +19,6 @@ from zonotube.offline.errors import Finding, SpecError
 from zonotube.offline.spec import MAX_MAGNITUDE, Spec, Written, memory
 from zonotube.offline.tolerances import SAMPLING
 
-_LAG_ERROR = 1e-3
 _FASTEST_GROWTH = 5.0
 """No plant that is worth controlling grows by more than this factor in a sample."""
 
@@ -42,7 +40,6 @@ def sampled(spec: Spec, continuous: bool | None, plant_continuous: bool | None) 
         if continuous is None:
             notes += _looks_continuous(model.A)
         if continuous or cells:
-            notes += _rounded_lags(signals, h)
             model = _discrete(model, bool(continuous), signals, h, "model")
     if plant.model is not None:
         rates = bool(continuous if plant_continuous is None else plant_continuous)
@@ -74,21 +71,6 @@ def _looks_continuous(A: Array) -> list[Finding]:
     return [Finding("looks_continuous")]
 
 
-def _rounded_lags(signals: Sequence[Signal], h: float) -> list[Finding]:
-    return [
-        Finding("rounded_lag", name=signal.name, taken=_lag_seconds(signal, h), stated=signal.lag)
-        for signal in signals
-        if signal.lag and abs(_lag_seconds(signal, h) / signal.lag - 1) > _LAG_ERROR
-        if signal.lag > h
-    ]
-
-
-def _lag_seconds(signal: Signal, h: float) -> float:
-    """The time constant that the lag's cell has, after the rounding of its `keep`."""
-    keep = stated_cells(signal, h)[-1].keep
-    return -h / math.log(keep) if keep > 0.5 else signal.lag or 0.0
-
-
 def _discrete(
     model: Model, continuous: bool, signals: Sequence[Signal], h: float, table: str
 ) -> Model:
@@ -109,7 +91,7 @@ def _discrete(
             if part or signal.lag:
                 if not continuous:
                     rates = _rates(model.A, given, signal, table)
-                lag = _lag_seconds(signal, h) / h if signal.lag else 0.0
+                lag = (signal.lag or 0.0) / h
                 effects[:, whole:] = _within_sample(rates[0], rates[1][:, [index]], part, lag)
             else:
                 effects[:, whole] = held[:, index]

@@ -11,7 +11,7 @@ import numpy as np
 
 from zonotube.offline.logs.survey import Clock, Found, Survey
 from zonotube.offline.round_numbers import down, near, step_for, up, written
-from zonotube.offline.spec import EDITION, HORIZON, SECONDS_PER, NoiseSpec
+from zonotube.offline.spec import EDITION, SECONDS_PER, NoiseSpec
 from zonotube.offline.spec.keys import SIGNAL_KEYS
 from zonotube.offline.spec.source import toml_key, toml_string
 from zonotube.offline.starter.pace import Pace
@@ -31,7 +31,8 @@ _ENDING = f"""
 margin = {NoiseSpec.margin}
 
 [controller]
-horizon = {HORIZON}  # samples to plan ahead
+# By default it is as fast as the noise and the model allow. To choose its speed instead:
+# response_time = 60  # seconds
 """
 
 

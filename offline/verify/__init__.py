@@ -18,6 +18,7 @@ from zonotube.offline.verify import (
     estimate,
     form,
     growing,
+    hidden,
     inequalities,
     logged,
     memory,
@@ -50,7 +51,9 @@ STATEMENTS = {
     "cells": "the log's cells follow from its signals",
     "mismatch": "Z_φ covers every model that explains them",
     "estimate": "Z_φ covers the estimated models, which span three standard errors",
+    "hidden-lags": "Z_φ covers the lags that the log cannot rule out",
     "memory": "the memory's rows of the model are its recursions",
+    "lags": "each stated lag is the memory's",
     "warm-up": "the memory is known once it has warmed up",
     "observer": "a window of quiet innovations bounds the estimate's error",
     "rounding": "Z_φ covers the reference's residual and the rounding",
@@ -117,9 +120,12 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
             yield "estimate", lambda problem: estimate.estimate(log(problem))
         else:
             yield "mismatch", lambda problem: models.mismatch(log(problem))
+        if hidden.applies(problem):
+            yield "hidden-lags", lambda problem: hidden.lags(log(problem))
     if not (learned and problem.design["known_model"].is_null):
         yield "model", models.known_model
     if not problem.memory.is_null:
+        yield "lags", memory.stated_lags
         yield "warm-up", memory.warm_up
     if not problem.observer.is_null:
         yield "observer", observer.observer

@@ -88,6 +88,12 @@ def _learning(design: Node) -> Iterator[str]:
             "The plant lies in the estimated model set, whose term for bias and whose allowance "
             "for correlated noise are statistical."
         )
+    if not proof.get("earlier").is_null:
+        shown = " For an input that moved far within its samples, that is tested and not proven."
+        yield (
+            "No lag that the model lacks errs by more than the log allows for one more past value."
+            + shown * log["averaged"].flag()
+        )
     if not log.get("cells").is_null:
         lags = (
             ", and so is each lag of a signal that was averaged" if log["averaged"].flag() else ""
@@ -114,6 +120,10 @@ def _start(design: Node) -> Iterator[str]:
             "Before a reset, earlier inputs lay within their limits, and disturbances in their "
             "range. After `held_input`, the plant had rested at that input."
         )
+        if design["format"].whole() < 3 and any(
+            cell["keep"].number() for cell in memory["cells"].entries()
+        ):
+            yield "Each lag is as stored: this format rounded what a sample leaves of it to 2⁻²⁰."
     if not rows.is_null and rows["rates"].entries():
         yield (
             "A rate counts from the last input, which a plain reset takes to be the safe one. "

@@ -7,10 +7,6 @@ the margin times every residual, and that the bound on the model's error holds f
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from decimal import Decimal
-from operator import mul
-
 from zonotube.offline.verify.claims import Condition, Conditions, require
 from zonotube.offline.verify.exact import (
     ONE,
@@ -55,7 +51,6 @@ def estimate(log: Log) -> Conditions:
         require(log.offset or model.c == problem.noise_center, "a model has an offset")
     origin = stored["origin"].vector(size)
     require(log.offset or not any(origin), "a model without an offset has another origin")
-    moments = _moments(log.columns)
     forms = log.residual_forms(problem.model, identity(n))
     parts = zip(stored["spread"].entries(n), stored["completions"].entries(n), strict=True)
     for i, (axes, completion) in enumerate(parts):
@@ -66,7 +61,7 @@ def estimate(log: Log) -> Conditions:
         constant = spread[size] if log.offset else [ZERO] * width
         spread = [*spread[:size], subtract(constant, combine(origin, spread[:size]))]
         residual = [*times(-ONE, ends[0].rows[i]), *identity(n)[i]]
-        yield _standard_errors(name, moments, spread, residual, len(log.rows) - width)
+        yield _standard_errors(name, log.moments, spread, residual, len(log.rows) - width)
 
         centre = [*log.middle, ONE]
         away = [subtract(end.rows[i], problem.model.rows[i]) for end in ends]
@@ -75,7 +70,7 @@ def estimate(log: Log) -> Conditions:
         rows = [[*a, *b] for a, b in zip(signs, completion.matrix(size + 1, None), strict=True)]
         # For signs s, |s M|² <= s (M Mᵀ + F Fᵀ) s, whatever F is.
         chance = root_above(total(abs(dot(a, b)) for a in rows for b in rows))
-        available = abs(problem.basis[i][i]) * problem.mismatch[i] * problem.x.scale[i]
+        available = abs(problem.basis[i][i]) * log.mismatch[i] * problem.x.scale[i]
         yield Condition(f"the model's error in {name}", bias + chance, available)
 
 
@@ -102,18 +97,3 @@ def _standard_errors(
     variance = UPWARD.divide(dot(residual, sums), freedom)
     needed = STANDARD_ERRORS * root_above(variance * least) + root_above(dot(gradient, gradient))
     return Condition(f"the standard errors of {name}", needed, least)
-
-
-def _moments(columns: Sequence[Sequence[float]]) -> Matrix:
-    """The exact sums of products of the columns. Whole numbers are the quickest way to them."""
-    wholes, units = [], []
-    for column in columns:
-        ratios = [value.as_integer_ratio() for value in column]
-        common = max(denominator for _, denominator in ratios)
-        wholes.append([numerator * (common // denominator) for numerator, denominator in ratios])
-        units.append(Decimal(1 / common))
-    moments = [[ZERO] * len(columns) for _ in columns]
-    for i, left in enumerate(wholes):
-        for j, right in enumerate(wholes[: i + 1]):
-            moments[i][j] = moments[j][i] = sum(map(mul, left, right)) * units[i] * units[j]
-    return moments

@@ -14,11 +14,13 @@ from zonotube.offline.verify.exact import (
     add,
     identity,
     multiply,
+    row_sums,
     subtract,
 )
 from zonotube.offline.verify.problem import Problem
 
-KEEP_STEPS = 2**24
+KEEP_ROUNDING = Decimal(2.0**-52)
+"""`rounding.state` pays for a `keep` that is this far from its lag's own."""
 LONGEST_WARM_UP = 10**6
 UNKNOWN = Decimal("Infinity")
 CHANGE_ROUNDING = Decimal(2.0**-50)
@@ -53,8 +55,8 @@ def memory(problem: Problem) -> None:
     references = [*problem.z.reference, *problem.u.reference, *problem.d.reference]
     exact, stored, axes = exact_rows(problem), problem.lifted.rows, identity(len(references) + 1)
     for index, cell in enumerate(problem.chain, n):
-        name, steps = names[index], cell.keep * KEEP_STEPS
-        require(0 <= cell.keep < 1 and steps == int(steps), f"{name}: `keep` is not exact")
+        name = names[index]
+        require(0 <= cell.keep < 1, f"{name}: `keep` is no part of it")
         require(cell.root >= n or not cell.keep, f"{name} is a lag of a state")
         require(cell.root >= n or problem.observer.is_null, f"{name} remembers an estimate")
         if cell.change:
@@ -68,6 +70,33 @@ def memory(problem: Problem) -> None:
         require(references[index] == rest, f"{name}: its reference is not its source's")
         last_input = size <= cell.source < size + len(problem.u) and not cell.keep
         require(index < read or last_input, f"{name} is neither modelled nor a last input")
+
+
+def stated_lags(problem: Problem) -> Conditions:
+    """Each `lag` that a signal states is that of its cell.
+
+    Formats before 3 rounded `keep`, and their tubes pay nothing for that. Their proof is for the
+    lag as stored, which stands in for the stated one only while the difference is below the noise.
+    An estimate of the noise has seen that difference.
+    """
+    period, u, d = problem.design["sample_time"].number(), problem.u, problem.d
+    widths = [*subtract(u.upper, u.lower), *subtract(d.upper, d.lower)]
+    for j, (signal, name) in enumerate(
+        zip(u.declared + d.declared, u.names + d.names, strict=True)
+    ):
+        if signal.get("lag").is_null or (lag := signal["lag"].number()) <= 0:
+            continue
+        exact, chain = UPWARD.exp(UPWARD.divide(-period, lag)), enumerate(problem.chain, problem.n)
+        own = [(cell.keep, row) for row, cell in chain if cell.root == problem.size + j]
+        require(bool(own) and exact < 1, f"the lag of {name} has no cell")
+        keep, row = max(own)
+        miss = abs(keep - exact)
+        if problem.format > 2:
+            yield Condition(f"the lag of {name}", miss, KEEP_ROUNDING)
+        elif not problem.design["noise"]["estimated"].flag():
+            slopes = multiply([abs(each[row]) for each in problem.model.A], problem.x.inverse_scale)
+            effect = max(slopes) * UPWARD.divide(miss * widths[j], 1 - exact)
+            yield Condition(f"the rounded lag of {name}", effect, max(row_sums(problem.noise)))
 
 
 def _source_bounds(problem: Problem, cells: Vector) -> list[Decimal]:

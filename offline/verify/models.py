@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from operator import mul
+from functools import cached_property
+from operator import le, mul
 from typing import NamedTuple
 
 from zonotube.offline.verify.claims import Condition, Conditions, require
@@ -68,11 +69,19 @@ class Log:
         require(min(self.half) > 0, "a signal's range has no width")
         self.columns = [*columns, [1.0] * count, *after]
         self.rows = list(zip(*self.columns, strict=True))
+        bare = self.proof.get("bare")
+        self.mismatch = problem.mismatch if bare.is_null else bare.vector(n)
+        covered = all(map(le, self.mismatch, problem.mismatch))
+        require(covered, "`uncertainty.mismatch` is below that of the model set")
         self.offset = self.proof["offset"].flag()
         self.facets = self.proof["facets"].matrix(None, n)
         require(bool(self.facets), "the noise set has no facets")
         self.noise = [self.noise_along(facet) for facet in self.facets]
         self.largest = [Decimal(max(map(abs, column))) for column in self.columns]
+
+    @cached_property
+    def moments(self) -> Matrix:
+        return moments(self.columns, self.columns)
 
     def noise_along(self, direction: Vector) -> Decimal:
         return total(map(abs, combine(direction, self.problem.noise)))
@@ -88,6 +97,27 @@ class Log:
         )
         weights = [multiply(facet, self.problem.x.inverse_scale) for facet in facets]
         return [[*times(-ONE, combine(weight, model.rows)), *weight] for weight in weights]
+
+
+def moments(left: Sequence[Sequence[float]], right: Sequence[Sequence[float]]) -> Matrix:
+    """The exact sums of products of columns. Whole numbers are the quickest way to them."""
+
+    def whole(column: Sequence[float]) -> tuple[list[int], Decimal]:
+        ratios = [value.as_integer_ratio() for value in column]
+        common = max(denominator for _, denominator in ratios)
+        return [above * (common // below) for above, below in ratios], Decimal(1 / common)
+
+    rows, same = list(map(whole, left)), left is right
+    columns = rows if same else list(map(whole, right))
+    sums: list[Vector] = []
+    for i, (a, unit) in enumerate(rows):
+        sums.append(
+            [
+                sums[j][i] if same and j < i else sum(map(mul, a, b)) * unit * other
+                for j, (b, other) in enumerate(columns)
+            ]
+        )
+    return sums
 
 
 def consistency(log: Log) -> Conditions:
@@ -188,7 +218,7 @@ class ErrorBounds:
                     part = times(-entry, summed)
                     remainder[k] = add(remainder[k], part) if k in remainder else part
         kappa = [max(map(abs, map(mul, row, self.inverse_half))) for row in remainder.values()]
-        return beta, dot(kappa, [self.log.problem.mismatch[k] for k in remainder])
+        return beta, dot(kappa, [self.log.mismatch[k] for k in remainder])
 
 
 def mismatch(log: Log) -> Conditions:
@@ -200,7 +230,7 @@ def mismatch(log: Log) -> Conditions:
     problem, errors = log.problem, ErrorBounds(log)
     gram = product(transpose(problem.basis), problem.basis)
     require(min(pivots(gram)) > 0, "`uncertainty.basis` is singular")
-    require(min(problem.mismatch) > 0, "`uncertainty.mismatch` is not positive")
+    require(min(log.mismatch) > 0, "`uncertainty.mismatch` is not positive")
     groups = [
         [entry.index(len(errors.center)) for entry in group.entries()]
         for group in log.proof["groups"].entries()
@@ -221,4 +251,4 @@ def mismatch(log: Log) -> Conditions:
                 beta += max(bound for bound, _ in bounds)
                 remainder += max(extra for _, extra in bounds)
             needed = max(beta, ZERO) + remainder
-            yield Condition(f"row {i} of the basis", needed, problem.mismatch[i], strict=True)
+            yield Condition(f"row {i} of the basis", needed, log.mismatch[i], strict=True)

@@ -1,5 +1,6 @@
 """The search finds the structure of the plant that made the log, and says it."""
 
+import re
 import threading
 from dataclasses import replace
 
@@ -9,8 +10,10 @@ import pytest
 from support import plants
 from support.learning import as_overrides, structure
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.evidence.holdout import holdout
 from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.regression import slopes_of
+from zonotube.offline.learn.working import narrowed
 
 RANDOM = np.random.default_rng
 ALWAYS = ("model.memory", "noise.estimator")
@@ -162,9 +165,32 @@ def test_limits_far_beyond_the_log_give_way_to_a_working_range_around_it():
     assert any("working range" in note and "y2 from" in note for note in notes(found))
 
 
+@pytest.mark.parametrize(
+    ("edition", "share", "kept"), [(2, 0.5, True), (2, 0.9, False), (3, 0.9, True), (3, 1.1, False)]
+)
+def test_a_planner_keeps_any_limits_that_fit(edition, share, kept):
+    found = found_in(plants.oven(200), f"edition={edition}", "model.memory=none")
+    assert (narrowed(found, share, lambda box: 0.3)[0] is None) == kept
+
+
 def test_a_history_comes_with_the_past_inputs_that_a_poor_log_does_not_show():
     random = RANDOM(201)
     motor = replace(plants.motor(random), rows=150, chance=0.03, effort=0.3)
     found = structure(motor.spec(), motor.log(random))
     rough = structure(motor.spec(), motor.rough_log(random), as_overrides(found.keys)).transitions
     assert learn(found).errors(rough)[np.abs(rough.x[:, 0]) <= 1].max() <= 1
+
+
+def test_the_miss_rate_says_how_far_the_limits_reach_beyond_the_rows_that_were_used():
+    """The warm-up from far below only fills the memory."""
+    family = late(30, rows=300)
+    log = family.log(RANDOM(1))
+    log["u0"][0], log["y0"][:20] = -1.0, -5.0
+    limits = ["states.y0.min=-6", "states.y0.max=0.5", "inputs.u0.min=-0.9", "inputs.u0.max=0.9"]
+    found = structure(family.spec(), log, ["model.memory=none", "inputs.u0.delay=30", *limits])
+    used = log["y0"][30:-1]
+    (beyond,) = (tested := holdout(found)).beyond
+    assert (beyond.name, beyond.least, beyond.most) == ("y0", used.min(), used.max())
+    assert "holds only within the rows that were used: y0 went from" in tested.text()
+    said = re.search(r"its limits reach ([\d.]+) below", tested.text())
+    assert float(said[1]) == pytest.approx(used.min() + 6, abs=0.01)

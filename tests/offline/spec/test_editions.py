@@ -61,6 +61,8 @@ def test_an_edition_only_changes_defaults(overrides, expected):
         (["edition=2"], "statistical"),
         (["edition=2", "model.memory=none"], "box"),
         (["edition=2", "noise.estimator=box"], "box"),
+        (["edition=3", "model.memory=none"], "statistical"),
+        (["edition=3", "model.memory=none", "inputs.u.delay=0"], "statistical"),
         (["noise.estimator=box", "inputs.u.delay=0"], "box"),
         (["noise.estimator=statistical", "noise.margin=2"], "statistical"),
         (["noise.bound=[1]", "noise.estimator=statistical"], "statistical"),

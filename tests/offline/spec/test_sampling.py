@@ -83,7 +83,7 @@ def test_any_delay_and_lag_give_the_continuous_response(seed, u, d, continuous):
         discrete = sampled_by_control(A, np.hstack([B, E]))
         A, (B, E) = discrete.A, np.hsplit(discrete.B, 2)
     spec = read_spec(known(A, B, u, d, E=E, continuous=continuous))
-    np.testing.assert_allclose(remembered(spec, values), truth, atol=1e-4 * np.abs(truth).max())
+    np.testing.assert_allclose(remembered(spec, values), truth, atol=1e-8 * np.abs(truth).max())
 
 
 @pytest.mark.parametrize(("delay", "cells"), [(0, 0), (0.1, 1), (0.4, 1), (1.2, 3), (1.21, 4)])

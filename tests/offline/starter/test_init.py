@@ -50,7 +50,8 @@ def test_it_guesses_what_the_example_states(name, tmp_path, capsys):
 )
 def test_its_spec_reads_the_log_and_marks_each_guess(log, seconds, tmp_path, capsys):
     guess, result = init(shared(log), tmp_path, capsys)
-    assert (guess.edition, guess.sample_time) == (2, seconds)
+    assert (guess.edition, guess.sample_time) == (3, seconds)
+    assert (guess.controller.horizon, guess.response_time) == (None, "auto")
     assert len(read_transitions(guess).x) > 50
     guessed = re.findall(r"(?m)^(?:\[\w+\.|time_unit).*", result["spec"])
     assert len(guessed) >= len(guess.signals)
