@@ -17,6 +17,7 @@ from zonotube.codegen.downloads import home
 from zonotube.codegen.emit.c_text import c_prefix
 from zonotube.codegen.online.growing import GrowingProblem
 from zonotube.codegen.online.problem import Problem
+from zonotube.codegen.planner.problem import PlannedProblem
 from zonotube.codegen.rigid.problem import RigidProblem
 from zonotube.codegen.sources import RUNTIME, compiled, glue_names, project_files
 from zonotube.codegen.toolchain import accepts, compiler, run_compiler
@@ -60,6 +61,8 @@ class Project:
 
 def pose(design: Design, precision: Precision = "double") -> Problem:
     """The problem of the design's tube."""
+    if design.planner is not None:
+        return PlannedProblem(design, precision)
     return (RigidProblem if design.growing is None else GrowingProblem)(design, precision)
 
 

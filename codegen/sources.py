@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Mapping
 from functools import partial
@@ -10,19 +11,16 @@ from pathlib import Path
 from zonotube import runtime
 from zonotube.codegen.backend import Backend
 from zonotube.codegen.emit import c_text
-from zonotube.codegen.emit.constants import Tables, padded
+from zonotube.codegen.emit.constants import padded
 from zonotube.codegen.online import signals, tables
-from zonotube.codegen.online.kernel import KERNEL, add_kernel
-from zonotube.codegen.online.plan import PlanProblem
+from zonotube.codegen.online.kernel import KERNEL
 from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Box, Design, Signal
 
 RUNTIME = Path(runtime.__file__).parent / "c"
 _TAKEN_IN_CMAKE = {"all", "clean", "help", "install", "package", "test", "depend", "m", "c"}
-_PLAN = """typedef struct {
-    zt_real states[1][ZT_QP_STATES], offsets[ZT_QP_HORIZON][ZT_QP_INPUTS];
-} zt_qp_plan;
-"""
+_PLAN = "typedef struct ZT_API(qp_plan) zt_qp_plan;\n"
+_UNSTAMPED = "@stamp@"
 _INCLUDE = re.compile(r'^#include "([^"]+)"\n', re.MULTILINE)
 
 
@@ -36,18 +34,23 @@ def project_files(problem: Problem, backend: Backend) -> dict[str, str]:
     design, name = problem.design, c_text.c_prefix(problem.design.name)
     render = partial(c_text.render, name=name, design=design, problem=problem, backend=backend)
     parts = {"tables.h": tables.runtime_tables(problem), **backend.parts}
+    parts |= {f"{other} kernel": kernel_for(other) for other in problem.kernels}
     names = {**glue_names(name), "ZT_HEADER": f'"{name}.h"'}
+    header = render(
+        "common/header.h.j2",
+        NAME=name.upper(),
+        summary=_summary(design),
+        safe_input=c_text.initialiser(signals.safe_input(problem), problem.precision),
+        padded=partial(padded, precision=problem.precision),
+        stamp=_UNSTAMPED,
+    )
+    # The stamp ties the header to its source, for the compiler and for the linker.
+    stamp = hashlib.sha256(header.encode()).hexdigest()[:8]
+    source = render("common/source.c.j2", names=names, stamp=stamp)
+    summary, guard, rest = header.partition("\n#ifndef ")
     files = {
-        f"include/{name}.h": render(
-            "common/header.h.j2",
-            NAME=name.upper(),
-            summary=_summary(design),
-            safe_input=c_text.initialiser(signals.safe_input(problem), problem.precision).replace(
-                "\n", ""
-            ),
-            padded=partial(padded, precision=problem.precision),
-        ),
-        f"src/{name}.c": _amalgamate(render("common/source.c.j2", names=names), parts),
+        f"include/{name}.h": summary + guard + rest.replace(_UNSTAMPED, stamp),
+        f"src/{name}.c": _amalgamate(source, parts),
         **backend.files,
     }
     target = f"{name}_controller" if name in _TAKEN_IN_CMAKE else name
@@ -57,14 +60,9 @@ def project_files(problem: Problem, backend: Backend) -> dict[str, str]:
     return files
 
 
-def kernel_for(name: str, plan: PlanProblem) -> str:
-    """The kernel once more, with the tables of a further problem, and `name` in place of `qp`.
-
-    common/qp.h.j2 has the structs that it needs.
-    """
-    own, stages = Tables(plan.precision), plan.checked.stages
-    add_kernel(own, plan, Box(stages.lower[None], stages.upper[None]))
-    text = own.text() + _PLAN + "".join((RUNTIME / file).read_text("utf-8") for file in KERNEL)
+def kernel_for(name: str) -> str:
+    """The kernel once more, for a further problem: with `name` in place of `qp`."""
+    text = _PLAN + "".join((RUNTIME / file).read_text("utf-8") for file in KERNEL)
     return re.sub(r"\b(zt_|ZT_API\()qp", rf"\1{name}", text).replace("ZT_QP", f"ZT_{name.upper()}")
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import ctypes
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from numbers import Integral
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from zonotube.offline.design import Array, Design, Output, Precision, Signal
 from zonotube.offline.errors import SpecError, ToolError
 
 Signals = tuple[Signal, ...] | tuple[Output, ...]
+_Kind = TypeVar("_Kind")
 
 
 class Status(StrEnum):
@@ -51,6 +52,13 @@ class Alarm(StrEnum):
     LIMITS = "limits"
 
 
+class Flag(StrEnum):
+    """Something that a step did, which breaks no promise."""
+
+    OVERRIDDEN = "overridden"
+    UNREACHABLE = "unreachable"
+
+
 class _Unpacked(NamedTuple):
     u: Array
     status: Status
@@ -62,11 +70,12 @@ class _Unpacked(NamedTuple):
 class StepResult(_Unpacked):
     """The input to apply. `nominal` is the centre of the state's tube, or NaN without a plan.
 
-    `target` is what the states that have a setpoint are being steered to. It is not among the five
-    values that a result unpacks to.
+    `target` is what the states that have a setpoint are being steered to. Like `flags`, it is not
+    among the five values that a result unpacks to.
     """
 
     target: Array = np.empty(0)
+    flags: frozenset[Flag] = frozenset()
 
     def __new__(
         cls,
@@ -76,14 +85,18 @@ class StepResult(_Unpacked):
         alarms: frozenset[Alarm],
         nominal: Array,
         target: Array | None = None,
+        flags: frozenset[Flag] = frozenset(),
     ) -> StepResult:
         result = tuple.__new__(cls, (u, status, zone, alarms, nominal))
         if target is not None:
             result.target = target
+        result.flags = flags
         return result
 
     def _replace(self, /, **changes: Any) -> StepResult:
-        return StepResult(**{**self._asdict(), "target": self.target, **changes})
+        return StepResult(
+            **{**self._asdict(), "target": self.target, "flags": self.flags, **changes}
+        )
 
 
 class Plan(NamedTuple):
@@ -94,10 +107,16 @@ class Plan(NamedTuple):
 
 
 _STATUSES, _ZONES = tuple(Status), tuple(Zone)
-_ALARMS = tuple(
-    frozenset(alarm for bit, alarm in enumerate(Alarm) if bits >> bit & 1)
-    for bits in range(1 << len(Alarm))
-)
+
+
+def _by_bits(kinds: Sequence[_Kind]) -> tuple[frozenset[_Kind], ...]:
+    return tuple(
+        frozenset(kind for bit, kind in enumerate(kinds) if bits >> bit & 1)
+        for bits in range(1 << len(kinds))
+    )
+
+
+_ALARMS, _FLAGS = _by_bits(tuple(Alarm)), _by_bits(tuple(Flag))
 _LARGEST_INT = 2**31 - 1
 _HOOK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
 
@@ -118,12 +137,11 @@ class Controller:
         n, m, horizon = len(design.states), len(design.inputs), design.horizon
         self._tracked = tuple(design.states[i] for i in design.tracked)
         self._setpoint = np.array([state.setpoint for state in self._tracked], dtype=np.float64)
-        sizes = [len(design.measured), m, n, len(self._tracked) + 1, len(design.disturbances) + 1]
-        sizes += [(horizon + 1) * n, horizon * m]
+        sizes = [len(design.measured), m, m, n, len(self._tracked) + 1]
+        sizes += [len(design.disturbances) + 1, (horizon + 1) * n, horizon * m]
         self._exchange = np.zeros(sum(sizes), "f4" if self.precision == "single" else "f8")
-        self._y, self._u, self._nominal, target, d, self._states, self._inputs = np.split(
-            self._exchange, np.cumsum(sizes[:-1])
-        )
+        parts = np.split(self._exchange, np.cumsum(sizes[:-1]))
+        self._y, self._u, self._wish, self._nominal, target, d, self._states, self._inputs = parts
         self._target, self._d = target[:-1], d[:-1]
         self._exchange_address = ctypes.c_void_p(self._exchange.ctypes.data)
         self._step = self._library.zt_bound_step
@@ -134,17 +152,33 @@ class Controller:
 
     def step(self, x: ArrayLike | None, d: ArrayLike | None = None) -> StepResult:
         """One sample, of the states or else the outputs. None or NaN gives `bad_input`."""
+        return self._sample(self._step, x, d)
+
+    def filter(
+        self, x: ArrayLike | None, wish: ArrayLike | None, d: ArrayLike | None = None
+    ) -> StepResult:
+        """A step with the caller's wish in place of the planner's. Any wish is safe, NaN too."""
+        if self.design.planner is None:
+            raise SpecError(
+                f"{self.design.name}: it has no filter. Design again with `edition = 3`, and "
+                "without `abs_weight`, a region, keep-outs or the rigid tube."
+            )
+        _fill(self._wish, wish, "the wish", self.design.inputs)
+        return self._sample(self._library.zt_bound_filter, x, d)
+
+    def _sample(self, function: Any, x: ArrayLike | None, d: ArrayLike | None) -> StepResult:
         _fill(self._y, x, "x", self.design.measured)
         if d is not None or len(self._d):
             _fill(self._d, d, "d", self.design.disturbances)
-        code = self._step(self._state, self._exchange_address)
+        code = function(self._state, self._exchange_address)
         return StepResult(
             self._u.astype(np.float64),
             _STATUSES[code & 15],
             _ZONES[code >> 4 & 15],
-            _ALARMS[code >> 8],
+            _ALARMS[code >> 8 & 15],
             self._nominal.astype(np.float64),
             self._target.astype(np.float64),
+            _FLAGS[code >> 12],
         )
 
     def reset(
@@ -179,7 +213,7 @@ class Controller:
         if self.design.tracking is None:
             raise SpecError(
                 f"{self.design.name}: the setpoints are compiled in. To change them at run time, "
-                "design again with `edition = 2` or `controller.tracking = true`."
+                f"design again {_for_tracking(self.design)}."
             )
         wanted = np.empty(len(self._tracked))
         _fill(wanted, values, "the setpoint", self._tracked)
@@ -202,7 +236,7 @@ class Controller:
         return self._target.astype(np.float64)
 
     def plan(self) -> Plan | None:
-        """The last step's plan, or None if that step was not certified."""
+        """The last step's plan, or None if that step was not certified, or was a `filter`."""
         if not self._function("get_plan")(self._state, self._states.ctypes, self._inputs.ctypes):
             return None
         horizon = self.design.horizon
@@ -252,6 +286,17 @@ class Controller:
 
     def _constant(self, name: str) -> int:
         return ctypes.c_int.in_dll(self._library, f"zt_bound_{name}").value
+
+
+def _for_tracking(design: Design) -> str:
+    """Some keys need the rigid tube, which cannot follow setpoints."""
+    shapes = design.nonconvex
+    keys = ["`abs_weight`"] * bool(design.cost.absolute.any())
+    keys += ["the keep-outs"] * bool(shapes and shapes.keep_outs)
+    keys += ["the region or curved constraints"] * bool(shapes and shapes.region)
+    keys += ["`controller.terminal`"] * (design.terminal.kind != "maximal")
+    without = f"without {' and '.join(keys)}, and " if keys else ""
+    return f"{without}with `edition = 2` or `controller.tracking = true`"
 
 
 def _fill(buffer: Array, values: ArrayLike | None, name: str, signals: Signals) -> None:

@@ -25,7 +25,7 @@ ALLOWED = {
 LEVELS = {
     "offline": "sets design verify polytopes spec logs learn nonconvex control layers rigid "
     "growing planner evidence diagnosis starter",
-    "codegen": "emit online rigid native casadi acados",
+    "codegen": "emit online rigid planner native casadi acados",
     "hil": "link checks plants target runs bench export",
 }
 """The folders of each, from the bottom up. One imports none that comes after it."""

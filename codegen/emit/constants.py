@@ -51,7 +51,10 @@ class Tables:
         if first == name:
             self.array(name, values)
         else:
-            self.lines.append(f"#define zt_{name} zt_{first}")
+            self.alias(name, first)
+
+    def alias(self, name: str, other: str) -> None:
+        self.lines.append(f"#define zt_{name} zt_{other}")
 
     def box(self, name: str, box: Box, inward: float = 1.0) -> None:
         """With `inward` zero, the bounds are rounded to nearest, and with -1 outward."""

@@ -24,7 +24,7 @@ struct {name}_tree {{
 
 
 def backend(problem: Problem) -> Backend:
-    design, cap = problem.design, problem.plan.iterations
+    design, cap = problem.design, problem.plan.iterations - problem.plan.variables**2
     assert design.nonconvex is not None
     # A curved boundary takes several cuts at one stage, and a keep-out only one.
     cuts = (4 if problem.factors else 2) * design.horizon + 12

@@ -19,13 +19,15 @@ _WITH_LAWS = """#ifdef __AVR__ /* its flash is too small for a table that only s
 def backend(problem: Problem) -> Backend:
     if problem.design.nonconvex is not None:
         return nonconvex.backend(problem)
+    if problem.design.planner is not None:
+        solver = '#include "plan/native_planner.c"'
+        return Backend("native", solver, "", problem.iterations(problem.plan.iterations))
     laws = law_tables(problem)
     solver = _WITH_LAWS if laws else "#define ZT_LAWS 0"
     return Backend(
         name="native",
         solver=f'{solver}\n#include "plan/native.c"',
         workspace=f"struct {c_prefix(problem.design.name)}_qp_progress progress;",
-        # With cheap inputs, a long plan tries many patterns of saturation.
-        max_iterations=problem.plan.iterations + problem.plan.variables**2,
+        max_iterations=problem.plan.iterations,
         parts={"law_tables.h": laws} if laws else {},
     )

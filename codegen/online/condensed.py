@@ -72,7 +72,8 @@ def in_plan_variables(plan: Stagewise) -> tuple[Array, Array, Condensed]:
         blocks += [(stage, target.stages.lower[k], target.stages.upper[k])]
         blocks += [(t + u[plan.sized], zero, absent), (t - u[plan.sized], zero, absent)]
     root = np.vstack([*residuals, plan.terminal_root @ state])
-    blocks += [(target.terminal.normals @ state, target.terminal.lower, target.terminal.upper)]
+    end = target.terminal
+    blocks += [(end.normals @ state[: end.normals.shape[1]], end.lower, end.upper)]
     rows, lower, upper = (np.concatenate(part) for part in zip(*blocks, strict=True))
     bounded = np.isfinite(lower) | np.isfinite(upper)
     qp = Condensed(

@@ -26,6 +26,11 @@ class Constraints:
     stages: Box
     terminal: Slabs
 
+    @classmethod
+    def on_stages(cls, stages: Box) -> Constraints:
+        """With no tube and no terminal set."""
+        return cls(None, stages, Slabs(np.zeros((0, 0)), np.zeros(0), np.zeros(0)))
+
     @property
     def room(self) -> float:
         """The least distance from zero to a bound."""

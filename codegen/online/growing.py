@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from zonotube.codegen.emit.constants import Tables
 from zonotube.codegen.online.constraints import Constraints, shrunk
 from zonotube.codegen.online.kernel import KERNEL, add_kernel, as_path
-from zonotube.codegen.online.plan import PlanProblem
+from zonotube.codegen.online.plan import PlanProblem, Stagewise
 from zonotube.codegen.online.precision import UNIT_ROUNDOFF
 from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.online.response import Response, respond
+from zonotube.codegen.online.target import add_target
 from zonotube.offline.design import STAGE_GAP, Array, Box, Growing, Slabs
 from zonotube.offline.errors import NotCertifiable
 
@@ -24,19 +26,19 @@ class GrowingProblem(Problem):
     """A plan starts at z, and chooses θ."""
 
     @cached_property
-    def plan(self) -> PlanProblem:
-        design, (state, offset) = self.design, self.reach
-        steady = np.zeros((0, 0)) if design.tracking is None else design.tracking.weight
-        weights, reach = (self.growing.weight, steady), (offset, 2 * state[self.entries :])
-        return PlanProblem.of(
-            self.precision,
-            design.plan_loop,
-            self.row_map,
-            self.response,
-            self.checked,
-            weights,
-            reach,
+    def kernel(self) -> PlanProblem:
+        weights, others = (self.growing.weight, self.steady_weight), self.limit_sets(self.checked)
+        plan = PlanProblem.of(
+            self.precision, self.response, self.checked, others, weights, self.entries
         )
+        state, offset = self.reach
+        highest = plan.cost_within(offset, 2 * state[self.entries :])
+        self.check_cost(highest)
+        return replace(plan, locked=plan.free, highest_cost=highest)
+
+    @cached_property
+    def plan(self) -> Stagewise:
+        return self.kernel.stagewise(self.design.plan_loop, self.row_map)
 
     @cached_property
     def settled(self) -> Slabs:
@@ -53,16 +55,34 @@ class GrowingProblem(Problem):
         return self.settled.normals.size > LARGEST_PLAIN_SET
 
     @property
-    def sources(self) -> tuple[str, ...]:
+    def tube_sources(self) -> tuple[str, ...]:
         return (*KERNEL, "guard/guard.c", "guard/choice.c")
 
     def add_planning(self, tables: Tables) -> None:
-        add_kernel(tables, self.plan, self.limit_sets())
+        add_kernel(tables, self.kernel)
+        add_target(tables, self)
         self.add_return(tables, np.zeros(self.entries))
-        stages, terminal = self.path_error
-        lenient = self._constraints(-stages - STAGE_GAP, -terminal - STAGE_GAP)  # outer
+        self.add_lenient(tables, self.stages, *self.path_error)
+
+    def add_lenient(self, tables: Tables, stages: Box, *errors: Array) -> None:
+        """Outer: every valid plan passes these, if its stages and its end err by no more."""
+        lenient = self._constraints(stages, *(-error - STAGE_GAP for error in errors))
         tables.box("lenient", as_path(lenient.stages, self.precision), inward=-1.0)
         tables.slabs("lenient_terminal", lenient.terminal)
+
+    @property
+    def steady_weight(self) -> Array:
+        return np.zeros((0, 0)) if self.design.tracking is None else self.design.tracking.weight
+
+    @property
+    def stages(self) -> Box:
+        """The exact bounds of the guard."""
+        return self.growing.stages
+
+    @property
+    def start_reach(self) -> Array:
+        """Outer bounds on the first state of `response`."""
+        return self.reach[0]
 
     @property
     def growing(self) -> Growing:
@@ -86,8 +106,9 @@ class GrowingProblem(Problem):
     def path_error(self) -> tuple[Array, Array]:
         """Bounds on the rounding errors of the stages and of the terminal rows."""
         (state, offset), response = self.reach, self.response
-        terms = self.states + self.inputs * np.arange(1, len(response.free) + 1) + 2
-        size = np.abs(response.free) @ state + np.cumsum(np.abs(response.forced) @ offset, axis=0)
+        terms = len(self.start_reach) + self.inputs * np.arange(1, len(response.free) + 1) + 2
+        size = np.abs(response.free) @ self.start_reach
+        size += np.cumsum(np.abs(response.forced) @ offset, axis=0)
         stages = 1.01 * UNIT_ROUNDOFF[self.precision] * terms[:, None] * size
         last = 2 * self.gamma * state
         last[: self.entries] += stages[-1, -self.entries :]
@@ -96,7 +117,7 @@ class GrowingProblem(Problem):
     @cached_property
     def checked(self) -> Constraints:
         """Inner: a row that the runtime computes within these bounds is exactly within its own."""
-        checked = self._constraints(*self.path_error)
+        checked = self._constraints(self.stages, *self.path_error)
         if not checked.room > 0:
             raise NotCertifiable(
                 f"{self.design.name}: in {self.precision} precision, the rounding errors of a plan "
@@ -106,7 +127,9 @@ class GrowingProblem(Problem):
             )
         return checked
 
-    def _constraints(self, stage_margins: Array, terminal_margins: Array) -> Constraints:
-        stages = self.without_first_rows(shrunk(self.growing.stages, stage_margins))
+    def _constraints(
+        self, stages: Box, stage_margins: Array, terminal_margins: Array
+    ) -> Constraints:
+        stages = self.without_first_rows(shrunk(stages, stage_margins))
         margins = self.growing.margins + terminal_margins
         return Constraints(None, stages, shrunk(self.design.terminal.polytope, margins))

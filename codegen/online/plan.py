@@ -14,7 +14,8 @@ The guard tests `checked`. Solvers aim for `target`, a little further inside.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cached_property
 
@@ -23,7 +24,7 @@ import numpy as np
 from zonotube.codegen.online.constraints import LARGEST_BACK_OFF, Constraints
 from zonotube.codegen.online.precision import UNIT_ROUNDOFF
 from zonotube.codegen.online.response import Response
-from zonotube.offline.design import Array, Design, Loop, Precision
+from zonotube.offline.design import Array, Box, Design, Loop, Precision
 
 BACK_OFF = {"double": 1e-9, "single": 4e-6}
 """How far inside the guard's limits a solver aims, at least."""
@@ -32,36 +33,20 @@ ROLL_OUT_ERROR = 6
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stagewise:
-    """The problem of the module's docstring. A roundoff can grow `growth` times along its path.
-
-    A rigid tube adds x - s₀ in `tube`, and the cost `|terminal_root s_N|²`. Each input in `sized`
-    has a variable t >= |u| at each stage, which costs `halves t² + absolute t`.
-    """
+class Convex:
+    """The sizes and bounds of a problem. A roundoff can grow `growth` times along its path."""
 
     precision: Precision
-    loop: Loop
-    row_map: Array
+    states: int
+    inputs: int
     entries: int
     free: int
-    horizon: int
     checked: Constraints
-    start_root: Array
-    stage_root: Array
-    terminal_root: Array
     growth: float = 0.0
-    anchor: float = 1.0
-    sized: list[int] = field(default_factory=list)
-    halves: Array = field(default_factory=lambda: np.zeros(0))
-    absolute: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
-    def states(self) -> int:
-        return len(self.loop.A)
-
-    @property
-    def inputs(self) -> int:
-        return len(self.loop.K)
+    def horizon(self) -> int:
+        return len(self.checked.stages.lower)
 
     @property
     def variables(self) -> int:
@@ -69,14 +54,9 @@ class Stagewise:
 
     @property
     def iterations(self) -> int:
-        """A cap for one solve of the kernel, several times what one takes from cold."""
-        return 20 + 10 * self.variables + 6 * self.horizon * len(self.sized)
-
-    @cached_property
-    def theta(self) -> Array:
-        """Θ = A + B K, rounded only once."""
-        exact, loop = np.vectorize(Fraction, otypes=[object]), self.loop
-        return np.array(exact(loop.A) + exact(loop.B) @ exact(loop.K), dtype=float)
+        """A cap for one solve of the kernel. With cheap inputs, a long plan tries many patterns of
+        saturation."""
+        return 20 + 10 * self.variables + self.variables**2
 
     @cached_property
     def back_off(self) -> float:
@@ -91,60 +71,106 @@ class Stagewise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PlanProblem(Stagewise):
-    """What runtime/c/qp solves. It starts at x, costs only its free entries' and its offsets'
-    distance from a centre, and has the path `response`. No plan costs more than `highest_cost`."""
+class Stagewise(Convex):
+    """The problem of the module's docstring, as other solvers take it.
+
+    A rigid tube adds x - s₀ in `tube`, and the cost `|terminal_root s_N|²`. Each input in `sized`
+    has a variable t >= |u| at each stage, which costs `halves t² + absolute t`.
+    """
+
+    loop: Loop
+    row_map: Array
+    start_root: Array
+    stage_root: Array
+    terminal_root: Array
+    anchor: float = 1.0
+    sized: list[int] = field(default_factory=list)
+    halves: Array = field(default_factory=lambda: np.zeros(0))
+    absolute: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def iterations(self) -> int:
+        return super().iterations + 6 * self.horizon * len(self.sized)
+
+    @cached_property
+    def theta(self) -> Array:
+        return closed(self.loop)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanProblem(Convex):
+    """What runtime/c/qp solves: the free entries and offsets nearest to a centre, in the norms of
+    the upper triangular `free_root` and `root`, whose path `response` keeps its bounds.
+
+    The terminal set is over the path's last `entries` and the leading free ones. A solve may take
+    one of the `others` in place of the stages' bounds. It then leaves the last `locked` free
+    entries at their centre, and has no terminal set unless it `keeps_end`.
+
+    No plan costs more than `highest_cost`. Without that bound no guard judges the plan, and an
+    unfinished one will do. Every solution of a `steep` problem is refined once.
+    """
 
     response: Response
-    highest_cost: float = np.inf
+    root: Array
+    free_root: Array
+    others: Sequence[Box]
+    locked: int = 0
+    keeps_end: bool = False
+    steep: bool = False
+    highest_cost: float | None = None
 
     @classmethod
     def of(
         cls,
         precision: Precision,
-        loop: Loop,
-        row_map: Array,
         response: Response,
         checked: Constraints,
+        others: Sequence[Box],
         weights: tuple[Array, Array],
-        reach: tuple[Array, Array] | None = None,
+        entries: int = 0,
     ) -> PlanProblem:
-        """With the weights of an offset and of the free entries, and bounds on how far each moves.
+        """With the weights of an offset and of the free entries.
 
         The cost is in units that make the largest entry of the first one's root 1.
         """
-        (horizon, stage, n), m = response.free.shape, len(loop.K)
         root, free_root = (np.linalg.cholesky(weight).T for weight in weights)
-        root, free_root = (each / np.abs(root).max() for each in (root, free_root))
-        highest = np.inf
-        if reach is not None:
-            highest = horizon * np.sum((np.abs(root) @ reach[0]) ** 2)
-            highest += np.sum((np.abs(free_root) @ reach[1]) ** 2)
         forced = np.abs(response.forced).sum(axis=2).cumsum(axis=0)
         return cls(
             precision=precision,
-            loop=loop,
-            row_map=row_map,
-            entries=stage - m - len(row_map),
+            states=response.free.shape[-1],
+            inputs=len(root),
+            entries=entries,
             free=len(free_root),
-            horizon=horizon,
             checked=checked,
             growth=float(np.max(np.abs(response.free).sum(axis=2) + forced)),
-            start_root=np.pad(free_root, ((0, 0), (n - len(free_root), 0))),
-            stage_root=np.hstack([-root @ loop.K, root]),
-            terminal_root=np.zeros((0, n)),
             response=response,
-            highest_cost=float(highest),
+            root=root / np.abs(root).max(),
+            free_root=free_root / np.abs(root).max(),
+            others=others,
         )
 
-    @property
-    def root(self) -> Array:
-        """Of an offset's weight. Like `free_root`, it is upper triangular."""
-        return self.stage_root[:, self.states :]
+    def cost_within(self, offset: Array, free: Array) -> float:
+        """The most that a plan costs whose offsets and free entries move no further than these."""
+        with np.errstate(over="ignore"):
+            cost = self.horizon * np.sum((np.abs(self.root) @ offset) ** 2)
+            return float(cost + np.sum((np.abs(self.free_root) @ free) ** 2))
 
-    @property
-    def free_root(self) -> Array:
-        return self.start_root[:, self.states - self.free :]
+    def stagewise(self, loop: Loop, row_map: Array) -> Stagewise:
+        """Given the loop and the rows that `response` is of."""
+        return Stagewise(
+            **{each.name: getattr(self, each.name) for each in fields(Convex)},
+            loop=loop,
+            row_map=row_map,
+            start_root=np.pad(self.free_root, ((0, 0), (self.states - self.free, 0))),
+            stage_root=np.hstack([-self.root @ loop.K, self.root]),
+            terminal_root=np.zeros((0, self.states)),
+        )
+
+
+def closed(loop: Loop) -> Array:
+    """Θ = A + B K, rounded only once."""
+    exact = np.vectorize(Fraction, otypes=[object])
+    return np.array(exact(loop.A) + exact(loop.B) @ exact(loop.K), dtype=float)
 
 
 def design_rows(design: Design) -> Array:

@@ -8,6 +8,7 @@ from zonotube.offline.design import Array, Box, Design, MemoryCell, Precision, S
 from zonotube.offline.errors import NotCertifiable, SpecError
 
 UNIT_ROUNDOFF = {"double": 2.0**-53, "single": 2.0**-24}
+LARGEST = {"double": 2.0**1023, "single": 2.0**127}
 SINGLE_RANGE = (2.0**-100, 2.0**125)
 """The least scale and the largest limit of a signal in single precision, with room to compute."""
 

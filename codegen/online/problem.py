@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zonotube.codegen.emit.constants import Tables
-from zonotube.codegen.online.constraints import shrunk
-from zonotube.codegen.online.plan import Stagewise, design_rows
-from zonotube.codegen.online.precision import UNIT_ROUNDOFF, check_precision
+from zonotube.codegen.online.constraints import Constraints, shrunk
+from zonotube.codegen.online.plan import PlanProblem, Stagewise, design_rows
+from zonotube.codegen.online.precision import LARGEST, UNIT_ROUNDOFF, check_precision
 from zonotube.codegen.online.region import RegionMap, region_map
 from zonotube.offline.design import Array, Box, Design, FreeSpace, Precision, Slabs
+from zonotube.offline.errors import NotCertifiable
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Problem(ABC):
     @cached_property
     @abstractmethod
     def plan(self) -> Stagewise:
-        """The convex problem whose plans the guard judges."""
+        """The convex problem that a back end solves."""
 
     @cached_property
     @abstractmethod
@@ -49,12 +50,36 @@ class Problem(ABC):
 
     @property
     @abstractmethod
-    def sources(self) -> tuple[str, ...]:
+    def tube_sources(self) -> tuple[str, ...]:
         """The files of runtime/c with the kernel for `plan`, and with all of guard/tube.h."""
 
     @abstractmethod
     def add_planning(self, tables: Tables) -> None:
-        """The tables of those, and of recovery."""
+        """The tables of those, of the target and of recovery."""
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The files of runtime/c that take a step on from its z."""
+        return (
+            "estimate/target.c" if self.design.tracking else "estimate/fixed_target.c",
+            "rigid/free_space.c" if self.spaces else "monitor/convex.h",
+            *("guard/tube.h", *self.tube_sources, "plan/recovery.c", "guard/actuator.c"),
+            *("monitor/monitor.c", "interface.c", "guard/step.c"),
+        )
+
+    @property
+    def kernels(self) -> dict[str, PlanProblem]:
+        """The problems beside `plan`, by their names in C."""
+        return {}
+
+    def iterations(self, solver: int) -> int:
+        """The cap on a whole step's iterations, given that on the back end's."""
+        return solver
+
+    @property
+    def screen(self) -> Slabs | None:
+        """Outer: where `may_meet` takes a certified plant to be, if not in the envelope."""
+        return None
 
     @property
     def kept_states(self) -> int:
@@ -127,26 +152,26 @@ class Problem(ABC):
         absent[0, self.inputs : self.inputs + self.rows] = ~self.steerable
         return Box(np.where(absent, -np.inf, stages.lower), np.where(absent, np.inf, stages.upper))
 
-    def limit_sets(self) -> Box:
-        """The stages' bounds for each of ZT_PLAN_LIMITS and the others in plan/solver.h.
+    def limit_sets(self, checked: Constraints) -> list[Box]:
+        """The stages' bounds for each set of limits after ZT_PLAN_LIMITS in plan/solver.h.
 
         Recovery promises nothing, so each of its stages has the widest bounds of any.
         """
-        checked, m, steerable = self.plan.checked, self.inputs, self.steerable
+        m, steerable = self.inputs, self.steerable
         sides = []
         for sign, side in ((-1.0, "lower"), (1.0, "upper")):
             stages = sign * getattr(checked.stages, side)
             widest = np.where(np.isinf(stages), -np.inf, stages).max(axis=0)
             widest[-self.entries :] = sign * getattr(self.widest[1], side)
-            everything = np.tile(np.where(np.isinf(widest), np.inf, widest), (self.plan.horizon, 1))
+            everything = np.tile(np.where(np.isinf(widest), np.inf, widest), (len(stages), 1))
             everything[0, m : m + self.rows][~steerable] = np.inf
-            sets = [stages, everything]
+            sets = [everything]
             for rows in [False, steerable] if steerable.any() else [False]:
                 kept = np.arange(len(widest)) < m
                 kept[m : m + self.rows] = rows
                 sets.append(np.where(kept, everything, np.inf))
             sides.append(sign * np.array(sets))
-        return Box(*sides)
+        return [Box(*pair) for pair in zip(*sides, strict=True)]
 
     def add_return(self, tables: Tables, spread: Array) -> None:
         """The A z from which each state can reach its limits, if a plan starts `spread` from z."""
@@ -158,6 +183,15 @@ class Problem(ABC):
             pushes.max(axis=0).sum(axis=1) + spread,
         )
         tables.box("return", Box(states.lower - most, states.upper - least))
+
+    def check_cost(self, highest: float) -> None:
+        """Refuse weights with which a plan's cost could overflow."""
+        if not highest < LARGEST[self.precision] / 64:
+            raise NotCertifiable(
+                f"{self.design.name}: its weights lie so far apart that the cost of a plan can "
+                f"overflow in {self.precision} precision. Bring them closer together.",
+                "precision",
+            )
 
     def inner(self, rows: Slabs) -> Slabs:
         """The rows less the error of evaluating them: a point that passes is in the set."""

@@ -32,20 +32,27 @@ class Response:
         return blocks.reshape(horizon * size, -1)
 
 
-def respond(loop: Loop, row_map: Array, entries: int, horizon: int) -> Response:
-    """`loop` is over s, `row_map` takes [s; u] to the rows, and z is the first `entries` of s."""
+def respond(loop: Loop, row_map: Array, entries: int, horizon: int, fed: bool = False) -> Response:
+    """`loop` is over s, `row_map` takes [s; u] to the rows, and z is the first `entries` of s.
+
+    With `fed`, s₀ is [d; s; u₀], and the offsets act a stage later. u₀ is the first input with F d
+    in it, as the first stage's input and rows have it.
+    """
     n, m = loop.B.shape
     step, gain = _fixed(np.hstack([loop.A, loop.B])), _fixed(loop.K)
-    rows = _fixed(row_map)
-    state, offset = np.split(_fixed(np.eye(n + m)), [n])
+    rows, sizes = _fixed(row_map), [fed * loop.F.shape[1], n, fed * m, m]
+    d, state, first, offset = np.split(_fixed(np.eye(sum(sizes))), np.cumsum(sizes[:-1]))
     stages = []
-    for _ in range(horizon):
-        inputs = (gain @ state >> BITS) + offset
-        both = np.vstack([state, inputs])
-        state, offset = step @ both >> BITS, 0 * offset
-        stages.append(np.vstack([inputs, rows @ both >> BITS, state[:entries]]))
+    for stage in range(horizon):
+        if stage < fed:
+            inputs, nominal = first, first - (_fixed(loop.F) @ d >> BITS)
+        else:
+            inputs = nominal = (gain @ state >> BITS) + (stage == fed) * offset
+        limited = rows @ np.vstack([state, inputs]) >> BITS
+        state = step @ np.vstack([state, nominal]) >> BITS
+        stages.append(np.vstack([inputs, limited, state[:entries]]))
     path = np.array(np.array(stages) / 2**BITS, dtype=np.float64)
-    return Response(path[..., :n], path[..., n:])
+    return Response(path[..., :-m], path[..., -m:])
 
 
 def _fixed(matrix: Array) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""The tables that take a step from its measurements to z and a target, and out to its input."""
+"""The tables that take a step from its measurements to z, and out to its input."""
 
 from __future__ import annotations
 
@@ -11,17 +11,9 @@ from zonotube.codegen.online.problem import Problem
 from zonotube.offline.design import Array, Box, Slabs
 from zonotube.offline.errors import NotCertifiable
 
-HELD_MARGIN = {"double": 1e-9, "single": 1e-4}
-"""The share by which a target stays inside the steady states that can be held, so that the test of
-a settled state passes there."""
-LARGEST_LOAD = 3.0
-"""The largest residual that the offset estimate takes in, as a multiple of its bound."""
-FARTHEST_SETPOINT = {"double": 1e6, "single": 256.0}
-"""A scaled setpoint further out acts as if it were here, so that the others keep their digits."""
-
 
 def add_signals(tables: Tables, problem: Problem) -> None:
-    for add in (_add_units, _add_rates, _add_rows, _add_memory, _add_observer, _add_tracking):
+    for add in (_add_units, _add_rates, _add_rows, _add_memory, _add_observer):
         add(tables, problem)
 
 
@@ -136,35 +128,3 @@ def _add_observer(tables: Tables, problem: Problem) -> None:
         2 * problem.gamma * (reach + np.abs(middle) + np.abs(observer.reference) / observer.scale)
     )
     tables.box("output", Box(middle - reach, middle + reach), inward=-1.0)
-
-
-def _add_tracking(tables: Tables, problem: Problem) -> None:
-    """The tables of target.c and nearest.c, but for the weight's root."""
-    design, tracking = problem.design, problem.design.tracking
-    if tracking is None:
-        return
-    tracked, farthest = list(design.tracked), FARTHEST_SETPOINT[problem.precision]
-    setpoints = np.array([design.states[i].setpoint for i in tracked], dtype=np.float64)
-    scaled = (setpoints - design.reference.x[tracked]) / design.scale.x[tracked]
-    residual, measured = design.uncertainty.residual, slice(len(design.measured))
-    load = Box(LARGEST_LOAD * residual.lower[measured], LARGEST_LOAD * residual.upper[measured])
-    tables.box("load", load)
-    tables.macro("PACE", float(tracking.pace))
-    tables.macro("FARTHEST_SETPOINT", farthest)
-    tables.array("first_setpoints", scaled.clip(-farthest, farthest))
-    tables.array("aim_gain", tracking.aim)
-    tables.array("bias_by_residual", tracking.by_residual)
-    tables.array("bias_by_disturbance", tracking.by_disturbance)
-    tables.array("steady_tracked", tracking.steady[tracked])
-    held = tracking.held
-    if held.normals.shape[1] == 1:
-        slopes = held.normals[:, 0]
-        ends = np.sort(np.array([held.lower, held.upper])[:, slopes != 0] / slopes[slopes != 0], 0)
-        held = Slabs(np.eye(1), ends[0].max(keepdims=True), ends[1].min(keepdims=True))
-    size = np.minimum(-held.lower, held.upper)
-    rounding = 4 * problem.gamma * np.abs(held.normals).sum(axis=1)
-    margin = np.minimum(HELD_MARGIN[problem.precision] * size + rounding, size / 4)
-    tables.slabs("held", Slabs(held.normals, held.lower + 2 * margin, held.upper - 2 * margin))
-    tables.slabs("nearly_held", Slabs(held.normals, held.lower + margin, held.upper - margin))
-    root = problem.plan.start_root[:, problem.entries :]
-    tables.array("held_normals", held.normals @ np.linalg.inv(root))

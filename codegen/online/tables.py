@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from zonotube.codegen.emit.constants import Tables, padded
+from zonotube.codegen.online.kernel import add_kernel
+from zonotube.codegen.online.plan import closed
 from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.online.signals import add_signals
 from zonotube.offline.design import Box, Slabs
@@ -18,12 +20,14 @@ def runtime_tables(problem: Problem) -> str:
     _add_model(tables, problem)
     add_signals(tables, problem)
     problem.add_planning(tables)
+    for name, plan in problem.kernels.items():
+        add_kernel(tables, plan, name)
     _add_monitor(tables, problem)
     return tables.text()
 
 
 def _add_model(tables: Tables, problem: Problem) -> None:
-    loop, plan, shapes = problem.design.loop, problem.plan, problem.design.nonconvex
+    loop, steered, shapes = problem.design.loop, problem.design.plan_loop, problem.design.nonconvex
     tables.macro("NONCONVEX", shapes is not None)
     tables.macro("KEEP_OUTS", len(shapes.keep_outs) if shapes else 0)
     tables.macro("FACTORS", problem.factors)
@@ -32,10 +36,10 @@ def _add_model(tables: Tables, problem: Problem) -> None:
     tables.macro("NS", problem.states)
     tables.macro("NR", problem.rows)
     tables.array("a", loop.A)
-    tables.array("b", plan.loop.B)
+    tables.array("b", steered.B)
     tables.array("e", loop.E)
-    tables.array("theta", plan.theta)
-    tables.array("gain", plan.loop.K)
+    tables.array("theta", closed(steered))
+    tables.array("gain", steered.K)
     tables.array("feedforward", loop.F)
     tables.array("row_states", problem.row_map[:, : problem.entries])
     tables.array("row_inputs", problem.row_map[:, problem.states :])
@@ -56,6 +60,10 @@ def _add_monitor(tables: Tables, problem: Problem) -> None:
     settled = problem.outer(layers.settled)
     error = np.abs(settled.normals[:, : problem.entries]) @ design.rounding.state
     tables.slabs("envelope", Slabs(settled.normals, settled.lower - error, settled.upper + error))
+    if problem.screen is None:
+        tables.alias("screen", "envelope")
+    else:
+        tables.slabs("screen", problem.screen)
     core = _around_target(problem, problem.inner(layers.core.polytope))
     scenario = _around_target(problem, problem.inner(layers.scenario.polytope))
     outer = _around_target(problem, problem.outer(layers.outer.polytope))

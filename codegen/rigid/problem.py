@@ -35,9 +35,10 @@ class RigidProblem(Problem):
             precision=self.precision,
             loop=loop,
             row_map=self.row_map,
+            states=n,
+            inputs=self.inputs,
             entries=n,
             free=n,
-            horizon=design.horizon,
             checked=self._checked(),
             growth=float(np.max(growth)),
             start_root=np.zeros((0, n)),
@@ -63,7 +64,7 @@ class RigidProblem(Problem):
         return len(self.levels)
 
     @property
-    def sources(self) -> tuple[str, ...]:
+    def tube_sources(self) -> tuple[str, ...]:
         cost = "rigid/kinks.c" if self.plan.sized else "qp/quadratic.h"
         kernel = ("qp/qp.h", "qp/factor.c", cost, "qp/search.c", "rigid/path.c", "qp/solver.c")
         return (*kernel, "rigid/guard.c", "rigid/choice.c")
@@ -75,7 +76,7 @@ class RigidProblem(Problem):
         # No plan costs more: its inputs lie within ±1, and its states, even x̄₀, and rows within ±2.
         stage = 4 * (cost.state.sum() + row_weights.sum()) + cost.input.sum() + cost.absolute.sum()
         highest = float(plan.horizon * stage + 4 * np.abs(cost.terminal).sum())
-        tables.macro("QP_HIGHEST_COST", highest * factors.cost_scale)
+        self.check_cost(highest * factors.cost_scale)
         tables.box("input", self.widest[0])
         tables.box("state", self.widest[1])
         tables.slabs("tube", self.settled)
@@ -88,9 +89,14 @@ class RigidProblem(Problem):
         tables.array("qp_stages_transposed", np.append(np.roll(factors.stages, n, axis=1), spare))
         path = factors.path()
         noise = UNIT_ROUNDOFF[self.precision] * np.linalg.norm(path, axis=1).max()
-        tables.macro("QP_STEEP", bool(plan.back_off < STEEPNESS * noise))
+        macros: dict[str, float] = {
+            "STEEP": bool(plan.back_off < STEEPNESS * noise),
+            "KEEPS_END": 0,
+            "IS_ADVICE": 0,
+        }
+        macros |= {"HIGHEST_COST": highest * factors.cost_scale}
         others = [self.settled.normals @ path[:n], plan.checked.terminal.normals @ path[-n:]]
-        add_rows(tables, plan, self.limit_sets(), [path, *others])
+        add_rows(tables, plan, self.limit_sets(plan.checked), [path, *others], macros)
         self.add_return(tables, self.settled.upper[:n])
         if self.spaces:
             add_free_space(tables, self)

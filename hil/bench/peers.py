@@ -11,7 +11,7 @@ from zonotube.codegen.online.condensed import Condensed, condense
 from zonotube.codegen.online.constraints import Constraints
 from zonotube.codegen.online.plan import Stagewise, design_rows, square_root, stage_cost
 from zonotube.codegen.online.problem import Problem
-from zonotube.offline.design import Array, Box, Slabs
+from zonotube.offline.design import Array, Box
 
 _NEGLIGIBLE = 1e-12
 
@@ -61,16 +61,16 @@ def plain_mpc(problem: Problem) -> PeerQP:
     loop = loop.steered(0 * loop.F)
     loop.A[:n, n:] = design.loop.E
     stages = Box(np.tile(lower, (design.horizon, 1)), np.tile(upper, (design.horizon, 1)))
-    nothing = Slabs(np.zeros((0, len(loop.A))), np.zeros(0), np.zeros(0))
     plan = Stagewise(
         precision="double",
         loop=loop,
         row_map=np.insert(design_rows(design), held, 0.0, axis=1),
+        states=len(loop.A),
+        inputs=problem.inputs,
         entries=n,
         free=0,
-        horizon=design.horizon,
-        checked=Constraints(None, stages, nothing),
-        start_root=nothing.normals,
+        checked=Constraints.on_stages(stages),
+        start_root=np.zeros((0, len(loop.A))),
         stage_root=np.insert(root, held, 0.0, axis=1),
         terminal_root=np.insert(square_root(terminal), held, 0.0, axis=1),
         sized=sized,

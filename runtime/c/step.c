@@ -1,218 +1,123 @@
-/* One step: estimate, aim, monitor, solve, guard, and apply the control law u = K x + c[0] + F d. */
+/* One step: estimate, monitor, plan a wish unless the caller has one, filter it, and apply it. */
 
-/* The benchmark sets this to time another library's solver, which a settled step would skip. */
-#ifndef ZT_ALWAYS_SOLVE
-#define ZT_ALWAYS_SOLVE 0
-#endif
-
-ZT_TABLE zt_real zt_safe_input[ZT_NU] = ZT_MACRO(SAFE_INPUT);
-
-/* Writes the input, and notes what the next step needs. A plan steers just as well before the
- * warm-up has ended, or in a best-effort design, but it proves nothing. */
-ZT_INLINE zt_status zt_apply(zt_controller *controller, const zt_sample *sample, zt_status status,
-                             zt_real *u, zt_real *user_u)
+/* Cuts a wish to the inputs' limits and rates, and scales it. A NaN stands for the safe input. */
+ZT_INLINE void zt_cut_wish(const zt_controller *controller, const zt_real *wish, zt_real *u,
+                           zt_real *user_u)
 {
-    zt_limit_input(controller, u, user_u);
-    zt_note_input(controller, user_u);
-    zt_predict(&controller->past, sample, u, controller->monitor.zone != ZT_MACRO(ZONE_OUTSIDE));
-    if (ZT_WARMS_UP) {
-        controller->was_known = sample->is_known;
+    for (int j = 0; j < ZT_NU; j++) {
+        user_u[j] = zt_cut_input(controller, zt_is_nan(wish + j) ? zt_safe_input[j] : wish[j], j);
+        u[j] = zt_scale_input(user_u[j], j);
     }
-    return ZT_MACRO(CERTIFIED) && (!ZT_WARMS_UP || sample->is_known) ? status
-                                                                     : ZT_MACRO(UNCERTIFIED);
 }
 
-ZT_INLINE void zt_watch(zt_controller *controller, const zt_sample *sample)
+/* Likewise, for a wish that no plan stands behind. It keeps the user's constraints if it can. */
+static void zt_follow_wish(const zt_controller *controller, const zt_sample *sample,
+                           const zt_real *wish, zt_real *u, zt_real *user_u)
 {
-    zt_observe(&controller->monitor, sample, zt_current_plan(controller)->states[0] + ZT_NZ);
+    int keeps = 1;
+    zt_cut_wish(controller, wish, u, user_u);
+    for (int index = 0; index < ZT_INPUT_CONSTRAINTS; index++) {
+        const zt_real value = zt_design_row(zt_constraint_rows[index], sample->x, u);
+        keeps &= zt_in_box(&value, zt_constraint_lower + index, zt_constraint_upper + index, 1);
+    }
+    if (!keeps) {
+        zt_keep_constraints(controller, sample, u);
+        zt_limit_input(controller, u, user_u);
+    }
 }
 
-static void zt_recovery_input(zt_controller *controller, const zt_sample *sample, zt_real *u)
+ZT_INLINE void zt_compare(zt_controller *controller, const zt_real *wish, const zt_real *user_u)
 {
-    zt_budget budget = {ZT_MACRO(RECOVERY_ITERATIONS), controller->is_late, controller->context};
-    zt_recover(&controller->workspace.qp, sample->x, &budget, controller->plans, u);
-    zt_feed_forward(sample, u);
-    zt_keep_constraints(controller, sample, u);
-}
-
-/* The step for any state but a settled one. While the search for a first plan may use up the
- * sample, recovery comes before it. */
-ZT_OUT_OF_LINE zt_status zt_plan_step(zt_controller *controller, zt_sample *sample, zt_real *user_u)
-{
-    const int recovers_first = controller->plan_kind == ZT_RECOVERING && controller->is_late;
-    zt_status status = ZT_MACRO(UNCERTIFIED);
-    zt_real u[ZT_NU];
-    sample->tracked = zt_is_tracked(controller, sample->x);
-    sample->has_lead = 0;
-    zt_watch(controller, sample);
-    if (recovers_first) {
-        zt_recovery_input(controller, sample, u);
-    }
-    if (sample->d_in_range && controller->monitor.zone != ZT_MACRO(ZONE_OUTSIDE)) {
-        status = zt_choose_plan(controller, sample);
-    }
-    if (status != ZT_MACRO(UNCERTIFIED)) {
-        const zt_plan *plan = zt_current_plan(controller);
-        controller->plan_kind = ZT_STORED_PLAN;
-        zt_copy(sample->x + ZT_NZ, plan->states[0] + ZT_NZ, ZT_NT); /* the plan's own theta */
-        zt_plan_input(sample->x, plan->offsets[0], u);
-        zt_feed_forward(sample, u);
-    } else {
-        controller->plan_kind = ZT_RECOVERING;
-        if (ZT_NONCONVEX && sample->has_lead) {
-            zt_plan_input(sample->x, controller->plans[!controller->current].offsets[0], u);
-            zt_feed_forward(sample, u);
-            zt_keep_constraints(controller, sample, u);
-        } else if (!recovers_first) {
-            zt_recovery_input(controller, sample, u);
+    for (int j = 0; j < ZT_NU; j++) {
+        if (zt_is_nan(wish + j) || user_u[j] != wish[j]) {
+            controller->monitor.flags |= ZT_MACRO(FLAG_OVERRIDDEN);
         }
     }
+}
+
+/* Returns 0 if a measurement is missing or not finite. */
+static int zt_take_sample(zt_controller *controller, const zt_real *x, const zt_real *d,
+                          zt_sample *sample)
+{
+    if (!zt_are_finite(x, ZT_NY) || !zt_read_disturbances(d, sample)) {
+        return 0;
+    }
+    zt_estimate(&controller->past, x, sample);
+    zt_correct(&controller->planner, controller->plan_kind != ZT_NO_PLAN, x, sample);
+    zt_place_theta(sample->x);
+    zt_test_settled(&controller->monitor, sample);
+    zt_observe(&controller->monitor, sample, ZT_LAST_THETA(controller));
+    controller->monitor.flags = 0;
+    return 1;
+}
+
+static zt_status zt_finish(zt_controller *controller, const zt_sample *sample, zt_status status,
+                           const zt_real *u, const zt_real *user_u)
+{
+    if (status == ZT_MACRO(UNCERTIFIED)) {
+        controller->plan_kind = ZT_RECOVERING;
+    }
+    zt_foresee(controller->planner.x, u);
     return zt_apply(controller, sample, status, u, user_u);
 }
 
-static void zt_drop_plan(zt_controller *controller)
+/* The planner may spend half of the iterations, so that the filter is sure of the rest. */
+zt_status ZT_API(step)(zt_controller *controller, const zt_real *x, const zt_real *d,
+                       zt_real *user_u)
 {
-    memset(&controller->monitor, 0, sizeof controller->monitor);
-    controller->monitor.zone = ZT_MACRO(ZONE_OUTSIDE);
-    controller->plan_kind = ZT_NO_PLAN;
-    zt_solver_reset(&controller->workspace);
+    const int cap = controller->max_iterations, kept = ZT_MACRO(CERTIFIED) ? cap - cap / 2 : 0;
+    zt_budget budget = {cap - kept, controller->is_late, controller->context};
+    zt_real wish[ZT_NU], u[ZT_NU];
+    zt_sample sample;
+    if (!zt_take_sample(controller, x, d, &sample)) {
+        return zt_blind_step(controller, d, user_u);
+    }
+    if (!zt_plan_ahead(controller, &budget, wish)) {
+        controller->monitor.flags |= ZT_MACRO(FLAG_UNREACHABLE);
+    }
+    budget.iterations += kept;
+    zt_cut_wish(controller, wish, u, user_u);
+    zt_copy(wish, user_u, ZT_NU);
+    zt_status status = zt_filter(controller, &sample, &budget, u, user_u);
+    if (status == ZT_MACRO(UNCERTIFIED)) {
+        zt_follow_wish(controller, &sample, wish, u, user_u);
+    }
+    zt_compare(controller, wish, user_u);
+    status = zt_finish(controller, &sample, status, u, user_u);
+    controller->planner.shows_plan = status != ZT_MACRO(UNCERTIFIED);
+    return status;
 }
 
-ZT_INLINE void zt_take_input(zt_controller *controller, zt_view user_u, zt_real *u)
+/* Where a certified design finds no plan, the planner has the better chance of leading back to one. */
+zt_status ZT_API(filter)(zt_controller *controller, const zt_real *x, const zt_real *d,
+                         const zt_real *callers_wish, zt_real *user_u)
 {
-    zt_real copy[ZT_NU];
-    zt_copy(copy, user_u, ZT_NU);
-    zt_note_input(controller, copy);
+    zt_budget budget = {controller->max_iterations, controller->is_late, controller->context};
+    zt_real wish[ZT_NU], planned[ZT_NU], u[ZT_NU];
+    zt_status status;
+    zt_sample sample;
     for (int j = 0; j < ZT_NU; j++) {
-        u[j] = zt_scale_input(copy[j], j);
+        planned[j] = wish[j] = callers_wish ? callers_wish[j] : ZT_REAL(NAN);
     }
-}
-
-ZT_OUT_OF_LINE zt_status zt_blind_step(zt_controller *controller, const zt_real *d, zt_real *user_u)
-{
-    zt_sample sample;
-    zt_real u[ZT_NU];
-    zt_read_disturbances(d, &sample);
-    zt_take_input(controller, zt_safe_input, u);
-    zt_coast(&controller->past, &sample, u);
-    zt_drop_plan(controller);
-    zt_copy(user_u, zt_safe_input, ZT_NU);
-    return ZT_MACRO(BAD_INPUT);
-}
-
-zt_status ZT_API(step)(zt_controller *controller, const zt_real *x, const zt_real *d, zt_real *u)
-{
-    zt_sample sample;
-    if (!zt_are_finite(x, ZT_NY) || !zt_read_disturbances(d, &sample)) {
-        return zt_blind_step(controller, d, u);
-    }
-    zt_estimate(&controller->past, x, &sample);
-    zt_follow(controller, &sample);
-    zt_test_settled(&controller->monitor, &sample);
-    if (!sample.settled || !sample.d_in_range || ZT_ALWAYS_SOLVE) {
-        zt_sample unsettled = sample; /* a copy, so that `sample` can stay in registers */
-        return zt_plan_step(controller, &unsettled, u);
-    }
-    /* The zero plan is valid and costs nothing. */
-    zt_real feedback[ZT_NU];
-    zt_watch(controller, &sample);
-    controller->plan_kind = ZT_ZERO_PLAN;
-    zt_settle(zt_current_plan(controller), sample.x);
-    zt_plan_input(sample.x, NULL, feedback);
-    zt_feed_forward(&sample, feedback);
-    return zt_apply(controller, &sample, ZT_MACRO(OPTIMAL), feedback, u);
-}
-
-static void zt_start_over(zt_controller *controller, zt_view last_input, long warm_up)
-{
-    zt_real u[ZT_NU];
-    zt_take_input(controller, last_input, u);
-    zt_forget(&controller->past, u, warm_up);
-    zt_drop_plan(controller);
-}
-
-void ZT_API(reset)(zt_controller *controller)
-{
-    zt_start_over(controller, zt_safe_input, ZT_MEMORY_WARM_UP);
-    zt_forget_offset(controller);
-}
-
-int ZT_API(reset_after)(zt_controller *controller, const zt_real *u)
-{
-    if (!zt_are_finite(u, ZT_NU) ||
-        !zt_in_box(u, zt_given_input_lower, zt_given_input_upper, ZT_NU)) {
-        return 0;
-    }
-    zt_start_over(controller, u, ZT_MEMORY_WARM_UP);
-    return 1;
-}
-
-int ZT_API(reset_from)(zt_controller *controller, const zt_real *u)
-{
-    if (!ZT_API(reset_after)(controller, u)) {
-        return 0;
-    }
-    zt_doubt(&controller->past, ZT_HELD_WARM_UP);
-    zt_forget_offset(controller);
-    return 1;
-}
-
-void ZT_API(init)(zt_controller *controller)
-{
-    memset(controller, 0, sizeof *controller);
-    controller->max_iterations = ZT_MACRO(MAX_ITERATIONS);
-    controller->was_known = 1;
-    ZT_API(set_deadline)(controller, NULL, NULL);
-    zt_take_first_setpoints(controller);
-    zt_solver_init(&controller->workspace);
-    ZT_API(reset)(controller);
-}
-
-void ZT_API(release)(zt_controller *controller)
-{
-    zt_solver_release(&controller->workspace);
-}
-
-unsigned ZT_API(alarms)(const zt_controller *controller)
-{
-    return controller->monitor.alarms;
-}
-
-zt_zone ZT_API(last_zone)(const zt_controller *controller)
-{
-    return controller->monitor.zone;
-}
-
-void ZT_API(set_max_iterations)(zt_controller *controller, int iterations)
-{
-    controller->max_iterations = iterations;
-}
-
-void ZT_API(set_deadline)(zt_controller *controller, int (*is_late)(void *context), void *context)
-{
-    controller->is_late = is_late;
-    controller->context = context;
-}
-
-int ZT_API(get_plan)(const zt_controller *controller, zt_real *states, zt_real *inputs)
-{
-    const zt_plan *plan = &controller->plans[controller->current];
-    const int stored = controller->plan_kind == ZT_STORED_PLAN;
-    zt_real x[ZT_NS] = {0};
-    if (!ZT_MACRO(CERTIFIED) || controller->plan_kind < ZT_ZERO_PLAN || !controller->was_known) {
-        return 0;
-    }
-    for (int k = 0; k <= ZT_HORIZON; k++) {
-        zt_nominal_state(plan, stored, k, x);
-        for (int i = 0; i < ZT_NX; i++) {
-            *states++ = zt_state_reference[i] + x[i] / zt_state_inverse_scale[i];
-        }
-        if (k < ZT_HORIZON) {
-            zt_plan_input(x, stored ? plan->offsets[k] : NULL, inputs);
-            for (int j = 0; j < ZT_NU; j++, inputs++) {
-                *inputs = zt_user_input(*inputs, j);
+    if (!zt_take_sample(controller, x, d, &sample)) {
+        status = zt_blind_step(controller, d, user_u);
+    } else {
+        zt_cut_wish(controller, wish, u, user_u);
+        status = zt_filter(controller, &sample, &budget, u, user_u);
+        if (status == ZT_MACRO(UNCERTIFIED)) {
+            if (ZT_MACRO(CERTIFIED)) {
+                zt_plan_ahead(controller, &budget, planned);
             }
+            zt_follow_wish(controller, &sample, planned, u, user_u);
         }
+        status = zt_finish(controller, &sample, status, u, user_u);
     }
-    return 1;
+    zt_compare(controller, wish, user_u);
+    controller->planner.shows_plan = 0;
+    return status;
+}
+
+unsigned ZT_API(flags)(const zt_controller *controller)
+{
+    return controller->monitor.flags;
 }

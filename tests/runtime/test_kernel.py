@@ -8,31 +8,28 @@ import pytest
 
 from support.features import feature_design, optimal_plan
 from zonotube.codegen import project
-from zonotube.codegen.emit.c_text import render
 from zonotube.codegen.native import solver as native
-from zonotube.codegen.sources import kernel_for
+from zonotube.codegen.online.growing import GrowingProblem
 
 SOLVE = """
-int solve_KERNEL(const zt_real *x, const zt_KERNEL_extra *centre, zt_KERNEL_plan *plan)
+int solve_KERNEL(const zt_real *x, const zt_real *centre, zt_KERNEL_plan *plan)
 {
     static zt_KERNEL qp;
+    const zt_KERNEL_extra extra = {centre};
     zt_budget budget = {1000, NULL, NULL};
-    zt_KERNEL_add_limits(&qp, ZT_PLAN_LIMITS);
     qp.highest_cost = ZT_HUGE;
-    return zt_KERNEL_solve(&qp, x, centre, &budget, plan) == ZT_SOLVED;
+    return zt_KERNEL_solve(&qp, x, centre ? &extra : NULL, &budget, plan) == ZT_SOLVED;
 }
 """
 
 
-def test_each_of_two_problems_gets_its_own_optimum(tmp_path):
+def test_each_of_two_problems_gets_its_own_optimum(tmp_path, monkeypatch):
     problems = {"qp": feature_design("rooms"), "other": feature_design("pipe")}
     problems = {name: project.pose(design) for name, design in problems.items()}
-    other = problems["other"].plan
-    names = {"qp": "rooms_other", "real": "zt_real", "NAME": "ROOMS"}
-    structs = render("common/qp.h.j2", plan=other, padded=lambda count: count + 4, **names)
+    monkeypatch.setattr(GrowingProblem, "kernels", {"other": problems["other"].kernel})
 
     def with_both(problem):
-        text = structs + kernel_for("other", other)
+        text = '#include "other kernel"\n'
         text += "".join(SOLVE.replace("KERNEL", name) for name in problems)
         backend = native.backend(problem)
         return replace(backend, solver=f"{backend.solver}\n{text}")

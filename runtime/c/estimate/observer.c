@@ -1,14 +1,24 @@
 /* z from the outputs. An innovation beyond this is a glitch, and the observer starts again. */
 #define ZT_GLITCH ZT_REAL(64)
 
+ZT_INLINE zt_real zt_scale_output(const zt_real *user_y, int i)
+{
+    return zt_tame((user_y[i] - zt_output_reference[i]) * zt_output_inverse_scale[i]);
+}
+
+ZT_INLINE zt_real zt_innovation(const zt_real *user_y, const zt_real *prediction, int i)
+{
+    return zt_scale_output(user_y, i) - zt_dot(zt_c[i], prediction, ZT_NX);
+}
+
 /* Estimates the states, and counts the steps in a row that bound the estimate's error. */
 ZT_INLINE void zt_measure_state(zt_past *past, const zt_real *user_y, zt_sample *sample)
 {
     zt_real y[ZT_NY];
     int goes_on = past->has_prediction;
     for (int i = 0; i < ZT_NY; i++) {
-        y[i] = zt_tame((user_y[i] - zt_output_reference[i]) * zt_output_inverse_scale[i]);
-        sample->residual[i] = y[i] - zt_dot(zt_c[i], past->prediction, ZT_NX);
+        y[i] = zt_scale_output(user_y, i);
+        sample->residual[i] = zt_innovation(user_y, past->prediction, i);
         goes_on &= zt_abs(sample->residual[i]) <= ZT_GLITCH;
     }
     for (int i = 0; i < ZT_NX; i++) {

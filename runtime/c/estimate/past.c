@@ -80,7 +80,9 @@ ZT_INLINE int zt_is_near(const zt_real *z)
     return near;
 }
 
-/* Fills in z and the residual, and tests them. It is in states.c or observer.c. */
+/* In states.c or observer.c: an entry of the measurement less what a prediction of z makes it, and
+ * what fills in z and the residual, and tests them. */
+ZT_INLINE zt_real zt_innovation(const zt_real *measurement, const zt_real *prediction, int i);
 ZT_INLINE void zt_measure_state(zt_past *past, const zt_real *measurement, zt_sample *sample);
 
 /* Fills in z, and what the past says of it. The measurement is finite, and `d` has been read. */

@@ -1,4 +1,9 @@
 /* z from states that are all measured. */
+ZT_INLINE zt_real zt_innovation(const zt_real *user_x, const zt_real *prediction, int i)
+{
+    return zt_scale_state(user_x[i], i) - prediction[i];
+}
+
 ZT_INLINE void zt_measure_state(zt_past *past, const zt_real *user_x, zt_sample *sample)
 {
     zt_read_state(user_x, sample);

@@ -17,17 +17,21 @@ ZT_INLINE void zt_feed_forward(const zt_sample *sample, zt_real *u)
     }
 }
 
-/* Writes u in the user's units, and makes u what that is. A plan keeps these limits by more than its
- * rounding, so they cut only a recovery input. zt_user_input_step allows for the sum's rounding. */
+/* Cuts a value to an input's rate and limits. zt_user_input_step allows for the sum's rounding. */
+ZT_INLINE zt_real zt_cut_input(const zt_controller *controller, zt_real value, int j)
+{
+    if (ZT_RATES) {
+        const zt_real last = controller->last_input[j];
+        value = zt_clamp(value, last - zt_user_input_step[j], last + zt_user_input_step[j]);
+    }
+    return zt_clamp(value, zt_user_input_lower[j], zt_user_input_upper[j]);
+}
+
+/* Writes u in the user's units, cut, and makes u what that is. */
 ZT_INLINE void zt_limit_input(const zt_controller *controller, zt_real *u, zt_real *user_u)
 {
     for (int j = 0; j < ZT_NU; j++) {
-        zt_real value = zt_input_reference[j] + zt_input_scale[j] * u[j];
-        if (ZT_RATES) {
-            const zt_real last = controller->last_input[j];
-            value = zt_clamp(value, last - zt_user_input_step[j], last + zt_user_input_step[j]);
-        }
-        user_u[j] = zt_clamp(value, zt_user_input_lower[j], zt_user_input_upper[j]);
+        user_u[j] = zt_cut_input(controller, zt_input_reference[j] + zt_input_scale[j] * u[j], j);
         u[j] = zt_scale_input(user_u[j], j);
     }
 }
@@ -39,7 +43,7 @@ ZT_INLINE void zt_note_input(zt_controller *controller, const zt_real *user_u)
     }
 }
 
-/* Draws a recovery input back toward `anchor`, until it keeps each constraint that the anchor does.
+/* Draws an input back toward `anchor`, until it keeps each constraint that the anchor does.
  * Returns 0 if it still breaks one. */
 static int zt_draw_back(const zt_real *z, const zt_real *anchor, zt_real *u)
 {
@@ -65,9 +69,8 @@ static int zt_draw_back(const zt_real *z, const zt_real *anchor, zt_real *u)
     return keeps;
 }
 
-/* Recovery's plan keeps the constraints on its inputs, unless it ran out of time or they cannot all
- * be met. This is for those cases. The last input is within every rate, and the reference within
- * every constraint on inputs alone. */
+/* For an input that no guard has judged. The last input is within every rate, and the reference
+ * within every constraint on inputs alone. */
 ZT_INLINE void zt_keep_constraints(const zt_controller *controller, const zt_sample *sample,
                                    zt_real *u)
 {

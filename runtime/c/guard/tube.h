@@ -16,11 +16,11 @@ ZT_INLINE void zt_settle(zt_plan *plan, const zt_real *x);
 /* Moves x on to a stage of the stored or the zero plan, from the one before, or at first from 0. */
 ZT_INLINE void zt_nominal_state(const zt_plan *plan, int is_stored, int stage, zt_real *x);
 
+/* A state's zone is that at the target's theta. */
+#define zt_place_theta(x) ((void)0)
+
 /* A new plan may cost this share more than the shifted one, which rounding can account for. */
 #define ZT_COST_TOLERANCE ZT_REAL(ZT_SINGLE ? 1e-4 : 1e-7)
-
-/* What the last step had: nothing since a reset, a recovery input, or a plan. */
-enum { ZT_NO_PLAN, ZT_RECOVERING, ZT_ZERO_PLAN, ZT_STORED_PLAN };
 
 ZT_INLINE zt_plan *zt_current_plan(zt_controller *controller)
 {

@@ -109,6 +109,7 @@ zt_zone ZT_API(zone)(const zt_real *x)
     for (int i = ZT_NX; i < ZT_NS; i++) {
         sample.x[i] = 0;
     }
+    zt_place_theta(sample.x);
     sample.in_box &= zt_keeps_state_rows(sample.x);
     sample.first_unsettled = sample.settled = sample.tracked = 0;
     if (ZT_NONCONVEX || zt_core_layer.widens_settled) {
@@ -120,7 +121,7 @@ zt_zone ZT_API(zone)(const zt_real *x)
 
 int ZT_API(may_meet)(const zt_real *lower, const zt_real *upper)
 {
-    const zt_view least = zt_envelope.lower, most = zt_envelope.upper;
+    const zt_view least = zt_screen.lower, most = zt_screen.upper;
     zt_real low[ZT_NS], high[ZT_NS];
     for (int i = 0; i < ZT_NX; i++) {
         if (!lower || !upper || zt_is_nan(lower + i) || zt_is_nan(upper + i) ||
@@ -128,8 +129,8 @@ int ZT_API(may_meet)(const zt_real *lower, const zt_real *upper)
             return 1;
         }
     }
-    /* The first rows are the envelope's bounding box. Cut to it, the box is finite. */
-    for (int i = 0; i < zt_envelope.width; i++) {
+    /* The first rows are the set's bounding box. Cut to it, the box is finite. */
+    for (int i = 0; i < zt_screen.width; i++) {
         low[i] = i < ZT_NX ? zt_scale_state(lower[i], i) : least[i];
         high[i] = i < ZT_NX ? zt_scale_state(upper[i], i) : most[i];
         if (low[i] > most[i] || high[i] < least[i]) {
@@ -138,10 +139,10 @@ int ZT_API(may_meet)(const zt_real *lower, const zt_real *upper)
         low[i] = zt_clamp(low[i], least[i], most[i]);
         high[i] = zt_clamp(high[i], least[i], most[i]);
     }
-    for (int row = zt_envelope.width; row < zt_envelope.count; row++) {
+    for (int row = zt_screen.width; row < zt_screen.count; row++) {
         zt_real smallest = 0, largest = 0;
-        for (int i = 0; i < zt_envelope.width; i++) {
-            const zt_real entry = zt_column(zt_envelope, i)[row];
+        for (int i = 0; i < zt_screen.width; i++) {
+            const zt_real entry = zt_column(zt_screen, i)[row];
             smallest += entry * (entry > 0 ? low[i] : high[i]);
             largest += entry * (entry > 0 ? high[i] : low[i]);
         }

@@ -12,6 +12,12 @@ typedef struct ZT_API(workspace) zt_workspace;
  * can: the inputs' limits, also every row that has an input, or also all the rest. */
 enum { ZT_PLAN_LIMITS, ZT_STATE_LIMITS, ZT_INPUT_LIMITS, ZT_ROW_LIMITS };
 
+/* With a planner there is no recovery, and each problem has a second set with fewer bounds. */
+enum { ZT_FEWER_LIMITS = 1 };
+
+/* What the last step had: nothing since a reset, a recovery input, or a plan. */
+enum { ZT_NO_PLAN, ZT_RECOVERING, ZT_ZERO_PLAN, ZT_STORED_PLAN };
+
 typedef enum {
     ZT_SOLVED,     /* the candidate is the optimum, or a local one */
     ZT_STOPPED,    /* the candidate may be feasible, but the search was cut short */
@@ -54,7 +60,10 @@ static void zt_solver_release(zt_workspace *workspace);
 #endif
 
 /* Plans from x, which is z and the target theta. It is within its limits, and not settled.
- * With a rigid tube, `shifted` is a valid plan for x, with all its states, factors and cost, or else
- * NULL. With a growing one it is the last step's plan as it was, or NULL if that is no guide. */
-static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *shifted,
+ * With a rigid tube, `guide` is a valid plan for x, with all its states, factors and cost, or else
+ * NULL. With a growing one it is the last step's plan as it was, or NULL if that is no guide.
+ *
+ * With a planner, the problem and x are the planner's, and `guide` holds the centre of the offsets,
+ * or is NULL for zero. There is then always a candidate, which is the search's last iterate. */
+static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_plan *guide,
                            zt_budget *budget, zt_plan *candidate);

@@ -2,17 +2,18 @@
  *
  * v holds each stage's offsets, and then the free entries, each less its centre and times the root
  * of its weight. An entry's row on v is that of the last stage's, moved back, so zt_qp_normals has
- * only those, and zeros after them. The terminal set's rows follow the path's.
+ * only those, and zeros after them. The terminal set's rows follow the path's. They are over
+ * its last ZT_QP_ENTRIES, and the leading free entries.
  */
 #define ZT_QP_FIRST_TERMINAL ZT_PADDED(ZT_QP_PATH)
-#define ZT_QP_END(at) ((at)->path + ZT_QP_PATH + ZT_QP_FREE - zt_qp_terminal.width)
+#define ZT_QP_END(at) ((at)->path + ZT_QP_PATH - ZT_QP_ENTRIES)
 
 /* Where a whole path is dear, the rows that it broke are put right before the next is made. */
 #define ZT_QP_SUSPECTS (ZT_QP_PATH * ZT_QP_VARIABLES > 400 * ZT_LANES ? ZT_QP_VARIABLES : 0)
 
 /* The offsets' centre, which is otherwise zero. That of the free entries is in the state. */
 struct zt_qp_extra {
-    zt_real offsets[ZT_QP_OFFSETS];
+    const zt_real *offsets;
 };
 
 struct zt_qp_point {
@@ -98,7 +99,7 @@ ZT_INLINE zt_qp_reading zt_qp_read(const zt_qp *qp, const zt_qp_point *at, int r
     return (zt_qp_reading){value, zt_qp_terminal.lower[row], zt_qp_terminal.upper[row]};
 }
 
-/* Recovery leaves the free entries at their centre. */
+/* Any set of limits but the first leaves the last ZT_QP_LOCKED free entries at their centre. */
 static void zt_qp_normal(const zt_qp *qp, const zt_qp_extra *extra, int row,
                          zt_real *restrict normal)
 {
@@ -121,8 +122,8 @@ static void zt_qp_normal(const zt_qp *qp, const zt_qp_extra *extra, int row,
             zt_store(normal + i, sum);
         }
     }
-    for (int i = 0; i < ZT_QP_FREE && qp->limits != ZT_PLAN_LIMITS; i++) {
-        normal[ZT_QP_OFFSETS + i] = 0;
+    for (int i = 0; i < ZT_QP_LOCKED && qp->limits != ZT_PLAN_LIMITS; i++) {
+        normal[ZT_QP_VARIABLES - ZT_QP_LOCKED + i] = 0;
     }
 }
 

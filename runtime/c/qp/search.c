@@ -43,7 +43,7 @@ ZT_INLINE void zt_qp_search_path(zt_qp_search *search, const zt_qp *qp, const zt
     for (int row = 0; row < ZT_QP_PATH; row += ZT_LANES) {
         zt_qp_search_lanes(search, row, zt_load(path + row), lower + row, upper + row);
     }
-    if (qp->limits == ZT_PLAN_LIMITS) {
+    if (ZT_QP_KEEPS_END || qp->limits == ZT_PLAN_LIMITS) {
         zt_qp_search_slabs(search, first, zt_qp_terminal, end);
     }
 }

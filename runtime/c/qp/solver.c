@@ -14,7 +14,7 @@ ZT_INLINE void zt_qp_add_limits(zt_qp *qp, int limits)
     zt_qp_load_limits(qp);
 }
 
-/* Any set of limits but ZT_PLAN_LIMITS has no terminal set, and only the quadratic cost. */
+/* Any set of limits but ZT_PLAN_LIMITS has no kinks, nor a terminal set unless ZT_QP_KEEPS_END. */
 ZT_INLINE void zt_qp_restart(zt_qp *qp, int limits)
 {
     qp->highest_cost = limits == ZT_PLAN_LIMITS ? ZT_QP_HIGHEST_COST : ZT_HUGE;
@@ -213,7 +213,8 @@ ZT_INLINE int zt_qp_is_active(const zt_qp *qp, int row)
 }
 
 /* Starts from the last solve's active set, and spends one iteration for each row that it adds or
- * drops. `extra` may be NULL. Only ZT_SOLVED writes the plan. Out of budget, it is ZT_FAILED.
+ * drops. `extra` may be NULL. Out of budget, the outcome is ZT_FAILED. Only ZT_SOLVED writes the
+ * plan, unless the problem ZT_QP_IS_ADVICE: the last iterate is then better than nothing.
  *
  * A problem whose optimum costs more than `qp->highest_cost` may count as infeasible. A reset sets
  * that above the cost of every plan within the limits, and a caller may lower it. */
@@ -231,20 +232,14 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_qp_extra *ex
         qp->highest_cost = highest_cost;
     }
     zt_qp_begin(qp, &at);
-    if (!zt_qp_warm_start(qp, &at, budget)) {
-        return ZT_FAILED;
-    }
-    for (;;) {
+    zt_outcome outcome = zt_qp_warm_start(qp, &at, budget) ? ZT_SOLVED : ZT_FAILED;
+    while (outcome == ZT_SOLVED) {
         const int row = zt_qp_violated(qp, &at);
         if (row < 0 && is_polished) {
-            zt_qp_write(&at, plan);
-            return ZT_SOLVED;
+            break;
         }
         if (row >= 0 && !zt_qp_is_active(qp, row)) {
-            const zt_outcome outcome = zt_qp_take_in(qp, &at, row, budget);
-            if (outcome != ZT_SOLVED) {
-                return outcome;
-            }
+            outcome = zt_qp_take_in(qp, &at, row, budget);
         } else if (zt_spend(budget)) {
             /* Where small weights make the path steep in v, rounding v moves it by more than the
              * back-off. From a new origin, what is still to correct is small, as is its error. */
@@ -252,9 +247,28 @@ static zt_outcome zt_qp_solve(zt_qp *qp, const zt_real *x, const zt_qp_extra *ex
             zt_qp_hold(qp, &at, 0);
             is_polished |= row < 0;
         } else {
-            return ZT_FAILED;
+            outcome = ZT_FAILED;
         }
     }
+    if (outcome == ZT_SOLVED || ZT_QP_IS_ADVICE) {
+        zt_qp_write(&at, plan);
+    }
+    return outcome;
+}
+
+/* Where the first set of limits cannot be met, this keeps the second. */
+ZT_INLINE zt_outcome zt_qp_solve_or_relax(zt_qp *qp, const zt_real *x, const zt_qp_extra *extra,
+                                          zt_budget *budget, zt_qp_plan *plan)
+{
+    if (qp->limits != ZT_PLAN_LIMITS) {
+        zt_qp_reset(qp);
+    }
+    const zt_outcome outcome = zt_qp_solve(qp, x, extra, budget, plan);
+    if (outcome != ZT_INFEASIBLE) {
+        return outcome;
+    }
+    zt_qp_restart(qp, ZT_FEWER_LIMITS);
+    return zt_qp_solve(qp, x, extra, budget, plan);
 }
 
 /* Notes how far a solve without `extra` has come, so that the QP can serve something else. */
