@@ -135,10 +135,10 @@ def _unpacked_size(content: bytes) -> int:
 def _walk(path: tuple[str, ...], value: Any) -> Iterator[_Variable]:
     from scipy.io.matlab import MatlabObject, MatlabOpaque
 
-    if isinstance(value, MatlabOpaque):
-        name = value[0][0].decode(errors="replace") if len(path) == 1 and value.size else ""
-        yield ((name,) if name else path), None
-    elif isinstance(value, MatlabObject):
+    if isinstance(value, MatlabOpaque) and len(path) == 1 and "s0" in (value.dtype.names or ()):
+        # Before SciPy 1.18, a variable of this kind has its name inside.
+        yield tuple(name.decode(errors="replace") for name in value["s0"]) or path, None
+    elif isinstance(value, MatlabObject | MatlabOpaque):
         yield path, None
     elif not isinstance(value, np.ndarray) or len(path) > _DEEPEST:
         return

@@ -1,6 +1,7 @@
 """MATLAB files give the transitions of the clean log, or say how to save them."""
 
 import io
+import struct
 
 import numpy as np
 import pytest
@@ -73,6 +74,18 @@ def test_the_measured_dryer():
 
 
 IDDATA = MatlabObject(records(OutputData=[X]), "iddata")
+
+
+def element(kind, content):
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def opaque(name):
+    """A table as MATLAB saves it: its names, and a number that refers to data elsewhere."""
+    names = b"".join(element(1, text) for text in (name, b"MCOS", b"table"))
+    return element(14, element(6, struct.pack("<II", 17, 0)) + names + saved({"n": 1})[128:])
+
+
 HDF5 = b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n"
 
 
@@ -82,6 +95,7 @@ HDF5 = b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n"
         (HDF5, r"v7\.3 .* save\('log.mat', '-v7'\)"),
         (saved({"z": IDDATA}), "`z` as a MATLAB object.*Save plain arrays"),
         (saved({"t": T, "u": U, "z": IDDATA}), "no column `x`.*`z` as a MATLAB object"),
+        (saved({"t": T}) + opaque(b"rig"), "no column `x`.*`rig` as a MATLAB object"),
         (saved(VECTORS | {"u": U[1:]}), "`u` has 119 rows, `x` has 120"),
         (saved(VECTORS | {"x": X / np.sign(T).clip(1e-40)}), "line 1, column `x`.*too large"),
         (saved(VECTORS)[:300], "is damaged"),
