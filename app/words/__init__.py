@@ -11,7 +11,7 @@ from itertools import chain, repeat
 from string import Formatter
 from typing import Any
 
-from zonotube.offline.design import Design
+from zonotube.offline.design import Design, Transitions
 from zonotube.offline.errors import Finding
 from zonotube.offline.text import counted, listed, on_lines, shortened
 from zonotube.words import control, diagnosis, evidence, learning, logs, planner
@@ -52,11 +52,15 @@ def sentence(finding: Finding) -> str:
 
 
 def by_section(design: Design) -> dict[str, list[str]]:
-    """The notes. Before format 3 they are cautions, but for the first of a best effort."""
-    known = [KINDS.get(each.kind, KINDS["text"])[0] for each in design.findings]
-    sections = chain(known or ["REFUSALS"] * (not design.certified), repeat("CAUTIONS"))
-    pairs = list(zip(design.notes, sections, strict=False))
+    """Its log's notes and its own. Before format 3 they have no kinds, and go by their place."""
+    pairs = _placed(design.transitions, "LOG", "LOG") if design.transitions else []
+    pairs += _placed(design, "CAUTIONS" if design.certified else "REFUSALS", "CAUTIONS")
     return {name: [note for note, section in pairs if section == name] for name in SECTIONS}
+
+
+def _placed(noted: Design | Transitions, first: str, others: str) -> list[tuple[str, str]]:
+    known = [KINDS.get(each.kind, [others])[0] for each in noted.findings]
+    return list(zip(noted.notes, chain(known or [first], repeat(others)), strict=False))
 
 
 Finding.wording = sentence

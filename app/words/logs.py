@@ -27,6 +27,12 @@ def _long_format(
 
 _UNITS = {"d": "day numbers", "ms": "milliseconds", "us": "microseconds"}
 
+CAUTIONS = {
+    "round_order": "{source}: a round of printing takes several lines, and "
+    "{stamped:?its stamps do not show|without stamps nothing shows} where one begins. That is "
+    "ambiguous, and each was taken to begin with `{first}`. If that is wrong, the model's dead "
+    "time is a sample off and its limits may not be kept: print each round on one line.",
+}
 LOG = {
     "chatter": "{source}: the text on {lines:lines} was left out.",
     "footer": "{source}: the text from line {line} on was left out.",

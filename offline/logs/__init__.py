@@ -1,8 +1,9 @@
 """Logs as people save them, read into transitions.
 
-`files`, `matlab`, `pairs` and `memory` yield text, and `table` finds the columns in it, or `long`
-the signals. `cells`, `times` and `held` make rows of numbers of them (a `Recording`), and `timing`,
-`drift` and `resample` cut those into samples. `survey` guesses what a log holds without a spec.
+`files`, `matlab`, `pairs` (with `rounds`) and `memory` yield text, and `table` finds the columns in
+it, or `long` the signals. `cells`, `times` and `held` make rows of numbers of them (a `Recording`),
+and `timing`, `drift` and `resample` cut those into samples. `survey` guesses what a log holds
+without a spec.
 """
 
 from __future__ import annotations

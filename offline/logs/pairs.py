@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from zonotube.offline.errors import DataError, Finding
 from zonotube.offline.logs.cells import is_number
 from zonotube.offline.logs.files import head_lines, too_many_columns
 from zonotube.offline.logs.names import matches
+from zonotube.offline.logs.rounds import Line, find_rounds
 from zonotube.offline.spec import MAX_COLUMNS
 
 _COMMON = 0.2
 """A signal is printed at least this part as often as the most frequent name. Others are chatter."""
 _LONGEST_LINE = 4000
+_SAMPLE = 2000
+"""The lines from which it is found where a round begins."""
 _FREE_CELLS = 100_000
 """Beyond these, the table may have a cell for each character of the file."""
 _STAMP = re.compile(
@@ -32,9 +37,6 @@ _FAILED = ("inf", "-inf", "ovf")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _BREAK = re.compile(r"[,;|\t:>{}]|\s\s")
 _UNIT = re.compile(r"[^\w\s].{0,4}|[mku]?[CFKVAWsgm]|deg\w*|rpm|[hk]?Pa|m?bar|k?Hz|mm|cm|ppm")
-
-_Line = tuple[str, dict[str, str]]
-"""A line's time stamp, which may be empty, and its values by name."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,8 @@ def is_printed(text: str) -> bool:
 
 
 def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
-    """A row ends where a name comes again, so its values may be on one line or on several."""
-    counts = Counter(name for _, (_, pairs) in _lines(text) for name in pairs)
+    """A row is a round of printing, whose values may be on one line or on several."""
+    counts = Counter(name for _, _, pairs in _parsed(text) for name in pairs)
     names, most = list(counts), max(counts.values())
     asked = {names[index] for name in expected for index in matches(name, names)}
     kept = [name for name in names if counts[name] >= max(2, _COMMON * most) or name in asked]
@@ -77,25 +79,20 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
     lines: list[int] = []
     interrupted: list[bool] = []
     ignored: list[int] = []
-    leader, seen, pending = "", set[str](), False
-    for number, (stamp, pairs) in _lines(text):
-        known = {name: value for name, value in pairs.items() if name in columns}
-        if 2 * len(known) <= len(pairs):
-            ignored.append(number)
-            pending = True
-            continue
-        if pending or not lines or leader in known or not seen.isdisjoint(known):
-            leader = leader if lines and not pending else next(iter(known))
+    rounds = find_rounds(list(islice(_lines(text, columns, []), _SAMPLE)), asked or set(kept))
+    seen = set[str]()
+    for line in _lines(text, columns, ignored):
+        if not lines or rounds.begins(line) or not seen.isdisjoint(line.values):
             if len(lines) * len(columns) > _FREE_CELLS + len(text):
                 raise DataError(f"{source} prints other names in each round, so it is no table.")
             for column in columns.values():
                 column.append("")
-            stamps.append(stamp)
-            lines.append(number)
-            interrupted.append(pending and len(lines) > 1)
-            seen, pending = set(), False
-        seen.update(known)
-        for name, value in known.items():
+            stamps.append(line.stamp)
+            lines.append(line.number)
+            interrupted.append(line.after_text and len(lines) > 1)
+            seen = set()
+        seen.update(line.values)
+        for name, value in line.values.items():
             columns[name][-1] = value
     if not lines:
         raise DataError(f"{source} has no lines that repeat the same names with their values.")
@@ -108,22 +105,44 @@ def read_printed(source: str, text: str, expected: Sequence[str]) -> Printed:
     if stamped := 2 * sum(map(bool, stamps)) > len(stamps):
         title = "stamp" if matches("time", list(columns)) else "time"
         columns = {title: stamps} | columns
-    notes = (Finding("chatter", source=source, lines=ignored),) if ignored else ()
-    return Printed(list(columns), list(columns.values()), lines, interrupted, stamped, notes)
+    notes = [Finding("chatter", source=source, lines=ignored)] if ignored else []
+    if rounds.ambiguous:
+        notes.append(Finding("round_order", source=source, first=rounds.leader, stamped=stamped))
+    return Printed(list(columns), list(columns.values()), lines, interrupted, stamped, (*notes,))
 
 
 def _filled(columns: dict[str, list[str]], row: int) -> int:
     return sum(bool(column[row]) for column in columns.values())
 
 
-def _lines(text: str) -> Iterator[tuple[int, _Line]]:
+def _lines(text: str, names: Collection[str], ignored: list[int]) -> Iterator[Line]:
+    """Those whose values are mostly of these `names`. The others' numbers go into `ignored`."""
+    last, then = 0, math.nan
+    for number, stamp, pairs in _parsed(text):
+        known = {name: value for name, value in pairs.items() if name in names}
+        if 2 * len(known) <= len(pairs):
+            ignored.append(number)
+            continue
+        now, after_text = _seconds(stamp), bool(ignored) and ignored[-1] > last
+        yield Line(number, stamp, known, abs(now - then), number > last + 1, after_text)
+        last, then = number, now
+
+
+def _seconds(stamp: str) -> float:
+    """A time of day's, or a plain number in its own unit. NaN without a stamp."""
+    if clock := re.search(r"(\d+):(\d+):([\d.,]+)", stamp):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    return float(stamp or "nan")
+
+
+def _parsed(text: str) -> Iterator[tuple[int, str, dict[str, str]]]:
     for number, line in enumerate(text.split("\n"), start=1):
         if line.strip():
-            yield number, _parse(line)
+            yield number, *_parse(line)
 
 
-def _parse(line: str) -> _Line:
-    """A line with a value that has no name, as a CSV row has, holds no pairs."""
+def _parse(line: str) -> tuple[str, dict[str, str]]:
+    """Its stamp and its pairs. A line with a value that has no name, as in a CSV, has neither."""
     if len(line) > _LONGEST_LINE or (":" not in line and "=" not in line):
         return "", {}
     line = _COLOUR.sub("", line).replace('"', "").strip("\0 \t")

@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from support import shared
-from support.logs import CLEAN, printed, read_text, table
+from support.logs import CLEAN, U, X, printed, read_text, table
 from zonotube.offline.errors import DataError
 from zonotube.offline.spec import MAX_ROWS
 
@@ -70,6 +70,65 @@ def test_the_shared_capture(tmp_path):
     x, u = np.array(re.findall(r"T:(.+),Q:(.+)", text), dtype=float).T
     assert np.array_equal(table(found), np.c_[x[:-1], u[:-1], x[1:]])
     assert "the text on line 1 was left out" in found.notes[0]
+
+
+def rounds(order, stamps=None, between=""):
+    """The clean log, with a line for each value. `stamps` are their seconds within a round."""
+    return [
+        f"{f'[{k + stamps[i]:.3f}] ' if stamps else ''}{name}:{U[k] if name == 'u' else X[k]}\n"
+        + between * (i == len(order) - 1)
+        for k in range(len(X))
+        for i, name in enumerate(order)
+    ]
+
+
+def read_rounds(folder, lines, stamped):
+    return read_text(folder, "".join(lines), time="time" if stamped else None, period=1)
+
+
+@given(
+    st.permutations("xua"),
+    st.sampled_from([((0, 0, 0), ""), ((0, 0.02, 0.2), ""), (None, "\n"), (None, "---\n")]),
+    st.integers(0, 3),
+)
+def test_a_capture_may_begin_anywhere_in_a_round(tmp_path_factory, order, form, cut):
+    found = read_rounds(tmp_path_factory.mktemp("cut"), rounds(order, *form)[cut:], form[0])
+    assert np.array_equal(table(found), CLEAN[bool(set(order[:cut]) - {"a"}) :])
+    assert "round_order" not in [each.kind for each in found.findings]
+
+
+@given(st.sets(st.integers(2, 2 * len(CLEAN) - 1), max_size=4), st.sampled_from(["", "wifi\n"]))
+@example({21, 22}, "")
+def test_lost_lines_never_join_two_rounds(tmp_path_factory, lost, text):
+    lines = [text if i in lost else line for i, line in enumerate(rounds("xu", (0, 0.01)))]
+    found = read_rounds(tmp_path_factory.mktemp("lost"), lines, True)
+    assert {*map(tuple, table(found))} <= {*map(tuple, CLEAN)}
+    assert len(found.x) >= len(CLEAN) - 2 * len(lost)
+
+
+def test_text_within_a_round_does_not_shift_the_later_ones(tmp_path):
+    lines = rounds("xu")
+    lines.insert(101, "wifi lost\n")
+    assert np.array_equal(table(read_rounds(tmp_path, lines, False)), np.delete(CLEAN, 50, 0))
+
+
+def test_a_name_that_only_some_rounds_begin_with(tmp_path):
+    lines = [line for i, line in enumerate(rounds("axu", (0, 0, 0))) if i % 9 not in (3, 6)]
+    assert np.array_equal(table(read_rounds(tmp_path, lines, True)), CLEAN)
+
+
+@pytest.mark.parametrize("stamps", [None, (0, 0.45)])
+def test_rounds_whose_beginning_nothing_shows_are_called_ambiguous(stamps, tmp_path):
+    found = read_rounds(tmp_path, rounds("ux", stamps), stamps)
+    assert np.array_equal(table(found), CLEAN)
+    assert "ambiguous, and each was taken to begin with `u`" in found.notes[0]
+
+
+def test_the_shared_capture_that_begins_with_an_input(tmp_path):
+    text = shared("cases/faults/cut_monitor.txt").read_text()
+    found = read_text(tmp_path, text, 1, ["states.x.column=T", "inputs.u.column=Q"], time=None)
+    rows = np.array(re.findall(r"(?m)^(\S+) -> T:(.+)\n\1 -> Q:(.+)", text))[:, 1:].astype(float)
+    assert np.array_equal(table(found)[: len(rows) - 1], np.c_[rows[:-1], rows[1:, 0]])
 
 
 faults = st.sampled_from(["", "wifi lost", "x:nan,u:{u}", "x:ovf,u:{u}", "x:1.x:3.4,u:5", "u:{u}"])
