@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -12,13 +13,13 @@ from zonotube.api import Builder, design_from
 from zonotube.commands.common import add_json, add_overrides, emit, emit_about, progress
 from zonotube.commands.summary import Summary
 from zonotube.hil.simulation import Run
-from zonotube.offline.design import FILE_NAME, Design
-from zonotube.offline.errors import NotCertifiable, ToolError
-from zonotube.offline.evidence.replay import Replay, replay
+from zonotube.offline.design import FILE_NAME, Design, write_atomically
+from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec import Spec
 from zonotube.offline.spec.reader import read_spec
-from zonotube.report import write_refusal, write_report
+from zonotube.report.page import REPORT_NAME, design_page, write_refusal
+from zonotube.report.tryout import try_out
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +51,7 @@ def design_then(
     directory: Path,
     then: Callable[[Design], tuple[Run, list[str]]] | None = None,
 ) -> int:
-    """Design, save and report. `then` may run the design first, and add lines to the output."""
+    """Design, report and save. `then` may run the saved design, and add lines to the output."""
     spec = read_spec(source, overrides=args.overrides)
     spec = replace(spec, best_effort=getattr(args, "best_effort", False))
     transitions = None if spec.data is None else read_transitions(spec)
@@ -59,11 +60,11 @@ def design_then(
         outcome = design_from(spec, transitions, progress, build)
     except NotCertifiable as error:
         return _refuse(args, spec, error, write_refusal(spec, error, directory, transitions))
-    design = outcome.design
-    saved, summary = design.save(directory), Summary(spec, outcome, _replay(design, build))
+    progress("trying the controller out, and writing the report")
+    design, tried = outcome.design, try_out(outcome.design, build)
+    saved, report = _save(design, design_page(design, tried, None, outcome.holdout), directory)
     simulated, lines = (None, []) if then is None else then(design)
-    progress("writing the report")
-    report = write_report(design, directory, simulated, holdout=outcome.holdout, build=build)
+    summary = Summary(spec, outcome, tried)
     result = summary.keys() | {"design": str(saved), "report": str(report)}
     if simulated is not None:
         result["simulation"] = simulated.summary()
@@ -72,15 +73,14 @@ def design_then(
     return int(simulated is not None and simulated.violations > 0)
 
 
-def _replay(design: Design, build: Builder) -> Replay | None:
-    if design.certified or design.transitions is None:
-        return None
-    progress("replaying the log's disturbances")
-    try:
-        return replay(design, build(design))
-    except ToolError as error:
-        progress(f"no replay: {error}")
-        return None
+def _save(design: Design, page: bytes, directory: Path) -> tuple[Path, Path]:
+    """Wherever this is interrupted, no design lies beside another's report."""
+    report = directory / REPORT_NAME
+    with suppress(NotADirectoryError):
+        report.unlink(missing_ok=True)
+    saved = design.save(directory)
+    write_atomically(report, page)
+    return saved, report
 
 
 def _refuse(args: argparse.Namespace, spec: Spec, error: NotCertifiable, report: Path) -> int:

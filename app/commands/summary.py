@@ -13,16 +13,19 @@ from zonotube.offline.pipeline import Outcome
 from zonotube.offline.round_numbers import down, quantity, step_below, up
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import aligned, counted, listed
+from zonotube.report.drawing import duration
+from zonotube.report.performance import Merit, Performance, Rival
+from zonotube.report.tryout import Tryout
 from zonotube.words import by_section
 
 
 @dataclass(frozen=True)
 class Summary:
-    """`spec` is as the user wrote it. Only a best-effort design has a `replay`."""
+    """`spec` is as the user wrote it."""
 
     spec: Spec
     outcome: Outcome
-    replay: Replay | None = None
+    tried: Tryout
 
     def keys(self) -> dict[str, Any]:
         design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.learned
@@ -35,6 +38,12 @@ class Summary:
             "precision": design.rounding.precision,
             "terminal": design.terminal.kind,
             "tube": _tube(design),
+            "horizon": design.horizon,
+            "planner": design.planner
+            and {
+                "response_time": design.planner.response_time,
+                "fallback_horizon": design.filter and design.fallback_horizon,
+            },
             "notes": _notes(design),
             "warnings": list(map(str, self.spec.notes)),
             "holdout": held_out and asdict(held_out),
@@ -43,19 +52,20 @@ class Summary:
             else None,
             "setpoints": _setpoints(design) or None,
             "hint": self._hint() or None,
-            "replay": self.replay and _replayed(self.replay),
+            "replay": self.tried.replay and _replayed(self.tried.replay),
+            "performance": self.tried.performance and _performed(self.tried.performance),
         }
 
     def lines(self) -> list[str]:
         design, held_out, found = self.outcome.design, self.outcome.holdout, self.outcome.learned
-        precisions = "double and single" if design.rounding.precision == "single" else "double"
         results = [
             *map(str, found.notes),
             *_steering(design),
-            f"Horizon {design.horizon}, {_tube(design)} tube, terminal set {design.terminal.kind}, "
-            f"{precisions} precision.",
-            *([_scenarios(design)] if design.certified else []),
-            *(each.text() for each in (held_out, self.replay) if each),
+            *by_section(design)["STEERING"],
+            *_performance(design, self.tried),
+            _settings(design),
+            *([_scenarios(design)] if design.certified and not design.planner else []),
+            *(each.text() for each in (held_out, self.tried.replay) if each),
         ]
         verdict = _verdict(design)
         said = {verdict, *results, *map(str, self.spec.notes)}
@@ -85,6 +95,14 @@ def _verdict(design: Design) -> str:
 
 def _tube(design: Design) -> str:
     return "rigid" if design.growing is None else "growing"
+
+
+def _settings(design: Design) -> str:
+    precisions = "double and single" if design.rounding.precision == "single" else "double"
+    proof = f"{_tube(design)} tube, terminal set {design.terminal.kind}, "
+    if design.planner is not None:
+        proof = f"fallback's horizon {design.fallback_horizon}, " * design.certified
+    return f"Horizon {design.horizon}, {proof}{precisions} precision."
 
 
 def _scenarios(design: Design) -> str:
@@ -127,6 +145,45 @@ def _steering(design: Design) -> Iterator[str]:
         yield f"After a reset, the {unknown} is unknown for {counted(steps, 'uncertified step')}."
 
 
+def _performance(design: Design, tried: Tryout) -> Iterator[str]:
+    if (found := tried.performance) is None:
+        yield f"The controller was not tried out: {tried.error}"
+        return
+    for k, ours in enumerate(found.figures.merits if found.figures else ()):
+        if ours.setpoint != ours.start:
+            state, rival, h = design.states[design.tracked[k]], found.rival, design.sample_time
+            beside = (
+                f" A tuned {rival.name}'s {_rise(rival.figures.merits[k], h)}." if rival else ""
+            )
+            yield (
+                f"On the model, a step of {state.name} from {ours.start:z.4g} to "
+                f"{quantity(ours.setpoint, state, 4)} {_rise(ours, h)}.{beside}"
+            )
+    for each in found.margins:
+        gains = " and ".join(f"×{gain:.2g}" for gain in (each.least_gain, each.most_gain) if gain)
+        phase = "any" if each.phase is None else f"{each.phase:.0f}°"
+        yield (
+            f"Stability margins at {each.input}: gain {gains or 'any'}, phase {phase}, peak "
+            f"sensitivity {each.peak:.3g}."
+        )
+
+
+def _rise(merit: Merit, period: float) -> str:
+    if merit.rise_time is None:
+        return "does not get there"
+    return f"rises in {duration(merit.rise_time, period)}, with {merit.overshoot:.1%} overshoot"
+
+
+def _performed(found: Performance) -> dict[str, Any]:
+    def figures(of: Performance | Rival) -> dict[str, Any]:
+        return {"trials": of.figures and asdict(of.figures), "margins": [*map(asdict, of.margins)]}
+
+    rival = found.rival
+    return figures(found) | {
+        "pid": rival and figures(rival) | {"loops": [*map(asdict, rival.settings)]}
+    }
+
+
 def _replayed(replay: Replay) -> dict[str, Any]:
     return {
         "steps": replay.steps,
@@ -137,18 +194,20 @@ def _replayed(replay: Replay) -> dict[str, Any]:
 
 
 def _table(design: Design) -> list[str]:
-    """A best-effort design has no tube that the plant stays in."""
-    rows: list[Sequence[str]] = [("", "min", "reference", "max", "tube")]
+    """With a planner, or as a best effort, there is no tube that the plant stays in."""
+    rows: list[Sequence[str]] = [
+        ("", "min", "at rest" if design.planner else "reference", "max", "tube")
+    ]
     scale, limits, n = design.scale, design.limits, len(design.states)
     taken = limits.u.upper - design.reference.u - design.tightened.u.upper * scale.u
     unseen = 0.0 if design.observer is None else design.observer.error * scale.x[:n]
     for signals, box, reference, reach in (
-        (design.states, limits.x, design.reference.x, design.tube.upper[:n] + unseen),
-        (design.inputs, limits.u, design.reference.u, taken),
+        (design.states, limits.x, design.home.x, design.tube.upper[:n] + unseen),
+        (design.inputs, limits.u, design.home.u, taken),
     ):
         for i, signal in enumerate(signals):
             values = (f"{value[i]:.6g}" for value in (box.lower, reference, box.upper))
             rows.append((signal.name, *values, f"±{reach[i]:.3g}"))
-    lines = aligned(rows if design.certified else [row[:-1] for row in rows])
+    lines = aligned(rows if design.certified and not design.planner else [row[:-1] for row in rows])
     units = ["", *(signal.unit for signal in design.states + design.inputs)]
     return [f"  {line}  {unit}".rstrip() for line, unit in zip(lines, units, strict=True)]

@@ -60,6 +60,12 @@ def time_axis(count: int, period: float) -> tuple[Array, str]:
     return np.arange(count, dtype=np.float64) * (period / seconds), f"time ({unit})"
 
 
+def duration(seconds: float, period: float) -> str:
+    """To three digits, in the largest unit that a sample lasts."""
+    unit, size = next((u for u in _TIME_UNITS if period >= u[1]), ("s", 1.0))
+    return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+
+
 def series(axes: Axes, values: Array, marks: str, first: int = 1, **style: Any) -> None:
     """Every value of a short series. Of a long one, the band between each stretch's extremes."""
     if len(values) <= _MOST_POINTS:

@@ -19,25 +19,24 @@ from zonotube.hil.plot import plot_run
 from zonotube.hil.simulation import Run, simulate
 from zonotube.offline.design import Design, Transitions, write_atomically
 from zonotube.offline.diagnosis import Diagnosis
-from zonotube.offline.errors import NotCertifiable, ToolError
+from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.holdout import Holdout
-from zonotube.offline.evidence.replay import replay
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
 from zonotube.offline.text import counted
 from zonotube.offline.verify import verify
-from zonotube.report.drawing import embedded, report_style
+from zonotube.report.drawing import duration, embedded, report_style
 from zonotube.report.fit import Fit, design_fit, fit_figure, least_squares_fit
 from zonotube.report.learned import free_run, free_run_figure, responses_figure, step_responses
 from zonotube.report.margins import design_margins, refusal_margins
 from zonotube.report.planes import is_traceable, planes
-from zonotube.report.runs import replay_figure, steps_figure
+from zonotube.report.runs import replay_figure, trials_figure
 from zonotube.report.sets_figure import sets_figure
-from zonotube.report.steps import step_test
+from zonotube.report.tryout import Tryout, try_out
 from zonotube.runtime.binding import Controller
 from zonotube.words import by_section
 
-FILE_NAME = "report.html"
+REPORT_NAME = "report.html"
 _FEWEST_STEPS, _MOST_STEPS = 60, 300
 
 
@@ -47,38 +46,38 @@ def write_report(
     run: Run | None = None,
     *,
     holdout: Holdout | None = None,
-    build: Builder | None = None,
 ) -> Path:
     """Write `directory`/report.html. Without `run`, it simulates one if there is a C compiler."""
-    notes = by_section(design)
+    page = design_page(design, try_out(design, Builder()), run, holdout)
+    write_atomically(path := Path(directory) / REPORT_NAME, page)
+    return path
+
+
+def design_page(design: Design, tried: Tryout, run: Run | None, holdout: Holdout | None) -> bytes:
+    notes, plant, found = by_section(design), None, tried.performance
     if holdout is not None and holdout.text() not in design.notes:
         notes["EVIDENCE"].append(holdout.text())
-    controller, compile_error, plant = None, None, None
-    try:
-        controller = (build or Builder())(design)
-    except (ToolError, NotCertifiable) as error:
-        compile_error = str(error)
+    if run is None and tried.controller is not None:
+        run, plant = simulate(design, tried.controller, _steps(design)), LinearPlant(design).source
     with report_style():
         content = _learned_sections(design)
-        if run is None and controller is not None:
-            run, plant = simulate(design, controller, _steps(design)), LinearPlant(design).source
         if design.certified:
-            content |= _proof_sections(design, controller, run)
-        else:
-            played = controller and replay(design, controller)
-            image = played and embedded(replay_figure(design, played))
-            content |= {"replay": played, "replay_image": image}
-        return _write(
-            directory,
+            content |= _proof_sections(design, tried.controller, run)
+        if tried.replay:
+            content["replay_image"] = embedded(replay_figure(design, tried.replay))
+        if found and found.response and found.trials:
+            content["trials_image"] = embedded(trials_figure(found, found.response, found.trials))
+        return _rendered(
             "design.html.j2" if design.certified else "best_effort.html.j2",
             subject=design,
             notes=notes,
-            compile_error=compile_error,
+            compile_error=tried.error,
+            performance=found,
+            replay=tried.replay,
             run=run and run.summary(),
             run_image=run and embedded(plot_run(run, path=False)),
             plant=plant,
             warm_up=warm_up(design),
-            **_steps_section(design, controller),
             **content,
         )
 
@@ -92,8 +91,7 @@ def write_refusal(
     """Write `directory`/report.html for a refusal. With `transitions`, it shows the log too."""
     diagnosis: Diagnosis | None = error.diagnosis
     with report_style():
-        return _write(
-            directory,
+        page = _rendered(
             "refusal.html.j2",
             subject=spec,
             error=error,
@@ -102,11 +100,16 @@ def write_refusal(
             margins=refusal_margins(diagnosis) if diagnosis else [],
             **_fit_section(least_squares_fit(spec, transitions) if transitions else None),
         )
+    write_atomically(path := Path(directory) / REPORT_NAME, page)
+    return path
 
 
 def _steps(design: Design) -> int:
-    """Enough for the slowest pole to settle."""
-    settling = 2 * design.horizon + 4 / (1 - min(spectral_radius(design.loop.theta), 0.999))
+    """Enough for the planner's response, or else for the slowest pole, to settle."""
+    slowest = 1 / (1 - min(spectral_radius(design.loop.theta), 0.999))
+    if design.planner is not None:
+        slowest = design.planner.response_time / design.sample_time
+    settling = 2 * design.horizon + 4 * slowest
     return warm_up(design) + min(max(10 * math.ceil(settling / 10), _FEWEST_STEPS), _MOST_STEPS)
 
 
@@ -134,11 +137,6 @@ def _learned_sections(design: Design) -> dict[str, Any]:
     }
 
 
-def _steps_section(design: Design, controller: Controller | None) -> dict[str, Any]:
-    test = design.tracking and controller and step_test(design, design.tracking, controller)
-    return {"steps": test, "steps_image": test and embedded(steps_figure(test))}
-
-
 def _fit_section(fit: Fit | None) -> dict[str, Any]:
     if fit is None or not len(fit.log.x):
         return {"fit": None}
@@ -152,12 +150,17 @@ def _number(value: float, digits: int = 3) -> str:
     return f"{value + 0.0:.{digits}g}".replace("-", "−")
 
 
+def _beside(value: float, size: float) -> float:
+    """Without the digits that do not matter beside `size`."""
+    return round(value, 4 - math.floor(math.log10(max(size, 1e-12))))
+
+
 def _coded(text: str) -> Markup:
     """Text in which backticks mark code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _write(directory: str | os.PathLike[str], template: str, **content: Any) -> Path:
+def _rendered(template: str, **content: Any) -> bytes:
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -166,7 +169,6 @@ def _write(directory: str | os.PathLike[str], template: str, **content: Any) -> 
         lstrip_blocks=True,
     )
     environment.filters.update(number=_number, coded=_coded, counted=counted)
+    environment.filters.update(duration=duration, beside=_beside)
     page = environment.get_template(template).render(version=version("zonotube"), **content)
-    path = Path(directory) / FILE_NAME
-    write_atomically(path, page.encode(errors="replace"))
-    return path
+    return page.encode(errors="replace")

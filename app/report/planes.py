@@ -190,7 +190,7 @@ def _plans(design: Design, embedding: Array) -> tuple[LinearProgram, Array]:
         design.loop.B.shape,
     )
     free = size if growing is None else len(loop.A) - size
-    variables = np.eye(2 + free + m * design.horizon)
+    variables = np.eye(2 + free + m * design.fallback_horizon)
     point, state, *offsets = np.split(variables, [2, *range(2 + free, len(variables), m)])
     program, terminal = LinearProgram(len(variables)), design.terminal.polytope
     z = np.pad(embedding, ((0, size - len(embedding)), (0, 0))) @ point
@@ -198,7 +198,10 @@ def _plans(design: Design, embedding: Array) -> tuple[LinearProgram, Array]:
         program.add(design.tube.normals @ (z - state), -design.tube.bounds, design.tube.bounds)
         boxes = design.tightened.u, *([] if rows is None else [rows.tightened]), design.tightened.x
         ends = np.hstack([[box.lower, box.upper] for box in boxes])
-        (lower, upper), margins = np.repeat(ends[:, None], design.horizon, axis=1), np.zeros(1)
+        (lower, upper), margins = (
+            np.repeat(ends[:, None], design.fallback_horizon, axis=1),
+            np.zeros(1),
+        )
     else:
         state, margins = np.vstack([z, state]), growing.margins
         lower, upper = growing.stages.lower, growing.stages.upper

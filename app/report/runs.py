@@ -1,6 +1,8 @@
-"""The figures of the step test, and of a best effort's replay."""
+"""The figures of the step and the load, and of a best effort's replay."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,8 +10,8 @@ from matplotlib.figure import Figure
 
 from zonotube.offline.design import Array, Design, Signal
 from zonotube.offline.evidence.replay import Replay
+from zonotube.report.bench import LOAD, STEP, Response, Trials
 from zonotube.report.drawing import (
-    GREY,
     INK,
     LIMIT,
     label,
@@ -18,27 +20,41 @@ from zonotube.report.drawing import (
     time_axis,
     two_columns,
 )
-from zonotube.report.steps import StepTest
+from zonotube.report.performance import Performance, unsettled
 
 _MOST_OF_A_KIND = 4
+_RIVAL = "#d9822b"
 
 
-def steps_figure(test: StepTest) -> Figure:
-    """The states that have a setpoint, and the inputs."""
-    run, design = test.run, test.run.design
-    assert run.setpoint is not None
+def trials_figure(found: Performance, ours: Response, trials: Trials) -> Figure:
+    """The step beside the load, until they have settled: the states, and then the inputs."""
+    design, rival = found.bench.design, found.rival
     tracked, inputs = design.tracked[:_MOST_OF_A_KIND], design.inputs[:_MOST_OF_A_KIND]
-    figure, panels = two_columns(len(tracked) + len(inputs), height=1.9, gap=0.8)
-    time, unit = time_axis(run.steps, design.sample_time)
-    for axes, i, wanted in zip(panels, tracked, run.setpoint.T, strict=False):
-        axes.step(time, wanted, where="post", color="#2e7d42", lw=1, label="setpoint")
-        axes.plot(time, run.x[: run.steps, i], color=INK, lw=1.2, label="plant")
-        _finish(axes, design.states[i], unit)
-    for axes, signal, values in zip(panels[len(tracked) :], inputs, run.u.T, strict=False):
-        axes.step(time, values, where="post", color=INK, lw=1.2)
-        _finish(axes, signal, unit)
-    for axes in panels if test.load.any() else ():
-        axes.axvline(time[test.loaded], color=GREY, lw=0.8, ls=":", label="the load steps")
+    drawn: list[tuple[Response, dict[str, Any]]]
+    drawn = [(ours, {"color": INK, "lw": 1.5, "label": "this controller", "zorder": 3})]
+    if rival:
+        drawn.append((rival.response, {"color": _RIVAL, "lw": 1.2, "label": f"tuned {rival.name}"}))
+    rows = len(tracked) + len(inputs)
+    figure, panels = two_columns(2 * rows, height=1.7 if rows < 4 else 1.1, gap=0.6)
+    for trial, what in (STEP, "the step"), (LOAD, "the load"):
+        shown = [
+            each.x[:, trial, list(tracked)] - found.bench.start[: len(tracked)] for each, _ in drawn
+        ]
+        steps = max(unsettled(x - x[-1], np.ptp(each)) for each in shown for x in each.T)
+        time, unit = time_axis(min(len(ours.x), 10 + steps * 5 // 4), design.sample_time)
+        column = panels[trial::2]
+        for axes, i, wanted in zip(column, tracked, trials.setpoints[trial], strict=False):
+            axes.axhline(wanted, color="#2e7d42", lw=1, ls=":", label="setpoint")
+            for response, style in drawn:
+                axes.plot(time, response.x[: len(time), trial, i], **style)
+        for j, axes in enumerate(column[len(tracked) :]):
+            for response, style in drawn:
+                u = np.append(found.bench.rest.u[j], response.u[: len(time), trial, j])
+                axes.step(np.append(0, time), u, where="post", **style)
+        signals = [*(design.states[i] for i in tracked), *inputs]
+        for axes, signal in zip(column, signals, strict=True):
+            _finish(axes, signal, unit if axes is column[-1] else "")
+        column[0].set_title(f"{label(signals[0])} after {what}")
     shared_legend(figure)
     return figure
 

@@ -2,6 +2,7 @@ import json
 import shlex
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from support import EXAMPLES, example, tool
 from support.logged import logged_plant
 from support.true_plants import draw
 from zonotube.cli import main
+from zonotube.commands import design as command
 
 
 def run(capsys, *words):
@@ -53,6 +55,23 @@ def test_a_refusal_has_status_3_and_leaves_an_earlier_design(tmp_path, capsys):
     assert "--best-effort" in err.splitlines()[-1]
     assert (tmp_path / "design.json").read_bytes() == earlier
     assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("stage", ["design_page", "write_atomically"])
+def test_an_interrupt_leaves_no_design_beside_anothers_report(stage, tmp_path, capsys, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    outcome = SimpleNamespace(design=example("oscillator"), holdout=None)
+    for name, result in {"design_from": outcome, "try_out": None, "design_page": b"new"}.items():
+        monkeypatch.setattr(command, name, lambda *_, result=result: result)
+    monkeypatch.setattr(command, stage, interrupt)
+    for name in ("design.json", "report.html"):
+        (tmp_path / name).write_text("old")
+    assert run(capsys, "design", EXAMPLES / "oscillator.toml", "-o", tmp_path)[0] == 130
+    old = {path.name: path.read_text() == "old" for path in tmp_path.iterdir()}
+    late = stage == "write_atomically"
+    assert old == ({"design.json": False} if late else {"design.json": True, "report.html": True})
 
 
 @pytest.mark.parametrize(
@@ -140,6 +159,9 @@ def test_a_learned_structure_is_said_with_the_keys_that_fix_it(tmp_path, capsys)
     assert (status, result["certified"], result["hint"]) == (0, True, None)
     assert f"u0 acts after {case.plant.delay} s." in result["structure"]["description"]
     assert -0.8 < result["setpoints"]["y0"][0] < 0 < result["setpoints"]["y0"][1] < 0.8
+    ours, rival = result["performance"], result["performance"]["pid"]
+    assert ours["trials"]["keeps_limits"] and rival["loops"][0]["state"] == "y0"
+    assert ours["margins"][0]["most_gain"] > 1 < rival["margins"][0]["most_gain"]
     assert result["holdout"]["worst"] < 1.5
     assert result["holdout"]["fitted"] + result["holdout"]["tested"] <= len(design.transitions.x)
 
@@ -147,11 +169,31 @@ def test_a_learned_structure_is_said_with_the_keys_that_fix_it(tmp_path, capsys)
     status, out, err = run(capsys, *words, "--set", "edition=2", *keys)
     assert (status, "searching the memory" in err) == (0, False)
     assert zonotube.load(tmp_path).share == pytest.approx(design.share)
-    for phrase in ("u0 acts after", "miss rate", "Setpoints that can be held: y0 from -0."):
+    for phrase in (
+        "u0 acts after",
+        "miss rate",
+        "A tuned PI",
+        "Stability margins at u0",
+        "Setpoints that can be held: y0 from -0.",
+    ):
         assert out.count(phrase) == 1
 
 
-def test_a_best_effort_says_so_first_and_replays_the_log(tmp_path, capsys):
+def once(function):
+    """Later calls give the first one's result."""
+    results = []
+
+    def called(*arguments):
+        if not results:
+            results.append(function(*arguments))
+        return results[0]
+
+    return called
+
+
+def test_a_best_effort_says_so_first_and_replays_the_log(tmp_path, capsys, monkeypatch):
+    for name in ("design_from", "try_out", "design_page"):
+        monkeypatch.setattr(command, name, once(getattr(command, name)))
     _, words = drawn(tmp_path, 5, "dead time")
     words += ["--best-effort", "--set", "states.y0.min=-1e-3", "--set", "states.y0.max=1e-3"]
     status, out, _ = run(capsys, *words)

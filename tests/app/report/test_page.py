@@ -70,8 +70,10 @@ def test_a_certified_design(name, browse, tmp_path):
     design = example(name)
     path = write_report(design, tmp_path)
     page = browse(path)
-    assert page.locator("h2").all_inner_texts()[:6] == [
+    assert page.locator("h2").all_inner_texts()[:8] == [
         "Certified",
+        "What you get",
+        "What it assumes",
         "Fit and residuals",
         "What was learned",
         "The margin that each limit has left",
@@ -98,21 +100,26 @@ def test_a_learned_design_that_tracks(browse, tmp_path):
     text = page.inner_text("body")
     order = [
         "Certified, on an estimate",
+        "The setpoints that can be held",
+        "beside a tuned PI",
+        "rise time",
+        "phase margin",
+        "What it assumes",
         "What was learned",
         "x0 has momentum",
         "Step response",
         "Free run on held-out rows",
         "That allows a miss rate of up to",
-        "The setpoints that can be held",
-        "rise time",
         "The model alarm",
         "change(x0)[-1]",
+        "What is assumed, and not proven",
     ]
     places = [text.index(words) for words in order]
     assert places == sorted(places)
     assert text.count("Held-out test") == 1
     assert f"{design.tracking.setpoints.upper[0]:.4g}" in text
     assert "`" not in text
+    assert "after the load" in figure_texts(tmp_path / "report.html")[0]
 
 
 @pytest.mark.parametrize(
@@ -173,7 +180,7 @@ def test_hostile_names_stay_text(browse, tmp_path):
     assert page.locator("script").count() == 0
     assert page.locator("img").count() == 5
     assert page.inner_text("h1") == HOSTILE[2]
-    assert all(name in page.inner_text("table >> nth=0") for name in HOSTILE[:2])
+    assert all(name in page.inner_text("table >> nth=1") for name in HOSTILE[:2])
     assert all(name in text for name in HOSTILE[:2] for text in figure_texts(path))
 
 
