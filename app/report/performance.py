@@ -57,7 +57,7 @@ class Figures:
 
 @dataclass(frozen=True)
 class Setting:
-    """One loop of a PID, with its times in seconds."""
+    """One loop of a PID, with its times in seconds. A split range has its first input's gain."""
 
     input: str
     state: str
@@ -154,12 +154,14 @@ def _rival(
     response = Response(*(part[:, 0] for part in loops.run(tuning, trials)))
     states = [design.states[design.tracked[i]].name for i in loops.held]
     values = np.array(tuning)[:, 0].T.tolist()
+    names = [signal.name for signal in design.inputs]
+    moved = [" and ".join(names)] if loops.opposed else names
     settings = [
-        Setting(signal.name, state, K, Ti * h, Td * h, Td * h / N, b, Tt * h)
-        for signal, state, (K, Ti, Td, N, b, Tt) in zip(design.inputs, states, values, strict=True)
+        Setting(name, state, K, Ti * h, Td * h, Td * h / N, b, Tt * h)
+        for name, state, (K, Ti, Td, N, b, Tt) in zip(moved, states, values, strict=True)
     ]
-    spectra = zip(design.inputs, loops.sensitivity(tuning)[0].T, strict=True)
-    own = [stability(signal.name, spectrum, h) for signal, spectrum in spectra]
+    spectra = zip(loops.working, loops.sensitivity(tuning)[0].T, strict=True)
+    own = [stability(names[j], spectrum, h) for j, spectrum in spectra]
     return Rival(settings, _figures(loops.bench, trials, response), own, peak, response)
 
 

@@ -28,7 +28,7 @@ ROBUST, QUIET = 1.6, 0.02
 _FIRST, _LATER, _RUNS, _BEST, _ROUNDS = 600, 200, 100, 20, 20
 _SCATTER = 0, 0.005, 0.02, 0.1
 _NO_DERIVATIVE = 0.1
-_TOLERANCE = 1e-9
+_TOLERANCE, _IDLE = 1e-9, 1e-4
 
 
 class Tuning(NamedTuple):
@@ -49,11 +49,33 @@ class Tuning(NamedTuple):
 
 @dataclass(frozen=True)
 class Loops:
-    """Input j holds the state `tracked[held[j]]`, which is `reading[j] @ y`."""
+    """Loop j holds the state `tracked[held[j]]`, which is `reading[j] @ y`.
+
+    It moves input j. With `opposed`, one loop has a split range: it gives `u₀ - opposed u₁`, and
+    one of the two stays at its lower limit.
+    """
 
     bench: Bench
     held: IntArray
     reading: Array
+    opposed: float = 0.0
+
+    @cached_property
+    def net(self) -> Array:
+        """From the inputs to what the loops give."""
+        return np.array([[1, -self.opposed]]) if self.opposed else np.eye(len(self.held))
+
+    @cached_property
+    def working(self) -> list[int]:
+        """For each loop, the input that it moves at rest."""
+        above = self.bench.rest.u - self.bench.design.limits.u.lower
+        return [int(np.argmax(above * np.abs(self.net)))] if self.opposed else [*range(len(above))]
+
+    @cached_property
+    def push(self) -> Array:
+        """The model's B for what the loops give, near the rest."""
+        B = self.bench.design.model.B
+        return np.asarray(B[:, self.working] / np.diagonal(self.net[:, self.working]))
 
     @cached_property
     def output(self) -> Array:
@@ -61,9 +83,9 @@ class Loops:
 
     def plant(self, points: NDArray[Any]) -> NDArray[Any]:
         """The transfer matrix at each of these points of the complex plane."""
-        model = self.bench.design.model
-        shifted = points[:, None, None] * np.eye(len(model.A)) - model.A
-        return np.asarray(self.output @ np.linalg.solve(shifted, model.B[None]))
+        A = self.bench.design.model.A
+        shifted = points[:, None, None] * np.eye(len(A)) - A
+        return np.asarray(self.output @ np.linalg.solve(shifted, self.push[None]))
 
     @cached_property
     def spectrum(self) -> NDArray[Any]:
@@ -85,7 +107,7 @@ class Loops:
         K, Ti, Td, keep = (each[..., None] for each in (*tuning[:3], tuning.keep))
         y = self.output @ z
         u = -K * (y + (total + y) / Ti + Td * (1 - keep) * (y - slow))
-        rows = model.A @ z + model.B @ u, 0 * u + total + y, keep * slow + (1 - keep) * y
+        rows = model.A @ z + self.push @ u, 0 * u + total + y, keep * slow + (1 - keep) * y
         return np.asarray(np.abs(np.linalg.eigvals(np.hstack(rows))).max(axis=1) < 1)
 
     def run(self, tuning: Tuning, trials: Trials) -> Response:
@@ -95,7 +117,7 @@ class Loops:
         start, limits = bench.start[self.held], design.limits.u
         goal = trials.setpoints[:, self.held] - start
         most = np.array([(each.max_rate or np.inf) * design.sample_time for each in design.inputs])
-        total, slow, u = bench.rest.u + K * b * goal, np.zeros(1), bench.rest.u
+        total, slow, u = self.net @ bench.rest.u + K * b * goal, np.zeros(1), bench.rest.u
         summing, damping = K / Ti, K * Td * (1 - keep)
 
         def law(readings: Array) -> Array:
@@ -104,8 +126,13 @@ class Loops:
             total = total + summing * (goal - y)
             asked = total - K * y - damping * (y - slow)
             lowest, highest = np.maximum(u - most, limits.lower), np.minimum(u + most, limits.upper)
-            u = np.minimum(np.maximum(asked, lowest), highest)
-            total, slow = total + (u - asked) / Tt, y + keep * (slow - y)
+            u = (
+                limits.lower + (asked - self.net @ limits.lower) / self.net
+                if self.opposed
+                else asked
+            )
+            u = np.minimum(np.maximum(u, lowest), highest)
+            total, slow = total + (u @ self.net.T - asked) / Tt, y + keep * (slow - y)
             return np.asarray(u)
 
         return bench.run(law, trials.pushes, trials.errors)
@@ -117,10 +144,15 @@ def paired(bench: Bench, steps: int) -> Loops | None:
     wanted = np.eye(len(bench.rest.x))[list(design.tracked)]
     reading = wanted @ np.linalg.pinv(bench.sensors)
     seen = np.flatnonzero(np.abs(reading @ bench.sensors - wanted).max(axis=1) < _TOLERANCE)
-    if not m <= min(len(seen), MOST_LOOPS):
+    if m > MOST_LOOPS or not len(seen):
         return None
-    effects = np.abs(Loops(bench, seen, reading[seen]).plant(np.exp([3j / steps]))[0])
-    effects /= design.scale.x[list(design.tracked)][seen, None]
+    shifted = (1 + 1 / steps) * np.eye(len(bench.rest.x)) - design.model.A
+    effects = wanted[seen] @ np.linalg.lstsq(shifted, design.model.B)[0]
+    if m > len(seen):
+        idle = (bench.rest.u - design.limits.u.lower < _IDLE * design.scale.u).any()
+        split = idle and effects[0, 0] * effects[0, 1] < 0
+        return Loops(bench, seen, reading[seen], -effects[0, 1] / effects[0, 0]) if split else None
+    effects = np.abs(effects) / design.scale.x[list(design.tracked)][seen, None]
     held = seen[linear_sum_assignment(np.log(effects.T + 1e-300), maximize=True)[1]]
     return Loops(bench, held, reading[held])
 

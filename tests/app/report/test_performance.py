@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from support.features import feature_controller
+import zonotube
+from support.features import feature_controller, feature_design
 from zonotube.report import pid
 from zonotube.report.bench import LOAD, NOISE, STEP, Bench
 from zonotube.report.performance import merit, performance
@@ -145,7 +146,7 @@ def test_a_local_search_gains_little_on_the_tuning():
 
 
 def test_a_pid_keeps_its_inputs_rates_and_does_not_wind_up():
-    design = feature_controller("rooms").design
+    design = feature_design("rooms")
     bench = Bench(design, design.reference)
     trials = bench.trials(bench.start + np.array([6.0, 6.0]), 100)
     unwinding = np.array([[1.0, 1.0], [1e9, 1e9]])
@@ -156,3 +157,25 @@ def test_a_pid_keeps_its_inputs_rates_and_does_not_wind_up():
     kept, wound = response.x[:, :, STEP, 0].max(axis=0) - 28
     assert 0 <= 3 * kept < wound
     assert (bench.leaves_limits(response)[0, [STEP, NOISE]] > 0).tolist() == [True, False]
+
+
+def test_a_split_range_never_heats_and_cools_at_once():
+    rests = {"min": 0.0, "max": 1.0, "setpoint": 0.0}
+    design = zonotube.design(
+        {
+            "edition": 3,
+            "sample_time": 1,
+            "states": {"T": {"min": -8.0, "max": 8.0, "setpoint": -2.0}},
+            "inputs": {"heat": rests, "cool": rests},
+            "model": {"A": [[0.9]], "B": [[1.0, -0.5]]},
+            "noise": {"bound": [0.01]},
+        }
+    )
+    bench = Bench(design, design.home)
+    loops = pid.paired(bench, 100)
+    tuning = pid.Tuning(*np.reshape([0.5, 5, 0, 1, 1, 2], (6, 1, 1)))
+    x, u = loops.run(tuning, bench.trials(np.array([4.0]), 100))
+    assert (loops.working, u.min(axis=-1).max()) == ([1], 0)
+    assert u[-1, 0, :NOISE] == pytest.approx(np.array([[0.4, 0], [0, 0.39]]), abs=1e-3)
+    assert x[-1, 0, :NOISE, 0] == pytest.approx([4, *bench.start])
+    assert loops.plant(np.ones(1)) == pytest.approx(10)
