@@ -110,7 +110,7 @@ def test_a_learned_design_that_tracks(browse, tmp_path):
         "Step response",
         "Free run on held-out rows",
         "That allows a miss rate of up to",
-        "The model alarm",
+        "A step raises it",
         "change(x0)[-1]",
         "What is assumed, and not proven",
     ]
