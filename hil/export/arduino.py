@@ -40,19 +40,11 @@ def export_arduino(design: Design, path: Path, precision: Precision) -> None:
     manifests, design = _manifests(design, name), renamed(design)
     files = {
         **manifests,
-        **{f"src/{file}": text for file, text in _sources(design, name, precision).items()},
+        **{f"src/{file}": text for file, text in parts.controller_files(design, precision).items()},
         "examples/Control/Control.ino": _control_sketch(design, name, precision),
         **{f"examples/WireProtocol/{file}": text for file, text in _link(design, name).items()},
     }
     parts.write_zip(path, {f"{name}/{file}": text for file, text in files.items()})
-
-
-def _sources(design: Design, name: str, precision: Precision) -> dict[str, str]:
-    """The header renames a function that every sketch calls, so that a stale object cannot link."""
-    files = parts.controller_files(design, precision)
-    title, end, rest = files[f"{name}.h"].partition("*/\n")
-    stamp = parts.render("stamp.h.j2", name=name, design=design, precision=precision)
-    return files | {f"{name}.h": title + end + stamp + rest}
 
 
 def _manifests(design: Design, name: str) -> dict[str, str]:

@@ -19,6 +19,13 @@ ONE_STATE = {
     "noise": {"bound": [0.05]},
     "controller": {"horizon": 1},
 }
+# It has a planner and a filter, and its input can drive it beyond its limit.
+_GUARDED = ONE_STATE | {
+    "edition": 3,
+    "name": "guarded",
+    "inputs": {"u": {"min": 0, "max": 2, "safe": 0}},
+    "controller": {"horizon": 4},
+}
 # It has an observer, a disturbance, tracking and a rate limit, and names that look like code.
 _OVEN = {
     "edition": 2,
@@ -39,13 +46,13 @@ _OVEN = {
 
 @cache
 def kind(name):
-    """`one_state`, `oven`, `best_effort`, `short_tclab`, or else an example."""
+    """`one_state`, `guarded`, `oven`, `best_effort`, `short_tclab`, or else an example."""
     if name == "short_tclab":
         return example("tclab", "controller.horizon=5")
     if name == "best_effort":
         noisy = ONE_STATE | {"name": "rough", "edition": 2, "noise": {"bound": [3]}}
         return zonotube.design(noisy, best_effort=True)
-    specs = {"one_state": ONE_STATE, "oven": _OVEN}
+    specs = {"one_state": ONE_STATE, "guarded": _GUARDED, "oven": _OVEN}
     return zonotube.design(specs[name]) if name in specs else example(name)
 
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shutil
 import subprocess
 import zipfile
 from dataclasses import replace
@@ -16,7 +17,7 @@ from hypothesis import strategies as st
 
 from support import ROOT, tool
 from support.clashes import clashing_names
-from support.kinds import kind
+from support.kinds import host, kind
 from zonotube.cli import main
 from zonotube.codegen.emit.c_text import c_prefix
 from zonotube.hil.export.arduino import export_arduino
@@ -70,7 +71,7 @@ def test_a_name_adds_no_property_and_the_files_are_dated_by_the_export(tmp_path)
         assert properties(archive)["paragraph"].startswith("Best effort")
 
 
-def test_code_that_was_compiled_for_another_design_does_not_link(tmp_path):
+def test_a_source_or_an_object_of_another_design_does_not_build_with_the_header(tmp_path):
     design = kind("one_state")
     program = tmp_path / "main.c"
     program.write_text(
@@ -85,6 +86,9 @@ def test_code_that_was_compiled_for_another_design_does_not_link(tmp_path):
         words = ["cc", f"-I{headers}", program, "old.o", "-lm"]
         done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
         assert (done.returncode == 0) == (name == "same") != ("one_state_init_" in done.stderr)
+        mixed = shutil.copy(source, headers)
+        done = subprocess.run(["cc", "-fsyntax-only", mixed], capture_output=True)
+        assert (done.returncode == 0) == (name == "same")
 
 
 @pytest.mark.parametrize("name", ["Arduino", "arduino", "STREAM", "wire", "aux", "wdt", "pid"])
@@ -150,6 +154,20 @@ def test_the_sketch_reads_the_whole_scale_at_the_board_s_resolution(tmp_path, bo
     expected = -2.5 + 15 * np.round(shares[:3] * top) / top
     assert [float(row["x"]) for row in rows[:3]] == pytest.approx(expected, abs=1e-4)
     assert [(row["t"], row["status"]) for row in rows[1::2]] == [("1.00", "0"), ("3.00", "4")]
+
+
+def test_the_sketch_puts_the_user_s_own_controller_behind_the_filter(tmp_path):
+    def full_on(text):
+        text = text.replace("USE_WISH = false", "USE_WISH = true")
+        return re.sub(r"wishes\[0\] = .*?;", "wishes[0] = 2;", text)
+
+    rows = on_host(unpacked(kind("guarded"), tmp_path), full_on, "ESP32", [0.4, 0.6, 0.8])
+    controller = host("guarded", "single")
+    expected = [controller.filter([float(row["x"])], [2]).u[0] for row in rows]
+    assert [float(row["u"]) for row in rows] == pytest.approx(expected, abs=1e-4)
+    assert [(row["status"], row["flags"]) for row in rows] == [("0", "0"), ("0", "0"), ("0", "1")]
+    x, u = (float(rows[-1][name]) for name in "xu")
+    assert rows[0]["u"] == "2.00000" and 9.8 < 0.9 * x + 0.8 * u + 0.05 <= 10
 
 
 @given(st.lists(st.integers(0, 0xD7FF).map(chr) | st.sampled_from('"\\?/07\n\0\U0001f600')))

@@ -202,6 +202,35 @@ def test_one_lapse_in_the_timing_ends_the_certificate(fmu, tmp_path, lapse):
             assert not instance["certified"]
 
 
+def test_the_filter_guards_a_wish_and_alternates_with_the_planner(fmu, tmp_path):
+    controller, x, seen = host("guarded"), 4.0, []
+    wishes = [0.625] * 3 + [2] * 15 + [None] * 5 + [np.nan, 0.25] + [None] * 3
+    assert validate_fmu(fmu("guarded")) == []
+    with running(fmu("guarded"), tmp_path, sequential_master=True) as instance:
+        for step, wish in enumerate(wishes):
+            setpoint = 4 if step < 25 else 50
+            controller.set_setpoint([setpoint])
+            instance.set(["x", "x_setpoint", "use_wish"], [x, setpoint, wish is not None])
+            instance.set(["u_wish"], [1 if wish is None else wish])
+            instance.slave.doStep(step, 1)
+            expected = controller.step([x]) if wish is None else controller.filter([x], [wish])
+            assert instance["u"] == pytest.approx(expected.u[0], abs=1e-9)
+            assert instance["certified"]
+            x = 0.9 * x + 0.8 * instance["u"] + 0.05
+            seen.append((x, instance["u"], instance["overridden"], instance["unreachable"]))
+    states, inputs, overridden, unreachable = np.transpose(seen)
+    assert 9.8 < states.max() <= 10
+    assert inputs[:3].tolist() == [0.625] * 3 and not overridden[:3].any() and overridden[17]
+    assert np.flatnonzero(unreachable).tolist() == [25, 26, 27]
+
+
+def test_a_design_without_a_planner_takes_no_wish(fmu, tmp_path):
+    with running(fmu("oven"), tmp_path) as instance:
+        assert "use_wish" not in instance.variables
+        with pytest.raises(FMICallException):
+            instance.slave.setBoolean([5], [True])
+
+
 def test_released_variables_keep_their_names_and_references(fmu):
     found = read_model_description(fmu("oven")).modelVariables
     released = {
