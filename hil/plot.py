@@ -52,6 +52,8 @@ def plot_run(run: Run, *, path: bool = True) -> Figure:
         _draw_frame(axes, signals[index])
         if design.tracking and index in design.tracked:
             _draw_aims(axes, run, design.tracked.index(index), time)
+        if 0 <= (column := index - len(design.states)) < len(design.inputs):
+            _draw_wish(axes, run, column, time)
         if design.certified:
             _shade(axes, time, ~run.certified)
         lowest = index % rows == rows - 1 or index == len(signals) - 1
@@ -92,7 +94,7 @@ def _draw_state(axes: Axes, run: Run, index: int, time: Array) -> None:
         _draw_line(axes, time, run.y[:, index], color=_SENSOR, lw=2.4, label="measured")
     _draw_line(axes, time, values, color=_SIGNAL, lw=1.2, label="plant")
     if design.tracking is None:
-        axes.axhline(design.reference.x[index], color=_GREY, lw=0.8, ls=":", label="reference")
+        axes.axhline(design.home.x[index], color=_GREY, lw=0.8, ls=":", label="reference")
     signal, box = design.states[index], design.limits.x
     for stated, kept in ((signal.lower, box.lower[index]), (signal.upper, box.upper[index])):
         if stated is not None and kept != stated:
@@ -105,10 +107,10 @@ def _draw_state(axes: Axes, run: Run, index: int, time: Array) -> None:
 def _draw_tube(axes: Axes, run: Run, index: int, time: Array) -> None:
     """A rigid tube moves with the plan, and a growing one is what the state settles into.
 
-    With tracking, its centre is not the target, and a best effort's holds nothing for sure.
+    With tracking or a planner, its centre is not the target. A best effort's holds nothing.
     """
     design = run.design
-    if design.tracking or not design.certified:
+    if design.tracking or design.planner or not design.certified:
         return
     error = design.observer.error[index] * design.scale.x[index] if design.observer else 0
     lower, upper = design.tube.lower[index] - error, design.tube.upper[index] + error
@@ -123,7 +125,7 @@ def _draw_tube(axes: Axes, run: Run, index: int, time: Array) -> None:
 
 def _draw_aims(axes: Axes, run: Run, column: int, time: Array) -> None:
     """A setpoint far beyond the limits does not stretch the panel: it is marked at the edge."""
-    if run.setpoint is None or run.target is None:
+    if run.setpoint is None or run.target is None or np.isnan(run.setpoint).all():
         return
     _draw_held(axes, time, run.target[:, column], color=_TARGET, lw=1, zorder=1.8, label="target")
     lower, upper = axes.get_ylim()
@@ -140,6 +142,17 @@ def _draw_aims(axes: Axes, run: Run, column: int, time: Array) -> None:
         if len(times):
             edges = np.full(len(times), edge)
             axes.plot(times, edges, marker, clip_on=False, label="off the scale", **style)
+
+
+def _draw_wish(axes: Axes, run: Run, column: int, time: Array) -> None:
+    """The wish within the panel's scale, and a mark at each step whose wish was overridden."""
+    if run.wish is not None and not np.isnan(run.wish).all():
+        shown = run.wish[:, column].clip(*axes.set_ylim(axes.get_ylim()))
+        _draw_held(axes, time, shown, color=_SETPOINT, lw=1, ls=(0, (4, 2)), label="wish")
+    if rows := [k for k, flags in enumerate(run.flags) if "overridden" in flags]:
+        times = time[rows[:: 1 + len(rows) // _MAX_POINTS]]
+        style: dict[str, Any] = {"color": _TARGET, "ms": 5, "label": "overridden"}
+        axes.plot(times, 0 * times, "|", transform=axes.get_xaxis_transform(), **style)
 
 
 def _draw_line(axes: Axes, time: Array, values: Array, **style: Any) -> None:

@@ -15,9 +15,9 @@ from zonotube.hil.checks.limits import check_states
 from zonotube.hil.checks.tally import Tally, warm_up
 from zonotube.hil.plants.simulated import Dynamics, LinearPlant, NoiseKind
 from zonotube.hil.plants.system import Start
-from zonotube.hil.runs.setpoints import Setpoints, Wanted
+from zonotube.hil.runs.setpoints import Setpoints, Wanted, Wisher, wisher
 from zonotube.hil.runs.table import encode, run_header, run_rows
-from zonotube.hil.steps import Mask, Step, Steps
+from zonotube.hil.steps import Mask, Step, Steps, tracked
 from zonotube.offline.design import Array, Design, write_atomically
 from zonotube.offline.errors import SpecError
 from zonotube.runtime.binding import Controller
@@ -75,11 +75,15 @@ def simulate(
     progress: Callable[[int], object] | None = None,
     *,
     setpoint: Wanted | None = None,
+    wish: Wanted | Wisher | None = None,
 ) -> Run:
     """Reset the controller and run it against `LinearPlant`, by default from `default_start`.
 
     `setpoint` is a value for each state that has one, a row of them for each step, or a mapping
-    from seconds to such values. Without it, and afterwards, the controller has its own.
+    from seconds to such values. Without it, and afterwards, the controller has its own. A `wish`
+    is filtered in place of each step: inputs in the same forms, or a function of the step's number
+    and its measurement.
+
     `progress` is told how many more steps are done. A run whose state diverges ends early.
     """
     if not 1 <= steps <= MOST_STEPS:
@@ -88,7 +92,7 @@ def simulate(
     plant = LinearPlant(design, noise, seed, start, steps)
     if not _bounded(design, plant.x):
         raise SpecError("x0 is over a million times as far from the reference as the limits are.")
-    return close_loop(design, controller, plant, steps, setpoint, progress)
+    return close_loop(design, controller, plant, steps, setpoint, progress, wish)
 
 
 def close_loop(
@@ -98,10 +102,14 @@ def close_loop(
     steps: int,
     setpoint: Wanted | None = None,
     progress: Callable[[int], object] | None = None,
+    wish: Wanted | Wisher | None = None,
 ) -> Run:
     """`simulate`, for any plant that has not been stepped yet."""
+    if wish is not None and setpoint is not None:
+        raise SpecError("A wish takes the planner's place, so no setpoint goes with it.")
+    wishes = None if wish is None else wisher(design, wish)
     own, changes = controller.setpoint, {}
-    if setpoint is not None or design.tracking:
+    if setpoint is not None or tracked(design):
         schedule = Setpoints.of(design, own if setpoint is None else setpoint, own)
         changes = dict(zip(schedule.steps, schedule.values, strict=True))
 
@@ -110,15 +118,20 @@ def close_loop(
         for k in range(steps):
             if k in changes:
                 controller.set_setpoint(asked := changes[k])
-            result = controller.step(plant.y, plant.d)
+            if wishes is None:
+                result = controller.step(plant.y, plant.d)
+                aims = {"setpoint": asked, "target": result.target}
+            else:
+                wished = wishes(k, plant.y.copy())
+                result = controller.filter(plant.y, wished, plant.d)
+                aims = {"wish": np.array(wished, np.float64).ravel()}
             yield Step(
                 *result[:4],
-                target=result.target,
+                flags=result.flags,
                 nominal=result.nominal,
                 sample=k,
-                setpoint=asked,
                 before=before,
-                **plant.now,
+                **plant.now | aims,
             )
             plant.step(before := result.u)
             if progress:
@@ -154,7 +167,7 @@ def default_start(design: Design, controller: Controller, seed: int = 0) -> Arra
         return design.plant.x0
     n = len(design.states)
     reference, lower, upper = (
-        each[:n] for each in (design.reference.x, design.limits.x.lower, design.limits.x.upper)
+        each[:n] for each in (design.home.x, design.limits.x.lower, design.limits.x.upper)
     )
     wait = warm_up(design) + (0 if design.certified else 3 * design.horizon)
 

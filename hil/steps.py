@@ -17,7 +17,7 @@ from zonotube.offline.design import Array, Design, Output, Signal
 
 Mask = NDArray[np.bool_]
 
-_WORDS = ("status", "zone", "alarms")
+_WORDS = ("status", "zone", "alarms", "flags")
 _NUMBERS = ("sample", "jitter_ns", "compute_ns")
 
 
@@ -26,8 +26,9 @@ class Step(Reply):
     """A controller's reply, with what it was a reply to. None and NaN are unknown.
 
     `x` has the true states, and `y` what the controller was given. `nominal` is the centre of the
-    tube that holds each state. `before` is what the actuators held until this step. With a `fault`
-    of the link there was no reply, and `u` is the safe input.
+    tube that holds each state. `before` is what the actuators held until this step. `wish` is what
+    was filtered in place of a step. With a `fault` of the link there was no reply, and `u` is the
+    safe input.
     """
 
     sample: int
@@ -36,6 +37,7 @@ class Step(Reply):
     d: Array | None = None
     nominal: Array | None = None
     setpoint: Array | None = None
+    wish: Array | None = None
     before: Array | None = None
     jitter_ns: float | None = None
     fault: LinkError | None = None
@@ -62,6 +64,8 @@ class Steps:
     target: Array | None = None
     held: Array | None = None
     _: KW_ONLY
+    flags: tuple[Collection[str], ...] = ()
+    wish: Array | None = None
     before: Array | None = None
     sample: Array | None = None
     jitter_ns: Array | None = None
@@ -71,8 +75,10 @@ class Steps:
     def of(cls, design: Design, steps: Iterable[Step]) -> Self:
         signals: dict[str, Sequence[object]]
         signals = {"x": design.states, "nominal": design.states, "y": design.measured}
-        signals |= {"u": design.inputs, "before": design.inputs, "d": design.disturbances}
-        signals |= dict.fromkeys(("setpoint", "target") if design.tracking else (), tracked(design))
+        signals |= dict.fromkeys(("u", "wish", "before"), design.inputs) | {
+            "d": design.disturbances
+        }
+        signals |= dict.fromkeys(("setpoint", "target") if tracked(design) else (), tracked(design))
         fields: list[Any] = [(name, "f8", (len(each),)) for name, each in signals.items()]
         fields += [(name, "f8") for name in _NUMBERS] + [(name, object) for name in _WORDS]
         names = [name for name, *_ in fields]

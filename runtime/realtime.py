@@ -33,6 +33,7 @@ _SCALARS = (
     "status",
     "zone",
     "alarms",
+    "flags",
     "jitter",
     "compute",
     "missed",
@@ -72,7 +73,7 @@ def record_type(design: Design) -> np.dtype[np.void]:
     n, m, nd = len(design.states), len(design.inputs), len(design.disturbances)
     tracked = len(design.tracked) if design.tracking else 0
     sizes = {"y": len(design.measured), "u": m, "d": nd, "nominal": n, "held": m}
-    sizes |= {"setpoint": tracked, "target": tracked}
+    sizes |= {"wish": m, "setpoint": tracked, "target": tracked}
     fields: list[Any] = [(name, "f8") for name in _SCALARS]
     return np.dtype(fields + [(name, "f8", (size,)) for name, size in sizes.items()])
 

@@ -39,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"build for {', '.join(BOARDS)} or a port's .c file, and run that under QEMU",
     )
     where.add_argument("--port", help="the serial port of a board that runs the firmware")
+    setpoints.add_wish_option(parser)
     common.add_build_options(parser, precision=None)
     links.add_clock_option(parser)
     links.add_link_options(parser, f"{_TIMEOUT:g}, or {_EMULATED_TIMEOUT:g} under QEMU")
@@ -46,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
-    schedule = setpoints.chosen(args, design)
+    schedule, wishes = setpoints.chosen(args, design), setpoints.wished(args, design)
     plant = plants.simulated(args, design)
     firmware, clock = None, args.clock
     with plants.stop_signals(interrupt=True) as check, ExitStack() as held:
@@ -67,7 +68,9 @@ def run(args: argparse.Namespace) -> int:
             port = held.enter_context(emulate(firmware.board, firmware.elf))
         timeout = args.timeout or (_TIMEOUT if args.target is None else _EMULATED_TIMEOUT)
         end = PlantEnd(port, Identity.of(design, args.precision))
-        player = Player(design, plant, end, timeout, lambda _: check(), schedule, True, account)
+        player = Player(
+            design, plant, end, timeout, lambda _: check(), schedule, True, account, wishes
+        )
         result = _compare(args, player, timeout, scratch)
         timing = Timing.observed(
             design, result.compute_ns, account.late_solves, clock, firmware, args.clock is not None
@@ -114,7 +117,8 @@ def _describe(result: Comparison, summary: dict[str, Any], built: Firmware | Non
         lines = [
             f"Against the host: DIFFERENT, first at step {result.first_difference:,}",
             f"  The inputs differ by up to {error:.2g} of their range; {TOLERANCE:g} is allowed.",
-            f"  Certification, zone or alarms: {counted_as(summary['outcome_mismatches'], 'step')}",
+            "  Certification, zone, alarms or flags: "
+            + counted_as(summary["outcome_mismatches"], "step"),
             f"  Was the firmware built by this zonotube, with --backend {summary['backend']}?",
         ]
     if built:

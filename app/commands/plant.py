@@ -42,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help=f"for a controller, at the start and after a fault (default {_WAIT:g})",
     )
+    setpoints.add_wish_option(parser)
     links.add_link_options(parser, f"{_TIMEOUT:g}")
     parser.set_defaults(timeout=_TIMEOUT)
 
@@ -49,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     plant = plants.simulated(args, design)
-    schedule = setpoints.chosen(args, design)
+    schedule, wishes = setpoints.chosen(args, design), setpoints.wished(args, design)
     failure = None
     with plants.stop_signals(interrupt=True) as check, ExitStack() as held:
         account = held.enter_context(new_account(design, args.output))
@@ -60,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
         )
         watch = _watcher(design, held.enter_context(plants.live_line(design)))
         end = PlantEnd(port, Identity.of(design))
-        player = Player(design, plant, end, args.timeout, watch, schedule, account=account)
+        player = Player(design, plant, end, args.timeout, watch, schedule, False, account, wishes)
         try:
             with closing(player):
                 ended = _play(args, player, check)
@@ -110,6 +111,7 @@ def _watcher(design: Design, show: plants.LiveLine) -> Callable[[Step], None]:
         elif faulty and not step.fault:
             common.progress(f"step {step.sample:,}: the controller answers again")
         faulty = step.fault is not None
-        show(step.sample * design.sample_time, step.y, step.u, step.status, *sorted(step.alarms))
+        words = step.status, *sorted(step.alarms | step.flags)
+        show(step.sample * design.sample_time, step.y, step.u, *words)
 
     return watch

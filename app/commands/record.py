@@ -164,7 +164,7 @@ def _simulation(spec: Spec, design: Design | None, seed: int, log: Path) -> Dyna
             raise SpecError("--plant sim needs a plant: give [plant] `rates`, or A and B.")
         design = design or api.design(spec)
         plant: Dynamics = LinearPlant(design, seed=seed, x0=spec.plant.x0)
-        home = design.reference.x[: len(spec.states)]
+        home = design.home.x[: len(spec.states)]
         return LinearPlant(design, seed=seed, x0=home) if _is_unstable(plant) else plant
     noise, model = spec.noise, spec.model
     if model is not None and noise.center is not None:

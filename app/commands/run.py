@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     )
     log = args.output or _new_log(common.folder(args))
     wanted = setpoints.chosen(args, design)
-    typing = design.tracking is not None and sys.stdin is not None and sys.stdin.isatty()
+    typing = bool(tracked(design)) and sys.stdin is not None and sys.stdin.isatty()
     with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
         program = build_loop(design, Path(scratch), args.backend, args.precision)
         common.progress(f"a step every {schedule.period:.4g} s, logged to {log}; Ctrl-C stops")
@@ -66,7 +66,11 @@ def run(args: argparse.Namespace) -> int:
 
             def watch(step: Step) -> None:
                 asked = in_words(tracked(design), step.setpoint)
-                words = step.status, *sorted(step.alarms), asked and f"setpoint {asked};"
+                words = (
+                    step.status,
+                    *sorted(step.alarms | step.flags),
+                    asked and f"setpoint {asked};",
+                )
                 show(step.sample * design.sample_time, step.y, step.u, *words)
 
             result = run_live(

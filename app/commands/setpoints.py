@@ -1,4 +1,4 @@
-"""`--setpoint`: values, a schedule in a file, or lines that are typed during a run."""
+"""`--setpoint` and `--wish`: values, a schedule in a file, or lines that are typed during a run."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from zonotube.commands.schedules import read_schedule
-from zonotube.hil.runs.setpoints import Setpoints, need_tracking, stated
+from zonotube.hil.runs.setpoints import Setpoints, Wanted, Wisher, need_tracking, stated, wisher
 from zonotube.hil.steps import tracked
-from zonotube.offline.design import Array, Design
+from zonotube.offline.design import Array, Design, Signal
 from zonotube.offline.errors import SpecError
 from zonotube.offline.text import shortened
 
@@ -37,20 +37,44 @@ def add_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_wish_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--wish",
+        nargs="+",
+        metavar="VALUE|NAME=VALUE|CSV",
+        help="inputs to pass through the filter in the planner's place, given as --setpoint is",
+    )
+
+
 def chosen(args: argparse.Namespace, design: Design) -> Setpoints | None:
     if args.setpoint is None:
         return None
     need_tracking(design)
-    text = " ".join(args.setpoint)
+    return _read(args.setpoint, design, tracked(design), "setpoint", stated(design))
+
+
+def wished(args: argparse.Namespace, design: Design) -> Wisher | None:
+    """An input that is not named is wished to be safe."""
+    if args.wish is None:
+        return None
+    if args.setpoint is not None:
+        raise SpecError("--wish takes the planner's place, so --setpoint does not go with it.")
+    return wisher(design, _read(args.wish, design, design.inputs, "wish", design.safe_input))
+
+
+def _read(
+    words: list[str], design: Design, signals: Sequence[Signal], noun: str, first: Array
+) -> Setpoints:
+    text = " ".join(words)
+    wanted: Wanted
     if _is_file(text):
-        rows = read_schedule(Path(text), design, tracked(design), "setpoint", stated(design))
-        return Setpoints.of(design, rows)
-    if not re.search(r"=|^[-+.\d\s,eE\[\]]*$|^[-+]?(nan|inf)$", text):
-        raise SpecError(
-            f"--setpoint: `{shortened(text)}` is neither numbers nor a file that exists."
-        )
-    values = parse(text, design)
-    return Setpoints.of(design, np.where(np.isnan(values), stated(design), values))
+        wanted = read_schedule(Path(text), design, signals, noun, first)
+    elif re.search(r"=|^[-+.\d\s,eE\[\]]*$|^[-+]?(nan|inf)$", text):
+        values = parse(text, signals, noun)
+        wanted = np.where(np.isnan(values), first, values)
+    else:
+        raise SpecError(f"--{noun}: `{shortened(text)}` is neither numbers nor a file that exists.")
+    return Setpoints.over(design, signals, noun, wanted, first)
 
 
 def _is_file(text: str) -> bool:
@@ -59,30 +83,30 @@ def _is_file(text: str) -> bool:
     return False
 
 
-def parse(text: str, design: Design) -> Array:
-    """`45, 40` or `T1=45`. A setpoint that is not named is NaN."""
-    names = [state.name for state in tracked(design)]
+def parse(text: str, signals: Sequence[Signal], noun: str = "setpoint") -> Array:
+    """`45, 40` or `T1=45`. One that is not named is NaN."""
+    names = [signal.name for signal in signals]
     if "=" not in text:
         words = text.strip("[] \t\r").replace(",", " ").split()
         if len(words) != len(names):
-            raise SpecError(f"a setpoint needs one number for each of: {', '.join(names)}.")
-        return np.array([_number(word) for word in words])
+            raise SpecError(f"a {noun} needs one number for each of: {', '.join(names)}.")
+        return np.array([_number(word, noun) for word in words])
     values, end = np.full(len(names), np.nan), 0
     for pair in re.finditer(r"(.+?)=\s*([^\s,=]+)(?:[\s,]+|$)", text):
         name, end = pair[1].strip(), pair.end()
         if name not in names:
-            raise SpecError(f"`{shortened(name)}` has no setpoint. These do: {', '.join(names)}.")
-        values[names.index(name)] = _number(pair[2])
+            raise SpecError(f"`{shortened(name)}` has no {noun}. These do: {', '.join(names)}.")
+        values[names.index(name)] = _number(pair[2], noun)
     if end < len(text):
         raise SpecError(f"`{shortened(text[end:])}` is not NAME=VALUE.")
     return values
 
 
-def _number(word: str) -> float:
+def _number(word: str, noun: str) -> float:
     with suppress(ValueError):
         if math.isfinite(float(word)):
             return float(word)
-    raise SpecError(f"a setpoint is a finite number, and `{shortened(word)}` is not.")
+    raise SpecError(f"a {noun} is a finite number, and `{shortened(word)}` is not.")
 
 
 @contextmanager
@@ -94,7 +118,7 @@ def typed(
         descriptor = sys.stdin.fileno()
     except (AttributeError, OSError, ValueError):
         descriptor = None
-    if descriptor is None or design.tracking is None:
+    if descriptor is None or not tracked(design):
         yield
         return
     listening = threading.Event()
@@ -103,7 +127,7 @@ def typed(
     def listen() -> None:
         for line in _lines(descriptor, listening.is_set):
             try:
-                turn(parse(line, design))
+                turn(parse(line, tracked(design)))
                 say("")
             except (SpecError, OSError) as error:
                 say(f"The setpoint is unchanged: {error}")

@@ -22,13 +22,14 @@ _NOISE = {"none": "no noise", "random": "random noise", "worst": "worst-case noi
 
 def configure(parser: argparse.ArgumentParser) -> None:
     plants.add_run_options(parser, 200, "the plot goes beside it (default DIR/simulation.csv)")
+    setpoints.add_wish_option(parser)
     common.add_build_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     design = load_certified(args.directory)
     x0 = plants.first_state(args)
-    schedule = setpoints.chosen(args, design)
+    schedule, wish = setpoints.chosen(args, design), setpoints.wished(args, design)
     source = LinearPlant(design, x0=x0).source
     table = args.output or common.folder(args) / "simulation.csv"
     if table.suffix.lower() != ".csv":
@@ -37,9 +38,8 @@ def run(args: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="zonotube-") as scratch:
         controller = build(design, scratch, args.backend, args.precision)
     with tqdm(total=args.steps, unit=" steps", delay=1, leave=False, mininterval=0.5) as bar:
-        result = simulate(
-            design, controller, args.steps, args.noise, args.seed, x0, bar.update, setpoint=schedule
-        )
+        choices = args.steps, args.noise, args.seed, x0
+        result = simulate(design, controller, *choices, bar.update, setpoint=schedule, wish=wish)
     result.save(table)
     save_plot(result, picture)
 

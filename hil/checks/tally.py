@@ -1,4 +1,4 @@
-"""What a run amounts to: its violations, statuses and alarms, counted as the rows arrive."""
+"""What a run amounts to: its violations, statuses, alarms and flags, counted as the rows arrive."""
 
 from __future__ import annotations
 
@@ -50,6 +50,7 @@ class Tally:
         self._undecided = 0
         self._statuses: Counter[str] = Counter()
         self._alarms: Counter[str] = Counter()
+        self._flags: Counter[str] = Counter()
         self._strict = _Breaks()
         self._excused = _Breaks()
 
@@ -109,7 +110,8 @@ class Tally:
         self._undecided += states.undecided
         self._statuses.update(map(str, steps.status))
         self._alarms.update(str(alarm) for raised in steps.alarms for alarm in raised)
-        if steps.setpoint is not None and steps.target is not None and design.tracked:
+        self._flags.update(str(flag) for raised in steps.flags for flag in raised)
+        if steps.setpoint is not None and steps.target is not None:
             for k in np.flatnonzero(~np.isnan(steps.setpoint + steps.target).any(axis=1))[-1:]:
                 self._aims = {"setpoint": steps.setpoint[k], "target": steps.target[k]}
         return outside
@@ -130,6 +132,7 @@ class Tally:
             "first_certified_step": self._first_certified,
             "statuses": dict(self._statuses),
             "alarms": dict(sorted(self._alarms.items())),
+            "flags": dict(sorted(self._flags.items())),
             "noise_estimated": self.design.noise.estimated,
         } | {name: values.tolist() for name, values in self._aims.items()}
 
@@ -169,7 +172,10 @@ class Tally:
             lines.append(f"  The {what} was warming up during the first {steps}.")
         if design.noise.estimated and design.certified:
             lines.append("  The promise rests on an estimate of the noise.")
-        return [*lines, f"Alarms: {_listed(self._alarms) or 'none'}"]
+        lines.append(f"Alarms: {_listed(self._alarms) or 'none'}")
+        if design.planner:
+            lines.append(f"Flags: {_listed(self._flags) or 'none'}")
+        return lines
 
 
 def warm_up(design: Design) -> int:

@@ -31,7 +31,9 @@ RETRY = 0.05
 """Seconds until a request is first repeated. The wait then doubles, up to `_SLOWEST_RETRY`."""
 _SLOWEST_RETRY = 0.25
 _QUERIES = 5
-"""A controller lacks the extension if it welcomes this often and makes no offer."""
+"""A controller lacks an extension if it welcomes this often and does not offer it."""
+_OFFERS: dict[int, int] = {Kind.OFFER: 1, Kind.FILTER_OFFER: 0}
+"""The size of each one's body."""
 
 
 class LinkTimeout(LinkError):
@@ -147,32 +149,37 @@ class PlantEnd(_End):
     """The controller's own, once connected."""
     setpoints: int | None = None
     """How many the controller takes, or None in a session without the extension."""
+    filters = False
+    """Whether the controller has offered its filter."""
     _polled = False
     _applied = False
 
-    def connect(self, timeout: float, extend: bool = False) -> Welcome:
-        """Begin a new session. With `extend`, it has the extension if the controller offers it."""
+    def connect(self, timeout: float, extend: bool = False, filtered: bool = False) -> Welcome:
+        """Begin a new session. With `extend`, it has the extension if the controller offers it, and
+        with `filtered` as well, the filter."""
         session = 1 + secrets.randbelow(SEQUENCES - 1)
         self._session, self._applied, self.setpoints = 0, False, None
         repeats, damaged = self.repeats, self.damaged
-        query, hello = (
-            Message(Kind.QUERY, session),
-            Message(Kind.HELLO, session, 0, self.identity.pack()),
-        )
-        request, queries = ((query, hello), _QUERIES) if extend else ((hello,), 0)
+        queries = [Kind.QUERY, Kind.FILTER_QUERY][: extend + (extend and filtered)]
+        request = [Message(kind, session) for kind in queries]
+        request.append(Message(Kind.HELLO, session, 0, self.identity.pack()))
+        offers, patience = dict[int, bytes](), _QUERIES
         for message in self._listen(timeout, *request):
-            if message._replace(sequence=0, body=b"") == query._replace(kind=Kind.OFFER):
-                self.setpoints = message.body[0] if len(message.body) == 1 else None
+            offer = _OFFERS.get(message.kind) == len(message.body) and message.version == VERSION
+            if offer and message.session == session:
+                offers[message.kind] = message.body
             if message.kind != Kind.WELCOME or message.session != session:
                 continue
             welcome = Welcome.unpack(message.body)
             if mismatch := self._mismatch(message, welcome.identity if welcome else None):
                 raise mismatch
             assert welcome is not None
-            queries -= 1
-            if self.setpoints is None and queries > 0:
+            patience -= 1
+            if len(offers) < len(queries) and patience > 0:
                 self._send(*request)
                 continue
+            self.setpoints = offers[Kind.OFFER][0] if Kind.OFFER in offers else None
+            self.filters = offers.keys() == _OFFERS.keys()
             self._session, self._sequence, self.repeats = session, message.sequence, repeats
             self.agreed, self._polled = welcome.identity, welcome.period_ms > 0
             return welcome
@@ -207,6 +214,10 @@ class PlantEnd(_End):
         if situation is None or self.setpoints is None:
             request, expected = self._message(Kind.MEASURE, measurement.pack(agreed)), Kind.INPUT
             unpack = partial(Reply.unpack, identity=agreed)
+        elif self.filters:
+            body = situation.pack_wish(measurement, agreed, self.setpoints)
+            request, expected = self._message(Kind.WISH, body), Kind.VERDICT
+            unpack = partial(Reply.unpack_verdict, identity=agreed, setpoints=self.setpoints)
         else:
             body = situation.pack(measurement, agreed, self.setpoints)
             request, expected = self._message(Kind.SAMPLE, body), Kind.ANSWER

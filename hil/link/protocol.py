@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zonotube.offline.design import Array, Design, Precision
-from zonotube.runtime.binding import Alarm, Status, Zone
+from zonotube.runtime.binding import Alarm, Flag, Status, Zone
 
 VERSION = 1
-STATUSES, ZONES, ALARMS = (tuple(map(str, words)) for words in (Status, Zone, Alarm))
+STATUSES, ZONES, ALARMS, FLAGS = (tuple(map(str, words)) for words in (Status, Zone, Alarm, Flag))
 CERTIFIED = STATUSES[:3]
 SEQUENCES = 2**32
 
@@ -27,7 +27,7 @@ _OUTCOME = struct.Struct("<BBBQ")
 _CRC_SIZE = 4
 _FULL_BLOCK = 254
 _LONGEST_FRAME = 8192
-_APPLIED, _RESTED = 1, 2
+_APPLIED, _RESTED, _WISHED = 1, 2, 4
 _PRECISIONS: dict[int, Precision | None] = {0: None, 4: "single", 8: "double"}
 _REAL_SIZES = {precision: size for size, precision in _PRECISIONS.items()}
 
@@ -44,6 +44,10 @@ class Kind(IntEnum):
     OFFER = 9
     SAMPLE = 10
     ANSWER = 11
+    FILTER_QUERY = 12
+    FILTER_OFFER = 13
+    WISH = 14
+    VERDICT = 15
 
 
 def cobs_encode(content: bytes) -> bytes:
@@ -239,17 +243,26 @@ class Measurement:
 class Situation:
     """What the extension adds to a measurement. A value that the plant does not state is NaN.
 
-    `held` is the input that the actuators hold, and with `rested` no earlier one still acts.
+    `held` is the input that the actuators hold, and with `rested` no earlier one still acts. A
+    `wish` is an input for the controller to filter.
     """
 
     held: Array
     rested: bool
     setpoint: Array | None = None
+    wish: Array | None = None
 
     def pack(self, measurement: Measurement, identity: Identity, setpoints: int) -> bytes:
         setpoint = np.full(setpoints, np.nan) if self.setpoint is None else self.setpoint
         body = measurement.pack(identity) + identity.pack_reals(self.held, setpoint)
         return bytes([body[0] | _RESTED * self.rested]) + body[1:]
+
+    def pack_wish(self, measurement: Measurement, identity: Identity, setpoints: int) -> bytes:
+        """For a controller that has offered its filter, with a wish or without."""
+        wished = self.wish is not None
+        wish = np.zeros(identity.inputs) if self.wish is None else self.wish
+        body = self.pack(measurement, identity, setpoints) + identity.pack_reals(wish)
+        return bytes([body[0] | _WISHED * wished]) + body[1:]
 
 
 @dataclass(frozen=True)
@@ -257,7 +270,7 @@ class Reply:
     """One step's answer. `status`, `zone` and `alarms` are among STATUSES, ZONES and ALARMS.
 
     Only the extension has `target` and `late_poll`: the deadline's first poll, from 1, that cut the
-    solver short, or 0.
+    solver short, or 0. Only a controller that has offered its filter gives `flags`, among FLAGS.
     """
 
     u: Array
@@ -267,6 +280,7 @@ class Reply:
     compute_ns: int = 0
     target: Array | None = None
     late_poll: int = 0
+    flags: Set[str] = frozenset()
 
     @property
     def certified(self) -> bool:
@@ -296,3 +310,8 @@ class Reply:
             return None
         target = identity.unpack_reals(body[start:end], setpoints)
         return replace(reply, target=target, late_poll=_LATE_POLL.unpack(body[end:])[0])
+
+    @classmethod
+    def unpack_verdict(cls, body: bytes, identity: Identity, setpoints: int) -> Reply | None:
+        reply = cls.unpack_answer(body[:-1], identity, setpoints)
+        return reply and replace(reply, flags=raised(FLAGS, body[-1]))

@@ -100,8 +100,8 @@ class LinearPlant(Dynamics):
     """A design's plant: the spec's `[plant]`, which alone may be nonlinear, or else a model of the
     model set chosen by `seed`.
 
-    It starts at `x0`, or the spec's, or the reference. `noise` is `none`, `random` or `worst`.
-    With `steps`, the length of the run, the last worst-case push peaks before the run ends.
+    It starts at `x0`, or the spec's, or at rest at its setpoints. `noise` is `none`, `random`
+    or `worst`. With `steps`, the length of the run, the last worst-case push peaks before its end.
     """
 
     def __init__(
@@ -156,7 +156,7 @@ def design_start(design: Design, system: System, x0: ArrayLike | None) -> Start:
     """Where both fit, `plant.x0` is in the plant's own states, and any other in the spec's."""
     n = len(design.states)
     if x0 is None:
-        x0 = design.reference.x[:n] if design.plant.x0 is None else design.plant.x0
+        x0 = design.home.x[:n] if design.plant.x0 is None else design.plant.x0
     start = np.array(x0, dtype=np.float64, ndmin=1)
     if start.shape not in ((n,), (system.size,)) or not np.isfinite(start).all():
         names = ", ".join(signal.name for signal in design.states)

@@ -28,7 +28,7 @@ TOLERANCE = 1e-4
 @dataclass(frozen=True)
 class Comparison:
     """For each step, `errors` has the largest input difference, as a share of that input's range,
-    and `mismatched` says whether certification, zone or alarms differ."""
+    and `mismatched` says whether certification, zone, alarms or flags differ."""
 
     errors: Array
     mismatched: Mask
@@ -89,10 +89,14 @@ def compare(
             if step.setpoint is not None:
                 twin.set_setpoint(step.setpoint)
             twin.set_deadline(late_at(step.late_poll))
-            expected = twin.step(step.y, step.d)
+            if step.wish is None:
+                expected = twin.step(step.y, step.d)
+            else:
+                expected = twin.filter(step.y, step.wish, step.d)
             outcome = expected.status.certified, expected.zone, expected.alarms
             errors.append(np.max(np.abs(step.u - expected.u) / widths))
-            mismatched.append((step.certified, step.zone, step.alarms) != outcome)
+            flagged = player.end.filters and step.flags != expected.flags
+            mismatched.append(flagged or (step.certified, step.zone, step.alarms) != outcome)
             times.append(step.compute_ns)
             progress(1)
     if len(errors) < steps:

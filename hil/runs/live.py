@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from zonotube.codegen.project import compile_host, generate
-from zonotube.hil.link.protocol import ALARMS, STATUSES, ZONES, raised
+from zonotube.hil.link.protocol import ALARMS, FLAGS, STATUSES, ZONES, raised
 from zonotube.hil.plants.connection import Connection
 from zonotube.hil.plants.simulated import Dynamics
 from zonotube.hil.runs.account import Account, new_account
 from zonotube.hil.runs.setpoints import Setpoints, stated
-from zonotube.hil.steps import Step
+from zonotube.hil.steps import Step, tracked
 from zonotube.offline.design import Array, Design, Precision
 from zonotube.offline.errors import ToolError
 from zonotube.runtime import realtime, system
@@ -26,6 +26,7 @@ from zonotube.runtime import realtime, system
 _HERE = Path(__file__).parent
 _WIRE = _HERE.parent / "link" / "c"
 _GLUE = (_HERE / "c/link_plant.c", _WIRE / "zt_link.c", _WIRE / "zt_frame.c")
+_SIGNALS = ("u", "d", "nominal", "y", "wish", "setpoint", "target")
 
 
 class Dial:
@@ -36,7 +37,7 @@ class Dial:
 
     def __init__(self, folder: Path, design: Design, schedule: Setpoints | None) -> None:
         self.files: tuple[Path, ...] = ()
-        if design.tracking:
+        if tracked(design):
             schedule = schedule or Setpoints.of(design, stated(design))
             self.files = folder / "schedule", folder / "changes"
             realtime.write_orders(self.files[0], schedule.steps, schedule.values)
@@ -103,13 +104,14 @@ class LiveRun:
             status=STATUSES[int(record["status"])],
             zone=ZONES[int(record["zone"])],
             alarms=raised(ALARMS, int(record["alarms"])),
+            flags=raised(FLAGS, int(record["flags"])),
             compute_ns=int(record["compute"]),
             jitter_ns=record["jitter"],
             late_poll=int(record["cut_short"]),
             sample=sample,
             x=x,
             before=record["held"],
-            **{name: record[name] for name in ("u", "d", "nominal", "y", "setpoint", "target")},
+            **{name: record[name] for name in _SIGNALS},
         )
 
     def add(self, records: realtime.Records) -> Step:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from zonotube.hil.link.ends import LinkTimeout, Mismatch, PlantEnd, SessionEnded, SessionLost
 from zonotube.hil.link.port import LinkError
 from zonotube.hil.link.protocol import Reply, Situation, Welcome
 from zonotube.hil.plants.simulated import Dynamics
 from zonotube.hil.runs.account import Account
-from zonotube.hil.runs.setpoints import Setpoints, stated
+from zonotube.hil.runs.setpoints import Setpoints, Wisher, stated
 from zonotube.hil.steps import Step, in_words, tracked
 from zonotube.offline.design import Array, Design
 
@@ -24,7 +26,7 @@ class Player:
 
     `setpoints` needs a controller that has the protocol's extension. Without them, one that keeps
     the clock has its own, and any other is sent the spec's. The extension is asked for if the
-    design can use it, or with `extend`.
+    design can use it, or with `extend`. `wishes` needs one that offers its filter.
     """
 
     def __init__(
@@ -37,11 +39,13 @@ class Player:
         setpoints: Setpoints | None = None,
         extend: bool = False,
         account: Account | None = None,
+        wishes: Wisher | None = None,
     ) -> None:
         self.design = design
         self.end = end
         self.setpoints = setpoints
-        self._extend = extend or bool(design.tracking or design.memory)
+        self._wishes = wishes
+        self._extend = extend or bool(design.tracking or design.memory or design.planner)
         self.account = account or Account(design)
         self.begin(plant)
         self._observe = observe
@@ -99,7 +103,7 @@ class Player:
         return self._welcome.period_ms / 1000 if self._welcome else 0.0
 
     def _connect(self, wait: float) -> Welcome:
-        welcome = self.end.connect(wait, self._extend)
+        welcome = self.end.connect(wait, self._extend, self.design.planner is not None)
         wanted = len(tracked(self.design))
         if self.end.setpoints not in (None, wanted):
             raise Mismatch(
@@ -111,6 +115,8 @@ class Player:
                 f"the controller on {self.end.port.name} takes no setpoints over the link: it "
                 "lacks the protocol's extension"
             )
+        if self._wishes and not self.end.filters:
+            raise Mismatch(f"the controller on {self.end.port.name} offers no filter over the link")
         self._welcome = welcome
         if not self.account.steps:
             self.begin(self.plant)
@@ -118,14 +124,15 @@ class Player:
 
     def _setpoint(self) -> Array | None:
         """None where none is sent."""
-        if not self.end.setpoints or (self._poll_period and not self.setpoints):
+        if self._wishes or not self.end.setpoints or (self._poll_period and not self.setpoints):
             return None
         return self.setpoints.at(self.account.steps) if self.setpoints else stated(self.design)
 
     def _step(self, period: float | None) -> Step:
         sample, fault = self.account.steps, None
+        wish = np.ravel(self._wishes(sample, self.plant.y)) if self._wishes else None
         try:
-            reply = self._ask(period)
+            reply = self._ask(period, wish)
         except LinkError as error:
             self.input = self.design.safe_input
             if isinstance(error, SessionLost):
@@ -135,7 +142,7 @@ class Player:
             reply, fault = Reply(self.input, "bad_input", zone=""), error
         # Without the extension, a controller cannot know what the actuators held at the start.
         before = self.input if sample or self.end.setpoints is not None else None
-        known = vars(reply) | self.plant.now
+        known = vars(reply) | self.plant.now | {"wish": wish}
         step = Step(**known, sample=sample, setpoint=self._setpoint(), before=before, fault=fault)
         self.input = reply.u
         self.plant.step(self.input)
@@ -143,7 +150,7 @@ class Player:
         self._observe(step)
         return step
 
-    def _ask(self, period: float | None) -> Reply:
+    def _ask(self, period: float | None, wish: Array | None) -> Reply:
         timeout = min(self._timeout, period or self._timeout)
         if self._welcome is None:
             self._connect(timeout)
@@ -151,5 +158,5 @@ class Player:
             timeout = self._timeout
             self.end.await_poll(self._poll_period + timeout)
         rested = self.plant.start.rested and not self.account.steps
-        situation = Situation(self.input, rested, self._setpoint())
+        situation = Situation(self.input, rested, self._setpoint(), wish)
         return self.end.exchange(self.plant.y, self.plant.d, timeout, situation)

@@ -1,15 +1,15 @@
-"""Setpoints over time."""
+"""Setpoints over time, and the wishes that a filter takes in their place."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from zonotube.hil.steps import tracked
-from zonotube.offline.design import Array, Design
+from zonotube.offline.design import Array, Design, Signal
 from zonotube.offline.errors import SpecError
 
 _ON_TIME = 1e-6
@@ -30,9 +30,17 @@ class Setpoints:
         Until a mapping's first time, the setpoints are `first`, or the spec's.
         """
         need_tracking(design)
+        first = stated(design) if first is None else first
+        return cls.over(design, tracked(design), "setpoint", wanted, first)
+
+    @classmethod
+    def over(
+        cls, design: Design, signals: Sequence[Signal], noun: str, wanted: Wanted, first: Array
+    ) -> Setpoints:
+        """Likewise, for the `noun` of any signals."""
         if isinstance(wanted, Setpoints):
             return wanted
-        count = len(design.tracked)
+        count = len(signals)
         try:
             if isinstance(wanted, Mapping):
                 seconds = np.array(list(wanted), dtype=np.float64)
@@ -41,15 +49,14 @@ class Setpoints:
                 rows = list(np.array(wanted, dtype=np.float64, ndmin=2))
                 seconds = np.arange(len(rows), dtype=np.float64) * design.sample_time
         except (TypeError, ValueError, OverflowError) as error:
-            raise SpecError(f"the setpoints and their times must be numbers: {error}") from error
+            raise SpecError(f"each {noun} and its time must be numbers: {error}") from error
         if not rows or any(row.shape != (count,) for row in rows) or not np.isfinite(rows).all():
-            names = ", ".join(signal.name for signal in tracked(design))
-            raise SpecError(f"a setpoint needs one finite number for each of: {names}.")
+            names = ", ".join(signal.name for signal in signals)
+            raise SpecError(f"a {noun} needs one finite number for each of: {names}.")
         if not (np.isfinite(seconds) & (seconds >= 0)).all():
-            raise SpecError("a setpoint's time is in seconds from the start, and is not negative.")
+            raise SpecError(f"a {noun}'s time is in seconds from the start, and is not negative.")
         order = np.argsort(seconds, kind="stable")
         steps = np.ceil(seconds[order] / design.sample_time - _ON_TIME).clip(0)
-        first = stated(design) if first is None else first
         return cls(np.append(0, steps), np.vstack([first, np.array(rows)[order]]))
 
     def at(self, steps: ArrayLike) -> Array:
@@ -58,6 +65,17 @@ class Setpoints:
 
 
 Wanted = ArrayLike | Mapping[float, ArrayLike] | Setpoints
+Wisher = Callable[[int, Array], ArrayLike]
+"""From a step's number and its measurement to the input that is wished for."""
+
+
+def wisher(design: Design, wanted: Wanted | Wisher) -> Wisher:
+    """Until a mapping's first time, the wish is the safe input."""
+    need_planner(design)
+    if callable(wanted):
+        return wanted
+    table = Setpoints.over(design, design.inputs, "wish", wanted, design.safe_input)
+    return lambda step, _: table.at(step)
 
 
 def stated(design: Design) -> Array:
@@ -73,3 +91,8 @@ def need_tracking(design: Design) -> None:
             f"The setpoints of {design.name} are compiled in. To change them at run time, design "
             "again with `edition = 2` or `controller.tracking = true`."
         )
+
+
+def need_planner(design: Design) -> None:
+    if design.planner is None:
+        raise SpecError(f"{design.name} has no filter for a wish. Design again with `edition = 3`.")

@@ -64,7 +64,13 @@ def _columns(design: Design) -> dict[str, list[str]]:
         "y": [each.name + "_measured" * (each.name in taken) for each in sensors(design)],
         "setpoint": [f"{each.name}_setpoint" for each in tracked(design)],
         "target": [f"{each.name}_target" for each in tracked(design)],
+        "wish": [f"{each.name}_wish" for each in design.inputs if design.planner],
     }
+
+
+def _sets(design: Design) -> tuple[str, ...]:
+    """Those that are logged as lists of words."""
+    return ("alarms", "flags") if design.planner else ("alarms",)
 
 
 def run_header(design: Design, timed: bool = False) -> list[str]:
@@ -72,7 +78,7 @@ def run_header(design: Design, timed: bool = False) -> list[str]:
     wanted = [name for names in _columns(design).values() for name in names]
     count = len(design.states + design.inputs + design.disturbances)
     names = wanted[:count]
-    for name in ("t", *wanted[count:], "status", "zone", "alarms", *_TIMES * timed):
+    for name in ("t", *wanted[count:], "status", "zone", *_sets(design), *_TIMES * timed):
         names.append(free_name(name, names))
     return [names[count], *names[:count], *names[count + 1 :]]
 
@@ -87,6 +93,7 @@ def run_rows(steps: Steps, timed: bool = False) -> Iterator[list[Cell]]:
         ]
     )
     seconds = steps.time if steps.sample is None else steps.sample * design.sample_time
+    sets = [getattr(steps, member) for member in _sets(design)]
     for k in range(count):
         times = [getattr(steps, name)[k] for name in _TIMES * timed]
         yield [
@@ -94,7 +101,7 @@ def run_rows(steps: Steps, timed: bool = False) -> Iterator[list[Cell]]:
             *values[k].tolist(),
             str(steps.status[k]),
             str(steps.zone[k]),
-            " ".join(sorted(steps.alarms[k])),
+            *(" ".join(sorted(each[k])) if each else "" for each in sets),
             *("" if np.isnan(times).any() else int(each) for each in times),
         ]
 

@@ -89,7 +89,7 @@ def _starts(design: Design, rng: np.random.Generator) -> Array:
 
 def _setpoints(design: Design, rng: np.random.Generator) -> Array:
     """With tracking, every other run heads for another setpoint than the design's."""
-    setpoints: Array = np.tile(design.reference.x[list(design.tracked)], (len(_REACHES), 1))
+    setpoints: Array = np.tile(design.home.x[list(design.tracked)], (len(_REACHES), 1))
     if design.tracking is not None:
         held = design.tracking.setpoints
         setpoints[1::2] = rng.uniform(held.lower, held.upper, setpoints[1::2].shape)

@@ -32,8 +32,8 @@ enum { LOST_SAMPLES = 3 };
 
 /* One step, as realtime.py reads it. */
 typedef struct {
-    double step, sample, status, zone, alarms, jitter, compute, missed, cut_short;
-    double values[ZT_NY + 2 * ZT_NU + ZT_ND + ZT_NX + 2 * ZT_NR];
+    double step, sample, status, zone, alarms, flags, jitter, compute, missed, cut_short;
+    double values[ZT_NY + 3 * ZT_NU + ZT_ND + ZT_NX + 2 * ZT_NR];
 } record_t;
 
 typedef struct {
@@ -92,6 +92,16 @@ static void resume(zt_plant_event event)
     }
 }
 
+static zt_status step_or_filter(const zt_real *x)
+{
+#if ZT_MACRO(PLANNER)
+    if (sample.wished) {
+        return ZT_API(filter)(&controller, x, sample.d, sample.wish, sample.u);
+    }
+#endif
+    return ZT_API(step)(&controller, x, sample.d, sample.u);
+}
+
 /* Steps the controller, and returns whether its solver ran out of time. */
 static int control(zt_plant_event event, zt_time budget)
 {
@@ -106,10 +116,11 @@ static int control(zt_plant_event event, zt_time budget)
                          (sample.status <= ZT_MACRO(SHIFTED) || !ZT_MACRO(CERTIFIED));
     ZT_API(set_deadline)(&controller, has_plan ? is_late : NULL, &deadline);
     const zt_real *x = event == ZT_PLANT_SILENT ? NULL : sample.x;
-    sample.status = ZT_API(step)(&controller, x, sample.d, sample.u);
+    sample.status = step_or_filter(x);
     sample.compute_time = zt_host_now() - start;
     sample.zone = ZT_API(last_zone)(&controller);
     sample.alarms = ZT_API(alarms)(&controller);
+    sample.flags = ZT_API(flags)(&controller);
     ZT_API(get_target)(&controller, sample.target);
     return deadline.passed;
 }
@@ -130,14 +141,16 @@ static void report(int descriptor, record_t *record, int measured)
     record->status = sample.status;
     record->zone = sample.zone;
     record->alarms = sample.alarms;
+    record->flags = sample.flags;
     record->compute = (double)sample.compute_time;
     double *next = widen(record->values, sample.x, ZT_NY, measured);
     next = widen(next, sample.u, ZT_NU, 1);
     next = widen(next, sample.d, ZT_ND, measured);
     next = widen(next, states, ZT_NX, ZT_API(get_plan)(&controller, states, inputs));
     next = widen(next, sample.held, ZT_NU, measured);
-    next = widen(next, setpoint, ZT_NR, orders[0].file != NULL);
-    widen(next, sample.target, ZT_NR, 1);
+    next = widen(next, sample.wish, ZT_NU, measured && sample.wished);
+    next = widen(next, setpoint, ZT_NR, orders[0].file && !sample.wished);
+    widen(next, sample.target, ZT_NR, !sample.wished);
     zt_host_write(descriptor, record, sizeof *record);
 }
 

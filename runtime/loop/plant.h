@@ -21,11 +21,13 @@ typedef struct {
     zt_real d[ZT_ND + 1];
     zt_real held[ZT_NU];      /* what the actuators hold; untouched by a plant that does not say */
     zt_real asked[ZT_NR + 1]; /* the plant's own setpoints; likewise */
+    zt_real wish[ZT_NU];      /* to be filtered in place of a step, if `wished` */
+    int wished;
     zt_real u[ZT_NU];
     zt_real target[ZT_SETPOINTS + 1];
     zt_status status;
     zt_zone zone;
-    unsigned alarms;
+    unsigned alarms, flags;
     zt_time compute_time;
 } zt_sample;
 

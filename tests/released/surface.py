@@ -79,7 +79,7 @@ inputs.u = { min = -1, max = 1 }
 model = { A = [[0.5]], B = [[1.0]] }
 noise.bound = [1.5]
 """
-COUNTERS = ("statuses", "alarms", "skipped", "setpoints", "keys", "excursions")
+COUNTERS = ("statuses", "alarms", "flags", "skipped", "setpoints", "keys", "excursions")
 """Their keys are data."""
 
 

@@ -7,11 +7,12 @@
 #endif
 
 enum { HELLO = 1, WELCOME, POLL, MEASURE, INPUT, NO_SESSION, BYE, QUERY, OFFER, SAMPLE, ANSWER };
+enum { FILTER_QUERY = 12, FILTER_OFFER, WISH, VERDICT };
 
 /* Offsets in the header, in an identity, and in the bodies of MEASURE and INPUT. */
 enum { VERSION_AT = 0, KIND_AT = 1, SESSION_AT = 2, SEQUENCE_AT = 6, HEADER_SIZE = 10 };
 enum { DIMENSIONS_AT = 0, REAL_SIZE_AT = 3, SAMPLE_TIME_AT = 4, HASH_AT = 8, IDENTITY_SIZE = 40 };
-enum { FLAGS_AT = 0, MEASURED_AT = 1, APPLIED_FLAG = 1, RESTED_FLAG = 2 };
+enum { FLAGS_AT = 0, MEASURED_AT = 1, APPLIED_FLAG = 1, RESTED_FLAG = 2, WISHED_FLAG = 4 };
 enum { STATUS_AT = 0, ZONE_AT = 1, ALARMS_AT = 2, COMPUTE_AT = 3, INPUT_AT = 11 };
 enum { WELCOME_SIZE = IDENTITY_SIZE + 4 };
 
@@ -27,7 +28,8 @@ static size_t part_size(const zt_link_config_t *config)
 {
     const size_t values = (size_t)config->states + config->inputs + config->disturbances;
     const size_t more = config->held ? config->setpoints + 1u : 0u;
-    return ZT_LINK_BUFFER_SIZE(values + more, config->real_size) / 3;
+    const size_t wishes = config->wish ? config->inputs : 0u;
+    return ZT_LINK_BUFFER_SIZE(values + more + wishes, config->real_size) / 3;
 }
 
 static uint8_t *last_reply(const zt_link_t *link)
@@ -159,13 +161,14 @@ static zt_link_event_t on_measure(zt_link_t *link, const uint8_t *message, size_
     const zt_link_config_t *config = link->config;
     const size_t x_size = (size_t)config->states * config->real_size;
     const size_t d_size = (size_t)config->disturbances * config->real_size;
-    const int extended = message[KIND_AT] == SAMPLE;
+    const int extended = message[KIND_AT] != MEASURE;
     const size_t u_size = extended ? (size_t)config->inputs * config->real_size : 0;
     const size_t r_size = extended ? (size_t)config->setpoints * config->real_size : 0;
+    const size_t w_size = message[KIND_AT] == WISH ? u_size : 0;
     const uint8_t *body = message + HEADER_SIZE, *values = body + MEASURED_AT;
     const uint32_t ahead = read_u32(message + SEQUENCE_AT) - link->sequence;
 
-    if (size != HEADER_SIZE + MEASURED_AT + x_size + d_size + u_size + r_size) {
+    if (size != HEADER_SIZE + MEASURED_AT + x_size + d_size + u_size + r_size + w_size) {
         return ZT_LINK_NOTHING;
     }
     if (ahead == 0 && link->phase == ZT_LINK_REPLIED) {
@@ -183,10 +186,13 @@ static zt_link_event_t on_measure(zt_link_t *link, const uint8_t *message, size_
     link->measured = 1;
     link->extended = (uint8_t)extended;
     link->rested = extended && (body[FLAGS_AT] & RESTED_FLAG);
+    link->wished = w_size && (body[FLAGS_AT] & WISHED_FLAG);
+    link->reply_kind = w_size ? VERDICT : extended ? ANSWER : INPUT;
     values += copy(config->x, values, x_size);
     values += copy(config->d, values, d_size);
     values += copy(config->held, values, u_size);
-    copy(config->setpoint, values, r_size);
+    values += copy(config->setpoint, values, r_size);
+    copy(config->wish, values, w_size);
     return ZT_LINK_MEASURED;
 }
 
@@ -211,14 +217,16 @@ zt_link_event_t zt_link_receive(zt_link_t *link, uint8_t byte)
     if (message[VERSION_AT] != ZT_LINK_VERSION) {
         return ZT_LINK_NOTHING;
     }
-    if (message[KIND_AT] == QUERY && link->config->held) {
-        send_short(link, OFFER, session);
-    } else if (message[KIND_AT] == MEASURE || (message[KIND_AT] == SAMPLE && link->config->held)) {
+    const uint8_t kind = message[KIND_AT];
+    const int extends = link->config->held != NULL, filters = extends && link->config->wish;
+    if ((kind == QUERY && extends) || (kind == FILTER_QUERY && filters)) {
+        send_short(link, kind == QUERY ? OFFER : FILTER_OFFER, session);
+    } else if (kind == MEASURE || (kind == SAMPLE && extends) || (kind == WISH && filters)) {
         if (session == link->session) {
             return on_measure(link, message, size);
         }
         send_short(link, NO_SESSION, session);
-    } else if (message[KIND_AT] == BYE && session == link->session) {
+    } else if (kind == BYE && session == link->session) {
         enter_session(link, 0);
         return ZT_LINK_CLOSED;
     }
@@ -234,7 +242,7 @@ void zt_link_reply(zt_link_t *link, const zt_link_outcome_t *outcome)
     if (link->phase != ZT_LINK_STEPPING) {
         return;
     }
-    write_header(reply, link->extended ? ANSWER : INPUT, link->session, link->sequence);
+    write_header(reply, link->reply_kind, link->session, link->sequence);
     body[STATUS_AT] = outcome->status;
     body[ZONE_AT] = outcome->zone;
     body[ALARMS_AT] = outcome->alarms;
@@ -243,6 +251,9 @@ void zt_link_reply(zt_link_t *link, const zt_link_outcome_t *outcome)
     if (link->extended) {
         end += copy(end, config->target, (size_t)config->setpoints * config->real_size);
         end += copy(end, &outcome->late_poll, sizeof outcome->late_poll);
+    }
+    if (link->reply_kind == VERDICT) {
+        *end++ = outcome->flags;
     }
     link->reply_size = (size_t)(end - reply);
     link->phase = ZT_LINK_REPLIED;

@@ -19,7 +19,8 @@
 #define ZT_LINK_HASH_SIZE 32u
 
 /* A bound on the content of any message, for `values` states, inputs and disturbances in all.
- * With `zt_link_config_t.held`, count the setpoints too, and one more. */
+ * With `zt_link_config_t.held`, count the setpoints too, and one more. With `wish`, count the
+ * inputs twice. */
 #define ZT_LINK_CONTENT_SIZE(values, real_size) \
     ((values) * (real_size) > 40u ? 18u + (values) * (real_size) : 58u)
 
@@ -47,6 +48,9 @@ typedef struct {
     void *setpoint;     /* likewise; not finite where the plant sets none */
     const void *target; /* read by zt_link_reply, one value for each setpoint */
     uint8_t setpoints;
+
+    /* With `held` and `wish`, the link also offers the filter. */
+    void *wish; /* the input that the plant wishes for: filled with x, if `wished` */
 } zt_link_config_t;
 
 typedef enum {
@@ -64,6 +68,7 @@ typedef struct {
     uint8_t alarms;
     uint64_t compute_ns;
     uint32_t late_poll; /* the deadline's first poll that cut the solver short, from 1; or 0 */
+    uint8_t flags;
 } zt_link_outcome_t;
 
 typedef enum { ZT_LINK_IDLE, ZT_LINK_POLLED, ZT_LINK_STEPPING, ZT_LINK_REPLIED } zt_link_phase_t;
@@ -77,11 +82,13 @@ typedef struct {
     const char *mismatch;
 
     /* After ZT_LINK_MEASURED: whether it is the first of its session, whether it came with `held`
-     * and `setpoint`, and whether the plant has rested at `held`. */
-    uint8_t first, extended, rested;
+     * and `setpoint`, and whether the plant has rested at `held`. With `wished`, the caller must
+     * filter `wish`, and not step. */
+    uint8_t first, extended, rested, wished;
 
     /* The rest is private. */
     uint8_t measured; /* since the session began */
+    uint8_t reply_kind;
     const zt_link_config_t *config;
     zt_frame_reader_t reader;
     uint32_t session;  /* 0 while there is none */

@@ -13,7 +13,7 @@ static struct {
     int started; /* the first poll is opened to wake the plant, before its sample is due */
     zt_link_config_t config;
     zt_link_t link;
-    uint8_t buffer[ZT_LINK_BUFFER_SIZE(ZT_NY + ZT_NU + ZT_ND + ZT_NR + 1, sizeof(zt_real))];
+    uint8_t buffer[ZT_LINK_BUFFER_SIZE(ZT_NY + 2 * ZT_NU + ZT_ND + ZT_NR + 1, sizeof(zt_real))];
     uint8_t received[256];
     size_t next, end; /* what is left of `received` */
     char failure[96];
@@ -112,6 +112,7 @@ int zt_plant_open(int descriptor, zt_time period, zt_time until, zt_sample *samp
         .setpoint = sample->asked,
         .target = sample->target,
         .setpoints = ZT_NR,
+        .wish = ZT_MACRO(PLANNER) ? sample->wish : NULL,
     };
     zt_link_init(&plant.link, &plant.config);
     zt_link_poll(&plant.link, 1);
@@ -132,6 +133,7 @@ zt_plant_event zt_plant_measure(unsigned samples, zt_time until)
     if (!poll_for(ZT_LINK_MEASURED, until)) {
         return ZT_PLANT_SILENT;
     }
+    plant.sample->wished = plant.link.wished;
     if (plant.link.continues) {
         return ZT_PLANT_CONTINUES;
     }
@@ -148,6 +150,7 @@ void zt_plant_apply(void)
         .zone = (uint8_t)plant.sample->zone,
         .alarms = (uint8_t)plant.sample->alarms,
         .compute_ns = (uint64_t)plant.sample->compute_time,
+        .flags = (uint8_t)plant.sample->flags,
     };
     zt_link_reply(&plant.link, &outcome);
 }

@@ -22,7 +22,7 @@ static void send(void *context, const uint8_t *bytes, size_t size)
     }
 }
 
-static const zt_link_config_t config = ZT_SERVE_CONFIG(signals, send);
+static const zt_link_config_t config = ZT_SERVE_FILTER_CONFIG(signals, send);
 
 #ifdef ZT_BUDGET_NS
 static uint64_t budget_ticks;
@@ -52,7 +52,7 @@ static void step(void)
     zt_serve_before(&link, &controller, &signals);
     polls = late_poll = 0;
     zt_board_start_timer();
-    const zt_status status = ZT_API(step)(&controller, signals.x, signals.d, signals.u);
+    const zt_status status = zt_serve_step(&link, &controller, &signals);
     const uint64_t compute_ns = zt_board_stop_timer();
     zt_serve_after(&link, &controller, &signals, status, compute_ns, late_poll);
 }

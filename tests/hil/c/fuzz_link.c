@@ -11,7 +11,7 @@
 #define REQUIRE(condition) ((condition) ? (void)0 : fail(#condition, __LINE__))
 
 enum { LONGEST = 2700, HEADER = 10, IDENTITY = 40, MESSAGES_PER_ROUND = 60 };
-enum { HELLO = 1, MEASURE = 4, SAMPLE = 10, KINDS = 13 };
+enum { HELLO = 1, MEASURE = 4, SAMPLE = 10, WISH = 14, KINDS = 17 };
 
 typedef struct {
     zt_link_config_t config;
@@ -24,7 +24,7 @@ typedef struct {
 } subject_t;
 
 static uint64_t random_state;
-static unsigned long events[ZT_LINK_CLOSED + 1], extended_steps;
+static unsigned long events[ZT_LINK_CLOSED + 1], extended_steps, wished_steps;
 
 static void fail(const char *condition, int line)
 {
@@ -88,7 +88,7 @@ static void check_sent(void *context, const uint8_t *bytes, size_t size)
 
 static void receive(subject_t *subject, const uint8_t *bytes, size_t size)
 {
-    const zt_link_outcome_t outcome = {0, 1, 2, 3, 4};
+    const zt_link_outcome_t outcome = {0, 1, 2, 3, 4, 5};
     for (size_t i = 0; i < size; i++) {
         const zt_link_event_t event = zt_link_receive(&subject->link, bytes[i]);
         events[event]++;
@@ -98,6 +98,8 @@ static void receive(subject_t *subject, const uint8_t *bytes, size_t size)
             REQUIRE(!subject->has_stepped || (ahead > 0 && ahead <= INT32_MAX));
             REQUIRE(!subject->link.continues || (subject->has_stepped && ahead == 1));
             REQUIRE(!subject->link.extended || subject->config.held);
+            REQUIRE(!subject->link.wished || subject->config.wish);
+            wished_steps += subject->link.wished;
             extended_steps += subject->link.extended;
             subject->has_stepped = 1;
             subject->last_stepped = subject->link.sequence;
@@ -120,8 +122,9 @@ static size_t plausible(const subject_t *subject, uint8_t *message, uint8_t kind
     message[1] = kind;
     memcpy(message + 2, &session, 4);
     memcpy(message + 6, &sequence, 4);
-    if (kind == MEASURE || kind == SAMPLE) {
-        const size_t more = kind == SAMPLE ? (size_t)config->inputs + config->setpoints : 0;
+    if (kind == MEASURE || kind == SAMPLE || kind == WISH) {
+        const size_t inputs = (kind == WISH ? 2u : 1u) * config->inputs;
+        const size_t more = kind == MEASURE ? 0 : inputs + config->setpoints;
         return HEADER + 1u + (more + config->states + config->disturbances) * config->real_size;
     }
     memset(message + HEADER, 0, IDENTITY);
@@ -132,7 +135,7 @@ static size_t plausible(const subject_t *subject, uint8_t *message, uint8_t kind
 static void send_damaged(subject_t *subject)
 {
     uint8_t message[LONGEST], frame[ZT_FRAME_SIZE(LONGEST)];
-    const uint32_t measure = below(2) ? MEASURE : SAMPLE;
+    const uint32_t measure = below(2) ? MEASURE : below(2) ? SAMPLE : WISH;
     const uint8_t kind = (uint8_t)(below(2) ? measure : below(2) ? HELLO : below(KINDS));
     size_t size = plausible(subject, message, kind, below(8) ? 1 : below(3));
 
@@ -170,7 +173,8 @@ static void fuzz_link(void)
     const size_t most = below(4) ? 4 : 80, real_size = below(2) ? 4 : 8;
     const size_t states = 1 + below(most), inputs = 1 + below(most), disturbances = below(most);
     const size_t extended = below(2), setpoints = extended * below(states + 1);
-    const size_t values = states + inputs + disturbances + setpoints + extended;
+    const size_t wishes = extended * below(2) * inputs;
+    const size_t values = states + inputs + disturbances + setpoints + extended + wishes;
     void *u = calloc(inputs, real_size), *target = setpoints ? calloc(setpoints, real_size) : NULL;
     subject_t subject = {
         .config = {
@@ -191,6 +195,7 @@ static void fuzz_link(void)
             .setpoint = setpoints ? malloc(setpoints * real_size) : NULL,
             .target = target,
             .setpoints = (uint8_t)setpoints,
+            .wish = wishes ? malloc(wishes * real_size) : NULL,
         },
     };
 
@@ -211,6 +216,7 @@ static void fuzz_link(void)
     free(subject.config.d);
     free(subject.config.held);
     free(subject.config.setpoint);
+    free(subject.config.wish);
     free(target);
     free(u);
     free(subject.config.buffer);
@@ -227,7 +233,7 @@ int main(int argc, char **argv)
     for (int event = 0; event <= ZT_LINK_CLOSED; event++) {
         REQUIRE(events[event] > 0);
     }
-    REQUIRE(extended_steps > 0);
+    REQUIRE(extended_steps > 0 && wished_steps > 0);
     printf("%lu bytes, %lu steps, %lu refusals\n", events[ZT_LINK_NOTHING],
         events[ZT_LINK_MEASURED], events[ZT_LINK_REFUSED]);
     return 0;
