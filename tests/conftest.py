@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +10,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def unoptimised():
+    """For tests of what surrounds a controller: its C then compiles in a quarter of the time."""
+    from zonotube.codegen import project
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(project, "HOST_FLAGS", (*project.HOST_FLAGS, "-O0"))
+        yield

@@ -18,6 +18,8 @@ from zonotube.cli import main
 from zonotube.codegen.project import generate
 from zonotube.hil.link.port import open_pty
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 @pytest.fixture
 def hil(tmp_path, capsys):

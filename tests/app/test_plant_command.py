@@ -15,6 +15,8 @@ from zonotube.hil.link.ends import ControllerEnd, SessionEnded
 from zonotube.hil.link.port import open_port, open_pty
 from zonotube.hil.link.protocol import Identity, Reply
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 PATIENT = 60
 
 

@@ -16,6 +16,8 @@ from support.kinds import kind
 from support.loop import command
 from zonotube.commands import setpoints
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 @pytest.fixture
 def chosen(tmp_path):

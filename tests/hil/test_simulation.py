@@ -12,6 +12,8 @@ from zonotube.hil.plot import plot_run
 from zonotube.hil.simulation import Run, simulate
 from zonotube.offline.design import Plant
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 @pytest.fixture(scope="module")
 def weather():

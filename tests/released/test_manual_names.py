@@ -15,6 +15,8 @@ from zonotube.offline.layer_sets import design_sets
 from zonotube.offline.verify import verify_file
 from zonotube.runtime.binding import Alarm, Status, StepResult, Zone
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 ROOM, YARD = FORMAT_1 / "room", FORMAT_1 / "yard"
 ONE_STATE = {
     "sample_time": 1,

@@ -11,6 +11,8 @@ import zonotube
 from support import ROOT, tool
 from zonotube.codegen.project import generate
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 

@@ -17,6 +17,8 @@ from zonotube.hil.link.protocol import Identity, Reply
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.runs.player import Player
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 @pytest.fixture(scope="module")
 def room():

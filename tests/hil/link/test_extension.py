@@ -29,6 +29,8 @@ from zonotube.hil.runs.setpoints import Setpoints
 from zonotube.hil.simulation import simulate
 from zonotube.runtime.realtime import Schedule
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 PATIENT = 60
 PLAN = {0: 70, 10: -500, 25: 40}
 NONE = np.zeros(0)

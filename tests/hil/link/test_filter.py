@@ -30,6 +30,8 @@ from zonotube.hil.runs.setpoints import Setpoints
 from zonotube.hil.simulation import simulate
 from zonotube.runtime.realtime import Schedule
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 PATIENT = 60
 STEPS = 90
 

@@ -13,6 +13,8 @@ from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.simulation import simulate
 from zonotube.offline.spec.reader import read_spec
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 @cache
 def tank():

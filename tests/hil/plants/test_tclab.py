@@ -23,6 +23,8 @@ from zonotube.hil.link.port import BAUD, open_pty
 from zonotube.hil.plants.tclab import Channels, open_tclab
 from zonotube.offline.design import Signal
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 SENSORS = [Signal("t1", 0, 90), Signal("other", 0, 90, column="T2")]
 HEATER = [Signal("Q1", 0, 100)]
 

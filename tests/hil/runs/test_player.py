@@ -17,6 +17,8 @@ from zonotube.hil.link.protocol import Decoder, Identity, Kind, Measurement, Mes
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.runs.player import Player
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 PATIENT = 20
 
 

@@ -14,6 +14,8 @@ from zonotube.hil.plot import plot_run
 from zonotube.hil.runs.setpoints import Setpoints
 from zonotube.hil.simulation import simulate
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def load_run(steps, **options):
     return simulate(case("load"), case_controller("load"), steps, **options)
