@@ -120,7 +120,7 @@ def close_loop(
                 controller.set_setpoint(asked := changes[k])
             if wishes is None:
                 result = controller.step(plant.y, plant.d)
-                aims = {"setpoint": asked, "target": result.target}
+                aims: dict[str, Any] = {"setpoint": asked, "target": result.target}
             else:
                 wished = wishes(k, plant.y.copy())
                 result = controller.filter(plant.y, wished, plant.d)

@@ -165,8 +165,8 @@ def design_start(design: Design, system: System, x0: ArrayLike | None) -> Start:
     if system.size == n and (design.plant.x0 is None or (start != design.plant.x0).any()):
         start = np.linalg.pinv(system.states) @ start
     middle = (design.limits.d.lower + design.limits.d.upper) / 2
-    own = design.plant.x0 is not None and len(design.plant.x0) == system.size and system.flow
-    guess = design.plant.x0 if own else None
+    stated = design.plant.x0
+    guess = stated if system.flow and stated is not None and len(stated) == system.size else None
     return system.start(start, middle, design.limits.u, design.safe_input, guess)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -142,7 +143,7 @@ class Player:
             reply, fault = Reply(self.input, "bad_input", zone=""), error
         # Without the extension, a controller cannot know what the actuators held at the start.
         before = self.input if sample or self.end.setpoints is not None else None
-        known = vars(reply) | self.plant.now | {"wish": wish}
+        known: dict[str, Any] = vars(reply) | self.plant.now | {"wish": wish}
         step = Step(**known, sample=sample, setpoint=self._setpoint(), before=before, fault=fault)
         self.input = reply.u
         self.plant.step(self.input)
