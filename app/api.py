@@ -42,7 +42,7 @@ class Builder:
                 self._last = project.load(quick, design)
         self._last.design = design
         self._last.reset()
-        if design.tracking is not None:
+        if design.tracking is not None and design.tracked:
             self._last.set_setpoint(own_setpoints(design))
         return self._last
 

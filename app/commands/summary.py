@@ -11,7 +11,7 @@ from zonotube.offline.diagnosis.changes import edition_gains
 from zonotube.offline.evidence.replay import Replay
 from zonotube.offline.pipeline import Outcome
 from zonotube.offline.round_numbers import down, quantity, step_below, up
-from zonotube.offline.spec import Spec
+from zonotube.offline.spec import EDITION, Spec
 from zonotube.offline.text import aligned, counted, listed
 from zonotube.report.drawing import duration
 from zonotube.report.performance import Merit, Performance, Rival
@@ -79,8 +79,9 @@ class Summary:
         ]
 
     def _hint(self) -> str:
-        gains = edition_gains(self.spec) if self.outcome.design.certified else ""
-        return f"With `edition = 2` in the spec, the controller would {gains}." if gains else ""
+        if not (self.outcome.design.certified and (gains := edition_gains(self.spec))):
+            return ""
+        return f"With `edition = {EDITION}` in the spec, the controller would {gains}."
 
 
 def _verdict(design: Design) -> str:

@@ -19,7 +19,7 @@ _BASES = {"": "", "logged": ", which it reaches in the log", "presumed": ", if i
 _GAINS = {
     "memory": "learn any lag or dead time",
     "tracking": "follow setpoints with no steady offset",
-    "growing": "plan with less work",
+    "planner": "steer with the whole range of each input to the nearest setpoint that can be held",
     "clear_path": "clear the keep-outs between samples",
 }
 
@@ -143,6 +143,7 @@ REFUSALS = {
     "free_gain": "let the design search the gain",
     "keep_memory": "keep the memory that the search found",
     "use_tube": "use the {tube} tube",
+    "drop_planner": "do without the planner and `filter`",
     "use_terminal": "use the {terminal} terminal set",
     "free_contraction": "let the design choose the contraction",
     "use_precision": "compute in {precision} precision",

@@ -20,6 +20,12 @@ _MOVE_IT = (
 _REPLAY = "Replay of the log's own disturbances on the learned model: the limits are "
 
 
+def _better_model(name: str, gain: float, step: float, past: float) -> str:
+    kind = "a model that also sees the last" if past else "a least-squares model in steps of"
+    seconds = float(f"{past or step:.3g}")
+    return f"{kind} {seconds:g} s predicts {name} with {gain:.0%} less error"
+
+
 def _defeated(better: object, fault: object, past: float, parts: int) -> str:
     cause = "The model that the design chose fits the log too badly."
     if past:
@@ -107,10 +113,10 @@ REFUSALS = {
 }
 EVIDENCE = {
     "no_better_model": "Second opinion: no model with more memory explains the log clearly better.",
-    "better_model": "{past:?a model that also sees the last {past:.3g} s|a least-squares model in "
-    "steps of {step:.3g} s} predicts {name} with {gain:.0%} less error",
+    "better_model": _better_model,
     "rehearsed": "Second opinion: {better}. Against it, the controller kept its limits in {runs} "
     "runs, with {alarms:#`model` alarm} in {steps:,} steps.",
+    "unsteady": "{note} But the planner {fault}: try a longer `controller.response_time`.",
     "holdout": _holdout,
     "untested": "Held-out test: not possible, because the log determines no model without its "
     "first or its last quarter. Nothing limits the miss rate: record for longer.",

@@ -11,7 +11,7 @@ import numpy as np
 from zonotube.offline.design import Signal, Transitions
 from zonotube.offline.diagnosis.possible import bounds
 from zonotube.offline.errors import Finding
-from zonotube.offline.spec import Spec
+from zonotube.offline.spec import EDITION, Spec
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,8 @@ def _controller(old: Spec, new: Spec) -> Iterator[Finding]:
         yield Finding("keep_memory")
     if after.tube != before.tube:
         yield Finding("use_tube", tube=after.tube)
+    if old.planner and not new.planner:
+        yield Finding("drop_planner")
     if after.terminal != before.terminal:
         yield Finding("use_terminal", terminal=after.terminal)
     if after.contraction != before.contraction:
@@ -104,12 +106,12 @@ def _controller(old: Spec, new: Spec) -> Iterator[Finding]:
 
 
 def edition_gains(spec: Spec) -> Finding | None:
-    """What `edition = 2` would do. None if it would change nothing."""
-    new = replace(spec, edition=max(spec.edition, 2))
+    """What the newest edition would do. None if it would change nothing."""
+    new = replace(spec, edition=EDITION)
     gains = {
         "memory": new.searches_memory != spec.searches_memory,
         "tracking": new.tracking != spec.tracking,
-        "growing": new.growing != spec.growing,
+        "planner": new.planner != spec.planner,
         "clear_path": spec.keep_outs and new.clear_path != spec.clear_path,
     }
     found = [gain for gain, applies in gains.items() if applies]

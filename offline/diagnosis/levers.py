@@ -22,6 +22,7 @@ from zonotube.offline.diagnosis.trials import Settings, Trial, Trials
 from zonotube.offline.evidence.sufficiency import unseen_noise
 from zonotube.offline.learn.model_set import ModelSet
 from zonotube.offline.round_numbers import down, step_below, step_for, up, written
+from zonotube.offline.spec import EDITION
 from zonotube.offline.spec.source import toml_key
 from zonotube.offline.tolerances import ROOMY_SHARE
 
@@ -29,7 +30,7 @@ Lever = Callable[[Trials, Trial, float], Trial]
 
 AIM = 0.9
 """A lever aims at this part of its goal, because its step changes the gain and the model too."""
-EDITION = {"edition": "2"}
+NEWEST = {"edition": str(EDITION)}
 _MARGINS = (1.1, 1.05)
 _BETTER_SENSORS = (0.5, 0.2)
 
@@ -40,7 +41,7 @@ def sample_time(trials: Trials, trial: Trial, goal: float) -> Trial:
 
 
 def edition(trials: Trials, trial: Trial, goal: float) -> Trial:
-    return _best(trials, trial, goal, [EDITION] if edition_gains(trial.spec) else [])
+    return _best(trials, trial, goal, [NEWEST] if edition_gains(trial.spec) else [])
 
 
 def smaller_noise(trials: Trials, trial: Trial, goal: float) -> Trial:

@@ -115,7 +115,8 @@ def _steady_state(spec: Spec, model: Learned) -> Array:
         return replace(signal, lower=low - _FAR * (high - low), upper=high + _FAR * (high - low))
 
     states, inputs = tuple(map(unlimited, spec.states)), tuple(map(unlimited, spec.inputs))
-    free = replace(spec, states=states, inputs=inputs, constraints=())
+    direct = replace(spec.controller, planner=False)
+    free = replace(spec, states=states, inputs=inputs, constraints=(), controller=direct)
     reference = find_frame(free, replace(model, working=None)).reference
     return np.concatenate([reference.x[: len(states)], reference.u])
 

@@ -9,7 +9,7 @@ from operator import attrgetter
 from zonotube.offline.control.assessment import LAYERED
 from zonotube.offline.diagnosis.changes import Change, differences, edition_gains
 from zonotube.offline.diagnosis.levers import (
-    EDITION,
+    NEWEST,
     Lever,
     better_sensors,
     edition,
@@ -71,7 +71,7 @@ class _Search:
         start = self._trials.start
         if cause in _BY_SAMPLING:
             yield from self._resampled(start)
-        if start.structure or start.assessment:
+        if start.structure or start.assessment or cause == "reference":
             yield from self._newer(start)
         yield from self._repaired(start, cause)
         if start.assessment and cause in ("tube", "terminal"):
@@ -106,7 +106,7 @@ class _Search:
 
     def _newer(self, start: Trial) -> Iterator[Change]:
         if edition_gains(start.spec):
-            trial = self._trials.vary(start, EDITION)
+            trial = self._trials.vary(start, NEWEST)
             if trial.share < 1 and (change := self._certified(trial)):
                 yield change
             elif start.assessment is None:

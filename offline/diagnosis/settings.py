@@ -81,8 +81,12 @@ def other_sample_times(trials: Trials, spec: Spec) -> Iterator[Settings]:
 
 
 def central_setpoints(learned: Learned, now: Array, parts: Iterable[float]) -> Iterator[Settings]:
-    """Setpoints moved by `parts` of the way to the steady state furthest from the limits."""
-    spec = learned.spec
+    """Setpoints moved by `parts` of the way to the steady state furthest from the limits.
+
+    There are none with a planner, whose proof is made there whatever the setpoints are.
+    """
+    if (spec := learned.spec).planner:
+        return
     free = tuple(replace(state, setpoint=None) for state in spec.states)
     try:
         centre = find_frame(replace(spec, states=free), learned).reference.x[: len(free)]

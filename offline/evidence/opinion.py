@@ -47,15 +47,20 @@ def second_opinion(learned: Learned, design: Design, build: Build) -> Finding | 
             "the log shows more than the model holds, so the controller must be compiled and run "
             f"before it is certified, but {error}"
         ) from error
-    runs, allowed = [], 1.0 if estimated else _BEYOND_STATED
+    runs, unsteady, allowed = [], None, 1.0 if estimated else _BEYOND_STATED
     for run in Rehearsal(design, controller, model, log, parts).runs():
         for fault in _faults(design, run, allowed):
+            if fault.kind == "oscillates" and design.planner is not None:
+                unsteady = fault  # That is the planner's tuning, on which no limit rests.
+                continue
             found = Finding("defeated", better=better, fault=fault, past=past, parts=parts)
             raise NotCertifiable(found, "structure")
         runs.append(run)
     errors = np.concatenate([run.errors for run in runs])
     alarms = int(np.sum(errors > 1))
     note = Finding("rehearsed", better=better, runs=len(runs), alarms=alarms, steps=len(errors))
+    if unsteady is not None:
+        return Finding("unsteady", note=note, fault=unsteady)
     return note if estimated else None
 
 

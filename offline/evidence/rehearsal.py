@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from zonotube.offline.design import Array, Design, Transitions
+from zonotube.offline.design import Array, Box, Design, Transitions
 from zonotube.offline.errors import ToolError
 from zonotube.offline.evidence.richer import Richer
 from zonotube.offline.polytopes.invariant import spectral_radius
@@ -19,6 +19,7 @@ _LEAST_STEPS, _MOST_STEPS = 60, 240
 _TOWARD_LIMIT = (0.9, 0.5)
 """A run starts at rest, these parts of the way from the reference to a limit."""
 _MOST_DIRECTIONS = 3
+_SLAMS = 1200
 _LOST = 50.0
 """A run ends this many scales from the reference."""
 
@@ -32,6 +33,8 @@ class Compiled(Protocol):
 
     def step(self, x: Any, d: Any = None) -> Any: ...
 
+    def filter(self, x: Any, wish: Any, d: Any = None) -> Any: ...
+
 
 Build = Callable[[Design], Compiled]
 
@@ -44,7 +47,8 @@ def no_compiler(design: Design) -> Compiled:
 class Run:
     """For each step: the states, whether it was certified, and the last error over the error set.
 
-    A `settled` run began at the reference. A `quiet` one had no noise.
+    A `settled` run began at the reference, in a tube that it must stay in. A `quiet` one had no
+    noise.
     """
 
     x: Array
@@ -65,9 +69,10 @@ class Rehearsal:
         self._row = 0
 
     def runs(self) -> Iterator[Run]:
-        """At the reference; from rest toward each limit, to it or to the far setpoint; quietly."""
+        """At home; from rest toward each limit, to it or to the far setpoint; quietly; slammed."""
         design, n = self._design, len(self._design.states)
-        yield self.run(np.r_[design.reference.x[:n], design.reference.u], _HOLD, settled=True)
+        home = np.r_[design.home.x[:n], design.home.u]
+        yield self.run(home, _HOLD, settled=design.planner is None)
         slowest = min(spectral_radius(design.loop.theta), 0.999)
         steps = int(np.clip(2 * design.horizon + 10 / (1 - slowest), _LEAST_STEPS, _MOST_STEPS))
         start = None
@@ -77,6 +82,9 @@ class Rehearsal:
                 yield self.run(start, steps, opposite[list(design.tracked)] if far else None)
         if start is not None:
             yield self.run(start, _MOST_STEPS, quiet=True)
+        if design.planner is not None:
+            middle = np.r_[design.reference.x[:n], design.reference.u]
+            yield self.run(middle, _SLAMS, wishes=slams(design.limits.u, _SLAMS, _MOST_STEPS))
 
     def _rests(self, part: float) -> Iterator[tuple[Array, Array]]:
         """Steady [x; u] of the richer model, each with the one on the other side."""
@@ -105,10 +113,14 @@ class Rehearsal:
         start: Array,
         steps: int,
         setpoints: Array | None = None,
+        wishes: Array | None = None,
         settled: bool = False,
         quiet: bool = False,
     ) -> Run:
-        """From rest at `start`, which is [x; u]. The `steps` follow the controller's warm-up."""
+        """From rest at `start`, which is [x; u]. The `steps` follow the controller's warm-up.
+
+        With `wishes`, each step gives the filter one of them.
+        """
         design, model, n = self._design, self._model, len(self._design.states)
         by_states, by_drivers = np.hstack(list(model.states)), np.hstack(list(model.drivers))
         x, d = start[:n], design.reference.d
@@ -119,12 +131,15 @@ class Rehearsal:
         warm_up = design.memory.held_warm_up if design.memory else 0
         rows, certified = [np.r_[start, d]], []
         for k in range(-warm_up, steps):
-            if design.tracking is not None and k <= 0:
+            if design.tracking is not None and design.tracked and k <= 0:
                 # It waits at the start, so that the way from there is made under the promise.
                 aim = start[list(design.tracked)] if k else setpoints
                 controller.set_setpoint(own_setpoints(design) if aim is None else aim)
             d = d if quiet else self._disturbances[self._row]
-            step = controller.step(x, d if len(d) else None)
+            if wishes is None or k < 0:
+                step = controller.step(x, d if len(d) else None)
+            else:
+                step = controller.filter(x, wishes[k], d if len(d) else None)
             rows.append(np.concatenate([x, step.u, d]))
             certified.append(step.status.certified)
             if not (np.abs(x - design.reference.x[:n]) < _LOST * design.scale.x[:n]).all():
@@ -137,6 +152,18 @@ class Rehearsal:
                 self._row = (self._row + 1) % len(model.residuals)
         taken = np.array(rows)
         return Run(taken[1:, :n], np.array(certified), _errors(design, taken), settled, quiet)
+
+
+def slams(inputs: Box, steps: int, longest: int) -> Array:
+    """Wishes that jump between the limits of each input. Every doubling of a hold is as common.
+
+    Short holds show what a jump does, and long ones press the plant against its limits.
+    """
+    random, wishes = np.random.default_rng(0), []
+    for ends in zip(inputs.lower, inputs.upper, strict=True):
+        holds = (longest ** random.random(steps)).astype(int)
+        wishes.append(np.repeat(np.resize(ends, steps), holds)[:steps])
+    return np.column_stack(wishes)
 
 
 def own_setpoints(design: Design) -> Array:

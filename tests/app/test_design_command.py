@@ -132,7 +132,7 @@ def test_the_demo_copies_its_spec_and_log_and_keeps_an_edit(tmp_path, capsys):
     assert "differs from the example" in err
     assert out.startswith("mine is certified")
     assert str(EXAMPLES) not in out
-    assert out.count("With `edition = 2`") == 1
+    assert out.count("With `edition = 3`") == 1
     assert (folder / "weather_setback.csv").exists()
     assert (folder / "weather.csv").read_bytes() == (EXAMPLES / "weather.csv").read_bytes()
     again = shlex.split(out.partition("then run: ")[2].splitlines()[0])

@@ -1,33 +1,38 @@
 """What is certified from a log must hold on the plant that made the log. `-s` shows each plant."""
 
 from collections import Counter
-from itertools import count
 
+import pytest
+
+from support import campaign
 from support.learning import designed
 from support.logged import logged_plant
-from support.true_plants import KINDS, defeated, draw, tried
+from support.true_plants import defeated, draw, tried
 from zonotube.offline import pipeline
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
-DESIGNS = 200
+SEEDS = {3: range(20_000, 20_400), 2: range(0, 120), 1: range(120, 240)}
+"""For each edition. Those of the newest give some 300 designs."""
 
 
-def test_no_certified_design_is_defeated_by_its_plant():
-    causes, designs, faults = Counter(), 0, {}
-    for seed in count():
-        case = draw(seed, edition=1 + seed // len(KINDS) % 2)
+@pytest.mark.parametrize("edition", SEEDS, ids="edition{}".format)
+def test_no_certified_design_is_defeated_by_its_plant(edition, tmp_path):
+    def trial(seed):
+        case = draw(seed, edition=edition)
         cause, results = tried(case)
-        print(seed, case.kind, cause, results, flush=True)
+        return case.kind, cause, {" ".join(key): run for key, run in results.items()}
+
+    causes, designs, faults, seeds = Counter(), 0, {}, campaign.seeds(SEEDS[edition])
+    for seed, (kind, cause, runs) in campaign.results(f"edition{edition}", trial, seeds, tmp_path):
         causes[cause] += 1
-        designs += len(results)
-        if defeated(results) or (cause and case.kind == "measured"):
-            faults[seed] = (cause, results)
-        if designs >= DESIGNS:
-            break
-    print(f"{designs} designs for {causes.total()} plants; causes of refusals: {dict(causes)}")
+        designs += len(runs)
+        if defeated(runs) or (cause and kind == "measured"):
+            faults[seed] = (kind, cause, runs)
+    print(f"{designs} designs for {len(seeds)} plants; causes of refusals: {dict(causes)}")
     assert not faults
+    assert designs >= len(seeds) / 2
 
 
 def test_no_well_excited_linear_log_with_measured_states_is_refused():

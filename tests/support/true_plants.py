@@ -147,7 +147,8 @@ def draw(seed, kind=None, edition=1):
     states = {f"y{i}": {"min": -limit, "max": limit} for i, limit in enumerate(limits.tolist())}
     states["y0"]["setpoint"] = 0.0
     weight = float(random.choice([1e-3, 0.1, 1]))
-    inputs = {f"u{i}": {"min": -1, "max": 1, "weight": weight} for i in range(m)}
+    weighted = {"weight": weight} if edition < 3 or weight == 0.1 else {}
+    inputs = {f"u{i}": {"min": -1, "max": 1, **weighted} for i in range(m)}
     spec = {"name": "drawn", "sample_time": 1, "data": {"time": "t"}}
     spec |= {"states": states, "inputs": inputs, "scenarios": {"count": 2, "validation": 2}}
     spec |= {"edition": edition} if edition > 1 else {}
@@ -200,22 +201,39 @@ def designs(case):
         return refusal.cause, [(change.overrides, each.design) for change, each in advice]
 
 
+def slammed(random, inputs):
+    """Wishes without end: each input beyond one limit and then the other, for 1 to 150 steps."""
+    wish, left = np.full(inputs, 2.0), np.zeros(inputs, int)
+    while True:
+        wish = np.where(left, wish, -wish)
+        left = np.where(left, left, random.choice([1, 1, 2, 3, 5, 10, 30, 150], inputs)) - 1
+        yield wish
+
+
 def on_the_true_plant(case, design, controller, steps=300):
     """Over runs from rest at three places: the steps beyond a limit once a step was certified,
-    the highest part of a run's steps with a `model` alarm, and the certified steps."""
+    the highest part of a run's steps with a `model` alarm, and the certified steps.
+
+    A design with a planner gets a fourth and longer run, in which its wish is slammed.
+    """
     random, plant = np.random.default_rng(0), case.plant
     lower, upper = np.array([[state.lower, state.upper] for state in design.states]).T
     rows = round(design.sample_time * plant.rows)
     broken, alarm_rate, certified = 0, 0.0, 0
-    for part in (0.0, 0.8, -0.6):
+    runs = [(part, steps, None) for part in (0.0, 0.8, -0.6)]
+    if design.planner is not None:
+        runs.append((0.0, 4 * steps, slammed(random, len(design.inputs))))
+    for part, count, wishes in runs:
         x, u = plant.at_rest(part, np.minimum(upper, -lower))
         advance, y = plant.running(random, x, u), x[: plant.seen]
         controller.reset()
         promised, alarms = False, 0
-        for step in range(steps):
+        for step in range(count):
             if design.tracking is not None and step % 100 == 0:
                 controller.set_setpoint([(0.0, -part, part)[step // 100 % 3] * upper[0]])
-            result = controller.step(y)
+            result = (
+                controller.filter(y, next(wishes)) if wishes and promised else controller.step(y)
+            )
             broken += promised and bool(np.any((y < lower) | (y > upper)))
             promised |= result.status.certified
             certified += result.status.certified
@@ -223,7 +241,7 @@ def on_the_true_plant(case, design, controller, steps=300):
             if not promised and np.abs(y / (upper - lower)).max() > 10:
                 break
             y = advance(np.array(result.u), rows)
-        alarm_rate = max(alarm_rate, alarms / steps)
+        alarm_rate = max(alarm_rate, alarms / count)
     return broken, alarm_rate, certified
 
 

@@ -92,6 +92,19 @@ def test_the_split_is_that_of_the_geometric_series():
     assert diagnosis == refusal(SCALAR)
 
 
+def test_advice_for_a_planner_leaves_the_setpoint_on_which_no_proof_rests():
+    diagnosis = refusal(SCALAR | {"edition": 3, "model": {"A": 0.5, "B": 0.01, "E": 1.5}})
+    assert {"disturbances.d.max", 'states."T in".max'} <= changed_keys(diagnosis)
+    assert 'states."T in".setpoint' not in changed_keys(diagnosis)
+
+
+def test_a_setpoint_that_cannot_be_held_is_pointed_to_the_planner():
+    diagnosis = refusal(SCALAR, "model.B=0.1", "model.E=0", 'states."T in".setpoint=3')
+    assert diagnosis.cause == "reference"
+    assert diagnosis.changes[0].overrides == ("edition=3",)
+    assert "the nearest setpoint that can be held" in diagnosis.changes[0].description
+
+
 def test_a_contradicting_log_gets_a_bound_that_fits():
     spec = simulated_spec(noise={"bound": [0.01, 0.2]})
     diagnosis = refusal(spec, data=simulated(INPUTS, 0.05))
@@ -184,13 +197,13 @@ def test_another_sample_time_comes_first_then_the_newer_edition_and_only_advice_
     assert len(built) == len({design.hash for design in built})
     assert {design.share for design in built} <= {change.share for change in diagnosis.changes}
     assert [each.partition("=")[0] for each in first.overrides] == ["sample_time"]
-    assert second.overrides == ("edition=2",)
+    assert second.overrides == ("edition=3",)
     assert "learn any lag or dead time" in second.description
 
 
 def test_a_log_whose_errors_persist_is_not_trusted_more():
     case = draw(2, "lag")
-    case.spec["states"]["y0"] |= {"min": -1, "max": 1}
+    case.spec["states"]["y0"] |= {"min": -1.5, "max": 1.5}
     spec = read_spec(case.spec, data=case.data, overrides=["noise.margin=1.05"])
     assert designed(spec, read_transitions(spec)).share < 1
     diagnosis = refusal(case.spec, data=case.data)

@@ -13,13 +13,16 @@ from zonotube.cli import main
 from zonotube.codegen import project
 from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import quick_share
+from zonotube.offline.design import Box
 from zonotube.offline.errors import NotCertifiable, ToolError
-from zonotube.offline.evidence.rehearsal import Rehearsal
+from zonotube.offline.evidence.rehearsal import Rehearsal, slams
 from zonotube.offline.evidence.richer import Richer, fit_richer
 from zonotube.offline.evidence.sufficiency import check_memory_length
 from zonotube.offline.learn.search import find_structure
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
+
+TCLAB_STATED = ["model.memory=none", "inputs.Q1.lag=18"]
 
 
 def read(case, *overrides):
@@ -41,7 +44,7 @@ def test_a_design_that_its_plant_would_defeat_is_refused(seed, kind, tmp_path, m
 
 @pytest.mark.parametrize(
     ("seed", "kind", "edition"),
-    [(5, "lag under PI", 1), (0, "motor", 2), (5, "dead time", 2)],
+    [(5, "lag under PI", 1), (0, "motor", 2), (5, "dead time", 3)],
 )
 def test_what_is_certified_as_asked_or_as_advised_holds_on_the_true_plant(seed, kind, edition):
     _, results = tried(draw(seed, kind, edition))
@@ -115,6 +118,15 @@ def test_the_rehearsal_removes_a_load_beyond_the_alarms_bound_as_the_c_does():
     assert run.errors[1:] == pytest.approx(1.5, rel=0.01)
 
 
+def test_slams_jump_between_the_limits_with_short_and_long_holds_and_each_input_by_itself():
+    wishes = slams(Box(np.array([0.0, -5.0]), np.array([1.0, 7.0])), 1200, 240)
+    assert {tuple(each) for each in wishes} == {(0, -5), (0, 7), (1, -5), (1, 7)}
+    for column in wishes.T:
+        holds = np.diff(np.flatnonzero(np.diff(column)))
+        assert holds.min() == 1
+        assert holds.max() > 100
+
+
 @pytest.fixture
 def compiled(monkeypatch):
     """The design of each compilation."""
@@ -132,7 +144,7 @@ def test_a_design_that_needs_no_run_is_not_compiled(compiled):
 
 
 def test_the_rehearsal_and_the_report_share_one_compilation(compiled, tmp_path, capsys):
-    stated = ["--set", "model.memory=none", "--set", "inputs.Q1.lag=18"]
+    stated = [f"--set={each}" for each in TCLAB_STATED]
     assert main(["design", str(EXAMPLES / "tclab.toml"), "-o", str(tmp_path), *stated]) == 0
     assert "the controller kept its limits" in capsys.readouterr().out
     assert len(compiled) == 1
@@ -141,4 +153,4 @@ def test_the_rehearsal_and_the_report_share_one_compilation(compiled, tmp_path, 
 def test_without_a_compiler_a_design_that_needs_a_run_is_an_error(monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
     with pytest.raises(ToolError, match=r"before it is certified, but .*no-such-compiler"):
-        zonotube.design(EXAMPLES / "tclab.toml", overrides=["model.memory=none"], best_effort=True)
+        zonotube.design(EXAMPLES / "tclab.toml", overrides=TCLAB_STATED, best_effort=True)
