@@ -49,7 +49,7 @@ class Replay:
 
 
 def replay(design: Design, controller: Compiled) -> Replay | None:
-    """From rest at the reference, with each transition's measured disturbance and its residual.
+    """From rest at the setpoints, with each transition's measured disturbance and its residual.
 
     The plant is the design's own model, so that the log's inputs would give the log again. None
     without a log. The controller is reset before and after.
@@ -63,8 +63,8 @@ def replay(design: Design, controller: Compiled) -> Replay | None:
     entry = design.entry * design.scale.x[:, None] / design.scale.x[:n]
     ranges = (design.limits.x.upper - design.limits.x.lower)[:n]
 
-    controller.reset(held_input=design.reference.u)
-    z, states, inputs, diverged = design.reference.x, [], [], False
+    controller.reset(held_input=design.home.u)
+    z, states, inputs, diverged = design.home.x, [], [], False
     for d, residual in zip(log.d[:_MOST_STEPS], residuals, strict=False):
         u = controller.step(z[:n], d if len(d) else None).u
         states.append(z[:n])

@@ -9,10 +9,11 @@ from unittest import mock
 import numpy as np
 from scipy.signal import cont2discrete
 
-import zonotube
-from zonotube.api import Builder
+from zonotube.api import Builder, design_from
 from zonotube.offline import pipeline
 from zonotube.offline.errors import NotCertifiable
+from zonotube.offline.logs import read_transitions
+from zonotube.offline.spec.reader import read_spec
 
 
 @dataclass(frozen=True)
@@ -185,9 +186,9 @@ def _record(plant, random, drive, count):
     return map(np.array, zip(*log, strict=True))
 
 
-def designs(case):
+def designs(case, build=None):
     """The refusal's cause or None, and each (overrides, design) as asked or else as advised."""
-    made, outcome = [], pipeline.outcome
+    spec, made, outcome = read_spec(case.spec, data=case.data), [], pipeline.outcome
 
     def kept(*given):
         made.append(outcome(*given))
@@ -195,7 +196,7 @@ def designs(case):
 
     try:
         with mock.patch.object(pipeline, "outcome", kept):
-            return None, [((), zonotube.design(case.spec, data=case.data))]
+            return None, [((), design_from(spec, read_transitions(spec), None, build).design)]
     except NotCertifiable as refusal:
         advice = zip(refusal.diagnosis.changes, made, strict=True)
         return refusal.cause, [(change.overrides, each.design) for change, each in advice]
@@ -247,8 +248,8 @@ def on_the_true_plant(case, design, controller, steps=300):
 
 def tried(case):
     """The refusal's cause or None, and for the overrides of each design how it did on the plant."""
-    cause, made = designs(case)
-    return cause, {key: on_the_true_plant(case, each, Builder()(each)) for key, each in made}
+    cause, made = designs(case, build := Builder())
+    return cause, {key: on_the_true_plant(case, each, build(each)) for key, each in made}
 
 
 def defeated(results):
