@@ -156,9 +156,10 @@ def _performance(design: Design, tried: Tryout) -> Iterator[str]:
             beside = (
                 f" A tuned {rival.name}'s {_rise(rival.figures.merits[k], h)}." if rival else ""
             )
+            start, end = (_tidy(x, ours.setpoint - ours.start) for x in (ours.start, ours.setpoint))
             yield (
-                f"On the model, a step of {state.name} from {ours.start:z.4g} to "
-                f"{quantity(ours.setpoint, state, 4)} {_rise(ours, h)}.{beside}"
+                f"On the model, a step of {state.name} from {start:.4g} to "
+                f"{quantity(end, state, 4)} {_rise(ours, h)}.{beside}"
             )
     for each in found.margins:
         gains = " and ".join(f"×{gain:.2g}" for gain in (each.least_gain, each.most_gain) if gain)
@@ -167,6 +168,11 @@ def _performance(design: Design, tried: Tryout) -> Iterator[str]:
             f"Stability margins at {each.input}: gain {gains or 'any'}, phase {phase}, peak "
             f"sensitivity {each.peak:.3g}."
         )
+
+
+def _tidy(value: float, size: float) -> float:
+    """Zero for what is only rounding beside `size`."""
+    return value if abs(value) > 1e-9 * abs(size) else 0.0
 
 
 def _rise(merit: Merit, period: float) -> str:
@@ -207,7 +213,8 @@ def _table(design: Design) -> list[str]:
         (design.inputs, limits.u, design.home.u, taken),
     ):
         for i, signal in enumerate(signals):
-            values = (f"{value[i]:.6g}" for value in (box.lower, reference, box.upper))
+            rest = _tidy(reference[i], box.upper[i] - box.lower[i])
+            values = (f"{value:.6g}" for value in (box.lower[i], rest, box.upper[i]))
             rows.append((signal.name, *values, f"±{reach[i]:.3g}"))
     lines = aligned(rows if design.certified and not design.planner else [row[:-1] for row in rows])
     units = ["", *(signal.unit for signal in design.states + design.inputs)]

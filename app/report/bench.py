@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 STEP, LOAD, NOISE = range(3)
 _PART = 0.5
-"""The setpoints go this part of the way to what can be held, and the load is this part of W."""
-_NO_STEP = 1e-6
+"""A step begins this part of the way to what can be held, and the load is this part of W."""
+_NO_STEP, _SOFTLY, _SETTLING = 1e-6, 1e-3, 600
 
 
 class Response(NamedTuple):
@@ -84,8 +84,9 @@ class Bench:
         x, u = self.run(law, *(np.pad(each, ((wait, 0), (0, 0))) for each in (pushes, errors)))
         return Response(x[wait:], u[wait:])
 
-    def goal(self, controller: Controller) -> Array:
-        """Part of the way to the end of what can be held: a state's only limit, or its further."""
+    def away(self, controller: Controller) -> Bench:
+        """At rest part of the way to the end of what can be held: toward a state's only limit, or
+        else its further one. The controller shows which inputs it would hold that with."""
         design, tracked = self.design, list(self.design.tracked)
         assert design.tracking is not None
         ends, states = design.tracking.setpoints, [design.states[i] for i in tracked]
@@ -93,10 +94,22 @@ class Bench:
         further = ends.upper - self.start >= (self.start - ends.lower) * (1 - _NO_STEP)
         rises = np.where(lopsided, [state.lower is None for state in states], further)
         # Not all of the ends can be held together, and the controller knows the nearest that can.
-        quiet = np.zeros((1, len(self.rest.x))), np.zeros((1, len(self.sensors)))
-        self.compiled(controller, np.where(rises, ends.upper, ends.lower), *quiet)
+        self.compiled(controller, np.where(rises, ends.upper, ends.lower), *self.quiet(1))
         step = _PART * (controller.target - self.start)
-        return self.start + np.where(np.abs(step) > _NO_STEP * design.scale.x[tracked], step, 0)
+        u = self.compiled(controller, self.start + step, *self.quiet(_SETTLING)).u[-1]
+        # The steady state with that step, and with the least change to the inputs at no limit.
+        loop, scale, eye = design.loop, design.scale, np.eye(len(self.rest.x))
+        free = np.minimum(u - design.limits.u.lower, design.limits.u.upper - u) > _NO_STEP * scale.u
+        pinned = _SOFTLY * np.pad(eye[tracked], ((0, 0), (0, len(u))))
+        rows = np.vstack([np.hstack([loop.A - eye, _SOFTLY * loop.B * free]), pinned])
+        wanted = np.r_[loop.B @ ((self.rest.u - u) / scale.u), _SOFTLY * step / scale.x[tracked]]
+        moved, more = np.split(np.linalg.lstsq(rows, wanted)[0], [len(eye)])
+        x = self.rest.x + np.where(np.abs(moved) > _NO_STEP, moved, 0) * scale.x
+        return Bench(design, Vectors(x, u + _SOFTLY * more * scale.u, self.rest.d))
+
+    def quiet(self, steps: int) -> tuple[Array, Array]:
+        """The pushes and the errors of a run that has none."""
+        return np.zeros((steps, len(self.rest.x))), np.zeros((steps, len(self.sensors)))
 
     @cached_property
     def load(self) -> Array:

@@ -104,21 +104,18 @@ def performance(design: Design, controller: Controller) -> Performance:
     """The controller is left reset, with the setpoints that it had."""
     bench, before = Bench(design, design.home), controller.setpoint
     with threadpool_limits(1):
-        found = Performance(bench, measured_stability(bench, controller))
-        if design.tracking is not None and design.tracked:
-            # The spec's setpoints may lie at a limit, and a planner's reference lies at none.
-            margins = found.margins or measured_stability(
-                Bench(design, design.reference), controller
-            )
-            found = _tried(bench, controller, margins)
+        if design.tracking is None or not design.tracked:
+            found = Performance(bench, measured_stability(bench, controller))
+        else:
+            found = _tried(bench.away(controller), controller, bench.start)
             controller.set_setpoint(before)
     controller.reset()
     return found
 
 
-def _tried(bench: Bench, controller: Controller, margins: list[Stability]) -> Performance:
+def _tried(bench: Bench, controller: Controller, goal: Array) -> Performance:
     """The trials are made long enough to settle, up to a limit."""
-    goal, steps = bench.goal(controller), _SHORTEST
+    margins, steps = measured_stability(bench, controller), _SHORTEST
     while True:
         trials = bench.trials(goal, steps)
         runs = [

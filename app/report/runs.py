@@ -23,6 +23,8 @@ from zonotube.report.drawing import (
 from zonotube.report.performance import Performance, unsettled
 
 _MOST_OF_A_KIND = 4
+_STILL = 1e-6
+"""A signal that moves by less than this part of its range is drawn as still."""
 _RIVAL = "#d9822b"
 
 
@@ -81,6 +83,8 @@ def _finish(axes: Axes, signal: Signal, across: str) -> None:
     """The limits show only where the signal comes near them."""
     axes.margins(x=0, y=0.08)
     shown = axes.get_ylim()
+    if shown[1] - shown[0] < _STILL * (width := (signal.upper or 0) - (signal.lower or 0)):
+        shown = axes.set_ylim(shown[0] - width / 100, shown[1] + width / 100)
     for limit in (signal.lower, signal.upper):
         if limit is not None and shown[0] <= limit <= shown[1]:
             axes.axhline(limit, color=LIMIT, lw=1, ls="--", label="limit")

@@ -84,7 +84,7 @@ def _answer(bench: Bench, controller: Controller, j: int) -> Array | None:
     kick = float(np.clip(room / 10, *_KICKS)) * design.scale.u[j]
 
     def kicked(sign: float, steps: int) -> Array:
-        pushes, errors = np.zeros((steps, len(bench.rest.x))), np.zeros((steps, len(bench.sensors)))
+        pushes, errors = bench.quiet(steps)
         pushes[0] = sign * kick * design.model.B[:, j]
         return np.asarray(bench.compiled(controller, bench.start, pushes, errors).u[:, j] / kick)
 

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 import zonotube
 from support.features import feature_controller, feature_design
+from zonotube.api import Builder
 from zonotube.report import pid
 from zonotube.report.bench import LOAD, NOISE, STEP, Bench
 from zonotube.report.performance import merit, performance
@@ -106,7 +107,7 @@ def test_the_step_can_be_held_and_both_keep_the_limits_with_no_offset(name):
     found = tried(name)
     held, (ours,) = found.bench.design.tracking.setpoints, found.figures.merits
     step = abs(ours.setpoint - ours.start)
-    assert step == pytest.approx(max(held.upper - ours.start, ours.start - held.lower)[0] / 2)
+    assert step == pytest.approx(max(held.upper - ours.setpoint, ours.setpoint - held.lower)[0] / 2)
     for figures in (found.figures, found.rival.figures):
         (each,) = figures.merits
         assert figures.keeps_limits and each.rise_time > 0
@@ -126,8 +127,8 @@ def test_the_pid_is_the_one_that_its_settings_state():
     # This step meets no limit of the input.
     followed = control.feedback(plant, law) * (own.gain * own.setpoint_weight + summed)
     expected = control.step_response(followed, h * np.arange(40)).outputs
-    goal = found.figures.merits[0].setpoint
-    assert found.rival.response.x[:40, STEP, 0] == pytest.approx(goal * expected, abs=1e-6)
+    start = found.figures.merits[0].start
+    assert found.rival.response.x[:40, STEP, 0] == pytest.approx(start * (1 - expected), abs=1e-6)
 
 
 def test_a_local_search_gains_little_on_the_tuning():
@@ -159,23 +160,23 @@ def test_a_pid_keeps_its_inputs_rates_and_does_not_wind_up():
     assert (bench.leaves_limits(response)[0, [STEP, NOISE]] > 0).tolist() == [True, False]
 
 
-def test_a_split_range_never_heats_and_cools_at_once():
+def test_with_a_heater_and_a_cooler_neither_the_planner_nor_the_pid_uses_both():
     rests = {"min": 0.0, "max": 1.0, "setpoint": 0.0}
     design = zonotube.design(
         {
             "edition": 3,
             "sample_time": 1,
-            "states": {"T": {"min": -8.0, "max": 8.0, "setpoint": -2.0}},
+            "states": {"T": {"min": -8.0, "max": 8.0, "setpoint": 2.0}},
             "inputs": {"heat": rests, "cool": rests},
             "model": {"A": [[0.9]], "B": [[1.0, -0.5]]},
             "noise": {"bound": [0.01]},
         }
     )
-    bench = Bench(design, design.home)
-    loops = pid.paired(bench, 100)
-    tuning = pid.Tuning(*np.reshape([0.5, 5, 0, 1, 1, 2], (6, 1, 1)))
-    x, u = loops.run(tuning, bench.trials(np.array([4.0]), 100))
-    assert (loops.working, u.min(axis=-1).max()) == ([1], 0)
-    assert u[-1, 0, :NOISE] == pytest.approx(np.array([[0.4, 0], [0, 0.39]]), abs=1e-3)
-    assert x[-1, 0, :NOISE, 0] == pytest.approx([4, *bench.start])
-    assert loops.plant(np.ones(1)) == pytest.approx(10)
+    found = performance(design, Builder()(design))
+    (ours,), (own,) = found.margins, found.rival.margins
+    assert ours.input == own.input == "cool"
+    for response in (found.response, found.rival.response):
+        assert response.u[-1, STEP] == pytest.approx([0.2, 0], abs=1e-3)
+        assert response.u[-1, LOAD, 0] == pytest.approx(0, abs=1e-6)
+    assert found.rival.response.u.min(axis=-1).max() == 0
+    assert pid.paired(found.bench, 100).plant(np.ones(1)) == pytest.approx(10)
