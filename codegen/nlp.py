@@ -62,6 +62,8 @@ class Program:
 
     @property
     def max_iterations(self) -> int:
+        if self.problem.design.planner is not None:
+            return self.problem.iterations(CONVEX_ITERATIONS + self.plan.iterations)
         return NONCONVEX_ITERATIONS if self.nonconvex else CONVEX_ITERATIONS
 
     @cached_property
@@ -93,6 +95,8 @@ class Program:
     @property
     def source(self) -> str:
         """The file of runtime/c that has `zt_solve`."""
+        if self.problem.design.planner is not None:
+            return "plan/nlp_planner.c"
         return "rigid/descent.c" if self.nonconvex else "plan/one_qp.c"
 
     @property

@@ -4,7 +4,8 @@ acados wants the same sizes at every node, so per-node parameters tell the nodes
 
 - With a rigid tube, the state is the plan's state and the first one's error x - x̄₀. The error is
   carried along, so that the tube's many rows stand once, beside the terminal set's.
-- With a growing tube, a leading node chooses θ, and gives the first stage the state (1 - t) z.
+- Otherwise a leading node chooses the free entries, and the first stage gets the known ones times
+  1 - t.
 - A nonconvex design has a node for each state of the tail. There the state stands still at x̄_N,
   and the nonconvex rows are those of Θʲ x̄_N.
 - With a clear path, a node's state lies on the sides of its own stage and of the next. The last
@@ -132,6 +133,7 @@ def _describe(program: Program, name: str, settings: Array, bounds: Array) -> ac
     factors, old_factors = ca.SX.sym("factor", problem.factors), ca.SX.sym("old", problem.factors)
     setting, measured = ca.SX.sym("setting", settings.shape[1]), ca.SX.sym("x", n)
     obstacles, multipliers = ca.SX.sym("obstacles"), ca.SX.sym("multiplier", program.rows)
+    centre = ca.SX.sym("centre", plan.inputs)
     sides = [program.sides("side"), program.sides("next_side")]
     first, steered = setting[0], setting[1]
 
@@ -144,7 +146,7 @@ def _describe(program: Program, name: str, settings: Array, bounds: Array) -> ac
         carried = first * (measured - state) + (1 - first) * error
         following = ca.vertcat(stepped + (1 - steered) * state, carried)
     residuals = ca.vertcat(
-        program.stage_residuals(steered * state, inputs, sizes),
+        program.stage_residuals(steered * state, inputs - centre, sizes),
         program.factor_residuals(factors, old_factors, multipliers),
         first * program.start_residuals(state, measured),
         first * unused,  # which the first node does not read, and this pins
@@ -155,7 +157,7 @@ def _describe(program: Program, name: str, settings: Array, bounds: Array) -> ac
         "x": ca.vertcat(state, error),
         "u": ca.vertcat(inputs, shrink, sizes, factors),
         "p": ca.vertcat(
-            setting, measured, obstacles, old_factors, *map(ca.vec, sides), multipliers
+            setting, measured, centre, obstacles, old_factors, *map(ca.vec, sides), multipliers
         ),
     }
     rows = ca.vertcat(
@@ -219,10 +221,9 @@ def _linear_constraints(plan: Stagewise, slopes: list[Array], bounds: Array) -> 
         "idxbu": np.arange(bounded),
         "lbu": inputs[0],
         "ubu": inputs[1],
-        "idxbx": np.arange(plan.entries),
-        "lbx": states[0],
-        "ubx": states[1],
     }
+    if states.size:
+        constraints |= {"idxbx": np.arange(plan.entries), "lbx": states[0], "ubx": states[1]}
     if rows.size:
         constraints |= {"C": slopes[0], "D": slopes[1], "lg": rows[0], "ug": rows[1]}
     return constraints
@@ -233,11 +234,16 @@ def _last_constraints(plan: Stagewise) -> dict[str, Any]:
     target, entries = plan.target, plan.entries
     tube, terminal, last = target.tube, target.terminal, target.stages
     if tube is None:
-        normals = np.vstack([np.eye(entries, plan.states), terminal.normals])
-        lower, upper, soft = last.lower[-1, -entries:], last.upper[-1, -entries:], {}
+        normals = np.vstack(
+            [np.eye(entries, plan.states), terminal.normals.reshape(-1, plan.states)]
+        )
+        z = slice(last.lower.shape[1] - entries, None)
+        lower, upper, soft = last.lower[-1, z], last.upper[-1, z], {}
     else:
         normals = np.roll(block_diag(tube.normals, terminal.normals), entries, axis=1)
         lower, upper, soft = tube.lower, tube.upper, {"idxsg_e": np.arange(len(tube.normals))}
+    if not len(normals):
+        return {}
     return {
         "C_e": normals,
         "lg_e": np.maximum(np.concatenate([lower, terminal.lower]), -FAR),

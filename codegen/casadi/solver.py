@@ -52,9 +52,10 @@ class Subproblem:
     def __init__(self, program: Program) -> None:
         self.program, problem = program, program.problem
         count = len(problem.levels)
-        self.measured = ca.SX.sym("x", problem.states)
+        self.measured = ca.SX.sym("x", program.plan.states)
+        self.centre = ca.SX.sym("centre", problem.inputs, program.plan.horizon)
         self.obstacles = ca.SX.sym("obstacles")
-        self.old_states = ca.SX.sym("states", problem.states, count)
+        self.old_states = ca.SX.sym("states", program.plan.states, count)
         self.old_factors = ca.SX.sym("factors", problem.factors, count)
         self.sides = [program.sides("sides") for _ in range(count)]
         self.old_multipliers = ca.SX.sym("multipliers", program.rows, count)
@@ -84,7 +85,7 @@ class Subproblem:
         rows = [ca.jacobian(self.positive, self.variables), ca.densify(-positive)]
         return ca.Function(
             "subproblem",
-            [self.measured, *iterate],
+            [self.measured, self.centre, *iterate],
             [hessian, ca.densify(gradient), *equalities, *rows],
         )
 
@@ -140,17 +141,17 @@ class Subproblem:
         else:
             self._require_within(times(tube.normals, error), tube.lower, tube.upper)
         self._add_squares(program.start_residuals(state, self.measured))
-        for lower, upper in zip(target.stages.lower, target.stages.upper, strict=True):
+        for k, (lower, upper) in enumerate(zip(*vars(target.stages).values(), strict=True)):
             inputs, sizes = self._new(plan.inputs), self._new(len(plan.sized))
             self._require_positive(program.size_rows(inputs, sizes))
-            self._add_squares(program.stage_residuals(state, inputs, sizes))
+            self._add_squares(program.stage_residuals(state, inputs - self.centre[:, k], sizes))
             self.states.append(state)
             self.offsets.append(inputs - times(loop.K, state))
             rows = times(plan.row_map, ca.vertcat(state, inputs))
             predicted = times(loop.A, state) + times(loop.B, inputs)
             state = self._new(plan.states)
             self._require_state(state - predicted)
-            self._require_within(ca.vertcat(inputs, rows, state[: plan.entries]), lower, upper)
+            self._require_within(ca.vertcat(inputs, rows, state[: plan.entries, 0]), lower, upper)
         self.states.append(state)
         self._require_within(times(terminal.normals, state), terminal.lower, terminal.upper)
         self._add_squares(times(program.terminal_root, state))

@@ -33,10 +33,11 @@ class Planning:
 
     @cached_property
     def loop(self) -> Loop:
+        """d acts through its own entries of s."""
         planner, (n, m) = self.planner, self.model.B.shape
         steady, soft = planner.target.steady, int(np.count_nonzero(planner.give))
         gain = np.pad(steady[n:] - planner.gain @ steady[:n], ((0, 0), (0, soft)))
-        loop = replace(self.model, E=self.model.E[:, :0], K=planner.gain, F=np.zeros((m, 0)))
+        loop = replace(self.model, E=0 * self.model.E, K=planner.gain, F=0 * self.model.F)
         loop = loop.steered(gain)
         loop.A[:n, n + m : len(loop.A) - soft] = self.pushes
         return loop

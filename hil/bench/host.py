@@ -42,7 +42,7 @@ class HostProgram:
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip()
             raise ToolError(f"its program ended with status {done.returncode}. {said}".strip())
-        passes = Trace.parse(records.read_bytes(), self.problem.design, self.problem.precision)
+        passes = Trace.parse(records.read_bytes(), self.problem)
         whole = tuple(float(time) / steps for time in done.stdout.split())
         cost = typical(passes.cost.reshape(-1, steps))
         return replace(passes.part(0, steps), cost=cost, passes=whole)

@@ -45,14 +45,30 @@ def own_problem(plan: Stagewise, qp: Condensed) -> PeerQP:
     return PeerQP(*rows, n, offset, law, first @ qp.plan_gain, plan.loop.F)
 
 
+def settled_state(problem: Problem) -> Array:
+    """From the state of a back end's problem to the [z; θ] that the settled set is over."""
+    design, n = problem.design, problem.entries
+    state = np.eye(problem.states, problem.plan.states)
+    if design.planner is not None:
+        state[n:] = 0.0
+        state[n:, :n] = 0.0 if design.filter is None else design.filter.nearest.reshape(-1, n)
+    return state
+
+
 def plain_mpc(problem: Problem) -> PeerQP:
     """Minimise |y|²: the design's model, limits, weights and horizon, with no tube or terminal set.
 
-    The terminal cost is the LQR's, and a measured disturbance is held over the horizon.
+    The terminal cost is the LQR's, and a measured disturbance is held over the horizon. With a
+    planner the cost is its own, and the target and the loads are given.
     """
     design, loop = problem.design, problem.design.loop
     n, held = len(loop.A), [len(loop.A)] * loop.E.shape[1]
-    lower, upper = _plain_limits(problem)
+    stages = Box(*(np.tile(side, (design.horizon, 1)) for side in _plain_limits(problem)))
+    if design.planner is not None:
+        own, checked = problem.plan, Constraints.on_stages(stages)
+        rows = np.insert(design_rows(design), [n] * (own.states - n), 0.0, axis=1)
+        own = replace(own, entries=n, free=0, checked=checked, row_map=rows)
+        return own_problem(own, condense(own))
     root, sized, halves = stage_cost(design)
     stage = root.T @ root
     stage[n:, n:][sized, sized] += halves
@@ -60,7 +76,6 @@ def plain_mpc(problem: Problem) -> PeerQP:
     # The state is [z; d]. Any stable gain gives the same problem, and keeps it well conditioned.
     loop = loop.steered(0 * loop.F)
     loop.A[:n, n:] = design.loop.E
-    stages = Box(np.tile(lower, (design.horizon, 1)), np.tile(upper, (design.horizon, 1)))
     plan = Stagewise(
         precision="double",
         loop=loop,

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zonotube.codegen.online.condensed import condense
+from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.project import pose
-from zonotube.offline.design import Array, Design, Precision
+from zonotube.offline.design import Array, Design, Precision, Slabs
 
 WORKLOADS = ("closed_loop", "jumps")
 PARTS = {
@@ -43,11 +46,11 @@ class Trace:
     passes: tuple[float, ...] = ()
 
     @classmethod
-    def parse(cls, records: bytes, design: Design, precision: Precision) -> Trace:
+    def parse(cls, records: bytes, problem: Problem) -> Trace:
         """From an array of `zt_record`."""
-        real = "f8" if precision == "double" else "f4"
+        design, real = problem.design, "f8" if problem.precision == "double" else "f4"
         n = len(design.loop.A)
-        sizes = {"x": n, "target": len(design.plan_loop.A) - n}
+        sizes = {"x": n, "target": problem.plan.states - n}
         sizes |= {"y": len(design.measured), "u": len(design.inputs)}
         layout = [(name, real, (size,)) for name, size in sizes.items()]
         rows = np.frombuffer(records, dtype=np.dtype([*layout, ("cost", "f4"), ("solved", "i4")]))
@@ -119,11 +122,13 @@ class Results:
         """How a solver's answers compare with the native ones.
 
         A nonconvex design has several local optima, and plain MPC is another problem, so there the
-        closed loop's cost is compared.
+        closed loop's cost is compared. So it is for a QP peer of a planner, which has the true
+        state and no filter.
         """
         trace, native = self.traces[solver, workload], self.traces["native", workload]
         found: dict[str, Any] = {"steps": len(trace.u), "failed": int((~trace.solved).sum())}
-        if self.design.nonconvex is None and solver != PLAIN:
+        others = (PLAIN,) if self.design.planner is None else (PLAIN, "daqp", "osqp")
+        if self.design.nonconvex is None and solver not in others:
             limits = self.design.limits.u
             errors = np.abs(trace.u - native.u) / (limits.upper - limits.lower)
             worst = np.nan_to_num(errors[trace.solved], nan=1.0).max(axis=1)
@@ -135,14 +140,25 @@ class Results:
 
     def _stage_cost(self, trace: Trace) -> float:
         design, cost = self.design, self.design.cost
-        x = (trace.x - design.reference.x) / design.scale.x
-        u = (trace.u - design.reference.u) / design.scale.u
+        x, u = trace.x - design.home.x, trace.u - design.home.u
+        if design.planner is not None:  # `cost` is the fallback's
+            signals, values = (*design.states, *design.inputs), np.c_[x[:, : len(design.states)], u]
+            return float((values**2 @ [signal.weight for signal in signals]).sum())
+        x, u = x / design.scale.x, u / design.scale.u
         return float((x**2 @ cost.state + u**2 @ cost.input + np.abs(u) @ cost.absolute).sum())
+
+    @cached_property
+    def _needs_no_solve(self) -> Slabs:
+        problem = pose(self.design, self.precision)
+        if self.design.planner is None:
+            return problem.settled
+        qp = condense(problem.plan)
+        return Slabs(-qp.slopes, qp.lower, qp.upper)
 
     def unsettled_median(self, solver: str, workload: str) -> float:
         """The median over the states that are not settled: no back end can skip its solver."""
         trace, design = self.traces[solver, workload], self.design
-        settled = pose(design, self.precision).settled
+        settled = self._needs_no_solve
         values = np.hstack([(trace.x - design.reference.x) / design.scale.x, trace.target])
         values = values @ settled.normals.T
         outside = ((values < settled.lower) | (values > settled.upper)).any(axis=1)

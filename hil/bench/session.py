@@ -78,7 +78,7 @@ class _Session:
         shop, names = self.workshop, [workload.name for workload in self.workloads]
         timed = self.workloads[: len(WORKLOADS) + 1]
         every = self._names(SOLVERS)
-        first = ["native"] if shop.problem.design.tracking else every
+        first = ["native"] if shop.problem.plan.states > shop.problem.entries else every
         programs = self._compile(first, self._source("workloads", timed))
         if first is not every:
             steps = self.options.steps

@@ -14,7 +14,7 @@ from zonotube.codegen.online.condensed import condense, in_plan_variables
 from zonotube.codegen.online.problem import Problem
 from zonotube.codegen.project import Project, generate
 from zonotube.hil.bench import daqp
-from zonotube.hil.bench.peers import PeerQP, own_problem, plain_mpc
+from zonotube.hil.bench.peers import PeerQP, own_problem, plain_mpc, settled_state
 from zonotube.hil.bench.results import PLAIN
 from zonotube.offline.design import Array, entry_matrix
 from zonotube.offline.errors import ToolError
@@ -75,7 +75,7 @@ class Workshop:
         arrays: dict[str, Array] = {}
         if design.observer is not None:
             macros["WINDOW"] = design.observer.window
-        if design.cells or design.observer:
+        if design.cells or design.observer or design.planner:
             lacking = entry_matrix(design.states, design.cells, design.scale.x)
             lacking[:n] = 0.0
             arrays = {"reference": design.reference.x, "inverse_scale": 1 / design.scale.x}
@@ -91,17 +91,17 @@ class Workshop:
         )
 
     def _floor(self) -> Subject:
-        problem, settled = self.problem, self.problem.settled
+        problem, plan, settled = self.problem, self.problem.plan, self.problem.settled
         law = PeerQP(
             rows=np.zeros((len(settled.lower), 0)),
             lower=settled.lower,
             upper=settled.upper,
-            slopes=settled.normals,
-            taken=problem.states,
+            slopes=settled.normals @ settled_state(problem),
+            taken=plan.states,
             offset=np.zeros(problem.inputs),
-            law=problem.plan.loop.K,
+            law=plan.loop.K,
             effect=np.zeros((problem.inputs, 0)),
-            F=problem.design.loop.F,
+            F=plan.loop.F,
         )
         sources = (C_FOLDER / "floor.c", *_STATELESS)
         return Subject(self._headers_only, sources, (self._tables("floor", law),))

@@ -19,7 +19,7 @@ def count(
 ) -> list[Trace]:
     """A trace for each of the workloads in the C file, which have that many steps each."""
     program = replace(subject, sources=(C_FOLDER / "target.c", *subject.sources))
-    whole = Trace.parse(_run(program, target, workloads), problem.design, problem.precision)
+    whole = Trace.parse(_run(program, target, workloads), problem)
     return [whole.part(start, steps) for start in range(0, len(whole.cost), steps)]
 
 

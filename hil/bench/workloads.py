@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 from zonotube.codegen.emit.c_text import initialiser, render, table
 from zonotube.codegen.online.condensed import in_plan_variables
+from zonotube.codegen.online.growing import GrowingProblem
 from zonotube.codegen.project import pose
 from zonotube.offline.design import Array, Design, Precision, entry_matrix
 from zonotube.runtime.binding import Controller
@@ -70,11 +71,11 @@ def make_workloads(
     for step in range(1, steps):
         errors[step] = loop.theta @ errors[step - 1] + drive[step - 1]
     anywhere = _drawn(design, steps, _BEYOND, rng)
-    target = ((0, 0), (0, len(design.plan_loop.A) - len(scale)))
+    target = ((0, 0), (0, pose(design).plan.states - len(scale)))
     return (
         Workload("closed_loop", RUN_LENGTH, True, np.pad(pushes, target), d),
         Workload("jumps", steps, False, np.pad(feasible[:steps], target), d),
-        Workload("settled", steps, False, np.pad(reference.x + errors * scale, target), d),
+        Workload("settled", steps, False, np.pad(design.home.x + errors * scale, target), d),
         Workload("anywhere", steps, False, np.pad(anywhere, target), d),
     )
 
@@ -86,7 +87,7 @@ def workload_source(design: Design, workloads: Sequence[Workload], precision: Pr
         for workload in workloads
         for name in ("offsets", "disturbances")
     ]
-    model, steady = design.model, len(design.plan_loop.A) - len(design.loop.A)
+    model, steady = design.model, pose(design).plan.states - len(design.loop.A)
     sensors = np.eye(len(design.states)) if design.observer is None else design.observer.C
     return render(
         "bench/workloads.c.j2",
@@ -118,7 +119,8 @@ def _has_plan(design: Design, controller: Controller) -> Callable[[Array], bool]
             return controller.step(z, reference.d if design.disturbances else None).status.certified
 
         return certified
-    qp = in_plan_variables(pose(design).plan)[2]
+    tube = pose(design) if design.planner is None else GrowingProblem(design)
+    qp = in_plan_variables(tube.plan)[2]
     rows, ends = np.vstack([qp.rows, -qp.rows]), np.r_[qp.upper, -qp.lower] - _ROOM
     slopes = np.vstack([qp.slopes, -qp.slopes])[:, : len(reference.x)]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 import zonotube
 from support.core import built, random_state
+from zonotube.offline.design import entry_matrix
 
 SPECS = {
     "mass": {
@@ -139,7 +140,9 @@ class ModelPlant:
         if not self.quiet:
             self._pushes = self._pushes or self._plan_pushes()
             factors, signs = self._pushes.pop()
-            self.z[: self.n] += design.noise.generators @ factors
+            scale = design.scale.x
+            entry = entry_matrix(design.states, design.cells, scale)
+            self.z += scale * (entry @ (design.noise.generators @ factors / scale[: self.n]))
             self.d = np.where(signs > 0, design.limits.d.upper, design.limits.d.lower)
 
     def _plan_pushes(self):

@@ -3,7 +3,7 @@
 
 #define ZT_ACADOS_CONTROLS (ZT_NU + ZT_ACADOS_LEAD + ZT_ACADOS_SIZES + ZT_FACTORS)
 #define ZT_ACADOS_PARAMETERS \
-    (ZT_ACADOS_SETTINGS + ZT_NS + 1 + ZT_FACTORS + 2 * ZT_NLP_SIDES + ZT_NLP_ROWS)
+    (ZT_ACADOS_SETTINGS + ZT_QP_STATES + ZT_NU + 1 + ZT_FACTORS + 2 * ZT_NLP_SIDES + ZT_NLP_ROWS)
 /* A node's multipliers are those of its lower bounds, of its upper bounds, and of its slacks. */
 #define ZT_ACADOS_ROWS (ZT_ACADOS_LINEAR_ROWS + ZT_NLP_ROWS + ZT_FACTORS)
 #define ZT_ACADOS_NO_SLACK 1e-7
@@ -15,11 +15,11 @@ static void zt_acados_bound(zt_acados_capsule *capsule, int node, int is_upper)
     double bounds[ZT_ACADOS_LINEAR_ROWS], *states = bounds + ZT_NU + ZT_ACADOS_LEAD;
     memcpy(bounds, zt_acados_bounds[node][is_upper], sizeof bounds);
     ZT_ACADOS_BOUND(capsule, node, is_upper ? "ubu" : "lbu", bounds);
-    if (node > 0) {
+    if (node > 0 && ZT_QP_ENTRIES) {
         ZT_ACADOS_BOUND(capsule, node, is_upper ? "ubx" : "lbx", states);
     }
     if (ZT_ACADOS_GENERAL_ROWS > 0) {
-        ZT_ACADOS_BOUND(capsule, node, is_upper ? "ug" : "lg", states + ZT_NZ);
+        ZT_ACADOS_BOUND(capsule, node, is_upper ? "ug" : "lg", states + ZT_QP_ENTRIES);
     }
 }
 
@@ -61,13 +61,15 @@ static void zt_acados_get(zt_acados_capsule *capsule, int node, const char *fiel
 
 static void zt_acados_load(zt_acados_capsule *capsule, const zt_nlp_iterate *iterate)
 {
-    double state[2 * ZT_NS] = {0}, controls[ZT_ACADOS_CONTROLS] = {0};
-    double parameters[ZT_ACADOS_PARAMETERS];
+    double state[2 * ZT_QP_STATES] = {0}, controls[ZT_ACADOS_CONTROLS] = {0};
+    double parameters[ZT_ACADOS_PARAMETERS], zeros[ZT_NU] = {0};
     for (int node = 0; node < ZT_ACADOS_NODES; node++) {
         const double *factors = iterate->factors + node * ZT_FACTORS;
+        const int stage = node - ZT_ACADOS_LEAD, is_stage = stage >= 0 && stage < ZT_HORIZON;
         const int following = node + 1 < ZT_PLAN_STATES ? node + 1 : 1;
         double *next = zt_acados_put(parameters, zt_acados_settings[node], ZT_ACADOS_SETTINGS);
-        next = zt_acados_put(next, iterate->x, ZT_NS);
+        next = zt_acados_put(next, iterate->x, ZT_QP_STATES);
+        next = zt_acados_put(next, is_stage ? iterate->centre + stage * ZT_NU : zeros, ZT_NU);
         next = zt_acados_put(next, &iterate->obstacles, 1);
         next = zt_acados_put(next, factors, ZT_FACTORS);
         next = zt_acados_put(next, iterate->sides + node * ZT_NLP_SIDES, ZT_NLP_SIDES);
@@ -75,7 +77,7 @@ static void zt_acados_load(zt_acados_capsule *capsule, const zt_nlp_iterate *ite
         zt_acados_put(next, iterate->multipliers + node * ZT_NLP_ROWS, ZT_NLP_ROWS);
         ZT_ACADOS(acados_update_params)(capsule, node, parameters, ZT_ACADOS_PARAMETERS);
         if (node <= ZT_HORIZON) {
-            zt_acados_put(state, iterate->states + node * ZT_NS, ZT_NS);
+            zt_acados_put(state, iterate->states + node * ZT_QP_STATES, ZT_QP_STATES);
         }
         zt_acados_put(controls + ZT_NU + ZT_ACADOS_SIZES, factors, ZT_FACTORS);
         ZT_ACADOS_SET(capsule, node, "x", state);
@@ -86,13 +88,13 @@ static void zt_acados_load(zt_acados_capsule *capsule, const zt_nlp_iterate *ite
 
 static void zt_acados_read_stages(zt_acados_capsule *capsule, zt_nlp_iterate *iterate)
 {
-    double state[2 * ZT_NS], controls[ZT_ACADOS_CONTROLS];
+    double state[2 * ZT_QP_STATES], controls[ZT_ACADOS_CONTROLS];
     for (int k = 0; k < ZT_HORIZON; k++) {
         zt_acados_get(capsule, k + ZT_ACADOS_LEAD, "x", state);
         zt_acados_get(capsule, k + ZT_ACADOS_LEAD, "u", controls);
-        zt_acados_put(iterate->states + k * ZT_NS, state, ZT_NS);
+        zt_acados_put(iterate->states + k * ZT_QP_STATES, state, ZT_QP_STATES);
         for (int j = 0; j < ZT_NU; j++) {
-            for (int i = 0; i < ZT_NS; i++) {
+            for (int i = 0; i < ZT_QP_STATES; i++) {
                 controls[j] -= zt_acados_gain[j][i] * state[i];
             }
         }

@@ -16,8 +16,8 @@ static double zt_casadi_iterate(zt_workspace *workspace, double first, double st
 {
     double error = HUGE_VAL;
     const double *arguments[ZT_CASADI_ARGUMENTS] = {
-        from->x, &from->obstacles, from->states, from->factors, from->sides, from->multipliers,
-        &first, &stuck, workspace->point};
+        from->x, from->centre, &from->obstacles, from->states, from->factors, from->sides,
+        from->multipliers, &first, &stuck, workspace->point};
     double *results[ZT_CASADI_RESULTS] = {
         to->states, to->offsets, to->factors, to->multipliers, workspace->point, &error};
     ZT_CASADI_ITERATE(arguments, results, workspace->integers, workspace->reals, 0);

@@ -13,6 +13,11 @@ void zt_subject_reset(void) { ZT_API(reset)(&controller); }
 void zt_subject_place(const zt_record *record, int has_jumped)
 {
     (void)record, (void)has_jumped;
+#if ZT_MACRO(PLANNER)
+    for (int i = 0; has_jumped && i < ZT_ENTRIES; i++) {
+        controller.planner.x[i] = (record->x[i] - zt_reference[i]) * zt_inverse_scale[i];
+    }
+#endif
 #if ZT_CELLS || ZT_WINDOW
     if (!has_jumped && !ZT_WINDOW) {
         return;
@@ -36,7 +41,11 @@ void zt_subject_place(const zt_record *record, int has_jumped)
 void zt_subject_recall(zt_record *record)
 {
     (void)record;
-#if ZT_MACRO(TRACKING)
+#if ZT_MACRO(PLANNER)
+    for (int i = ZT_ENTRIES; i < ZT_WIDTH; i++) {
+        record->x[i] = controller.planner.x[i];
+    }
+#elif ZT_MACRO(TRACKING)
     for (int i = ZT_ENTRIES; i < ZT_WIDTH; i++) {
         record->x[i] = controller.target.theta[i - ZT_ENTRIES];
     }

@@ -6,10 +6,17 @@
 
 #include "controller.h"
 
-/* The lengths of the controller's state z, and of s = [z; the target]. */
+#if ZT_MACRO(PLANNER)
+#define ZT_PLANS_STATE planner.x
+#else
+#define ZT_PLANS_STATE plans[0].states[0]
+#endif
+
+/* The lengths of the controller's state z, and of s = [z; the target]. A planner's target is all
+ * the rest of its state. */
 enum {
     ZT_ENTRIES = sizeof((zt_controller *)0)->past.prediction / sizeof(zt_real),
-    ZT_WIDTH = sizeof((zt_controller *)0)->plans[0].states[0] / sizeof(zt_real)
+    ZT_WIDTH = sizeof((zt_controller *)0)->ZT_PLANS_STATE / sizeof(zt_real)
 };
 
 /* One step as it is sent to Python. It has no padding in either precision. */

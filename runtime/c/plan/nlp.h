@@ -8,9 +8,10 @@
 
 /* Each array has a row for each of a plan's states or stages. A spare entry keeps none empty. */
 typedef struct {
-    double x[ZT_NS];
+    double x[ZT_QP_STATES];
+    double centre[ZT_HORIZON * ZT_NU]; /* of the offsets' cost */
     double obstacles; /* 0 leaves out the region and the keep-outs, and 1 puts them in */
-    double states[ZT_PLAN_STATES * ZT_NS];
+    double states[ZT_PLAN_STATES * ZT_QP_STATES];
     double offsets[ZT_HORIZON * ZT_NU];
     double factors[ZT_PLAN_STATES * ZT_FACTORS + 1];
     double sides[ZT_PLAN_STATES * ZT_NLP_SIDES + 1];

@@ -8,5 +8,5 @@ static zt_outcome zt_solve(zt_workspace *workspace, const zt_real *x, const zt_p
                            zt_budget *budget, zt_plan *candidate)
 {
     (void)shifted;
-    return zt_nlp_solve_convex(workspace, x, budget, candidate);
+    return zt_nlp_solve_convex(workspace, x, NULL, budget, candidate);
 }

@@ -117,7 +117,7 @@ static zt_outcome zt_nlp_search_afresh(zt_nlp_search *search, zt_descent *descen
     zt_plan direct;
     memset(&direct, 0, sizeof direct);
     const zt_outcome outcome =
-        zt_nlp_solve_convex(search->workspace, search->x, search->budget, &direct);
+        zt_nlp_solve_convex(search->workspace, search->x, NULL, search->budget, &direct);
     if (!zt_nlp_has_plan(outcome)) {
         return outcome;
     }
