@@ -18,6 +18,7 @@ from zonotube.offline.design import Box, Design, Proof, Tightened, Transitions
 from zonotube.offline.errors import Finding, NotCertifiable
 from zonotube.offline.evidence import Build, Holdout, check_design, check_log, no_compiler
 from zonotube.offline.layers.alarm import find_alarm
+from zonotube.offline.learn.described import over_the_limits
 from zonotube.offline.learn.effect import check_effect
 from zonotube.offline.learn.learned import Learned, Progress, learn, quiet
 from zonotube.offline.learn.search import find_structure
@@ -76,7 +77,7 @@ def outcome(
             if structure is None or not spec.searches_memory:
                 bare, notes = Structure.bare(spec, transitions), ()
                 structure = effort.best_fitting(bare, refusal.cause, report)
-            return _best_effort(structure, report, refusal, notes)
+            return _best_effort(over_the_limits(structure), report, refusal, notes)
 
 
 def proven(
@@ -100,7 +101,7 @@ def _best_effort(
     """The same controller over the whole range, for as much of the uncertainty as fits."""
     idle = () if structure.transitions is None else check_effect(structure)
     notes = (Finding("no_proof", reason=refusal.finding), *notes, *structure.notes, *idle)
-    learned = learn(replace(structure, working=None), report)
+    learned = learn(structure, report)
     for part in effort.parts(learned):
         with suppress(NotCertifiable):
             return Outcome(certified(_controller(learned, report, None, notes, part)), learned)

@@ -15,7 +15,6 @@ from zonotube.offline.control.assessment import Assessment
 from zonotube.offline.control.targets import target_gain
 from zonotube.offline.design import Array, Loop, Model, Scenarios, Slabs
 from zonotube.offline.errors import Finding, NotCertifiable
-from zonotube.offline.learn.model_set import SAMPLER
 from zonotube.offline.polytopes.invariant import Dynamics, TooManySlabs, cuts, from_cuts
 from zonotube.offline.polytopes.slabs import SlabProgram, pruned
 from zonotube.offline.spec import ScenarioSpec
@@ -172,7 +171,7 @@ def scenario_set(
     admissible model violates. With a target, round k doubles the scenarios and validates on a fresh
     sample with confidence `1 - δ / 2ᵏ`.
     """
-    options = assessment.spec.scenarios
+    options, model_set = assessment.spec.scenarios, assessment.learned.model_set
     sampler = _Sampler(assessment, np.random.default_rng(options.seed))
     slabs, models = domain, list[Model]()
     for round_number in range(1, _ROUNDS + 1):
@@ -198,6 +197,6 @@ def scenario_set(
         bound=bound,
         delta=options.delta,
         acceptance=sampler.accepted / sampler.drawn,
-        sampler="the known model" if assessment.learned.model_set is None else SAMPLER,
+        sampler="the known model" if model_set is None else model_set.sampler,
         models=tuple(models),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,6 +60,19 @@ def findings(structure: Structure, shape: Shape, model: Model) -> Iterator[Findi
     ]
     if ranges:
         yield Finding("working_range", ranges=ranges)
+
+
+def over_the_limits(structure: Structure) -> Structure:
+    """Without its working range, and without what its notes and keys say of that."""
+    if structure.working is None:
+        return structure
+    kept = {key: value for key, value in structure.keys.items() if key[-4:] not in (".min", ".max")}
+    notes = (
+        Finding("structure_keys", keys=kept) if note.kind == "structure_keys" else note
+        for note in structure.notes
+        if note.kind != "working_range"
+    )
+    return replace(structure, working=None, notes=tuple(notes), keys=kept)
 
 
 def _narrowed(structure: Structure) -> Iterator[tuple[Signal, float, float]]:

@@ -22,6 +22,7 @@ def test_a_case_certifies_with_no_hint(case, share, said):
     assert design.certified
     assert design.tracking is not None
     assert design.share < share
+    assert design.scenarios.sampler.startswith("uniform in the estimated model set")
     assert any(note.startswith(said) for note in design.notes)
 
 

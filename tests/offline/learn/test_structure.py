@@ -11,6 +11,7 @@ from support import plants
 from support.learning import as_overrides, structure
 from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.evidence.holdout import holdout
+from zonotube.offline.learn.described import over_the_limits
 from zonotube.offline.learn.learned import learn
 from zonotube.offline.learn.regression import slopes_of
 from zonotube.offline.learn.working import narrowed
@@ -163,6 +164,9 @@ def test_limits_far_beyond_the_log_give_way_to_a_working_range_around_it():
     assert np.array_equal(upper[:2], family.limits[:2])
     assert ((lower <= found.transitions.x) & (found.transitions.x <= upper)).all()
     assert any("working range" in note and "y2 from" in note for note in notes(found))
+    whole = over_the_limits(found)
+    assert np.array_equal(whole.limits.upper[:4], family.limits)
+    assert not re.search(r"working range|\.m(in|ax)", " ".join([*notes(whole), *whole.keys]))
 
 
 @pytest.mark.parametrize(
