@@ -2,15 +2,16 @@
 
 Only the jumps of an input show a lag, first as the effect of one more past value. The log says how
 large that effect may be, and a controller may jump much further than the log did. Where the log
-has rows between its samples, and the input moves far within a sample, those rows show the lag. The
-second opinion then fits it, and rehearses the controller against it.
+has rows between its samples, and the input runs far ahead of the states, those rows show the lag.
+The second opinion then fits it, and rehearses the controller against it.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from zonotube.offline.design import Array, Model
+from zonotube.offline.design import Array, Model, Transitions
+from zonotube.offline.learn.bias import span
 from zonotube.offline.learn.estimate import standard_errors
 from zonotube.offline.learn.regression import Regression, signals, slopes_of
 from zonotube.offline.learn.structure import Structure
@@ -19,8 +20,8 @@ _SEEN = 3
 """The noise bound is taken to hold what this many transitions of the log had of a jump."""
 _RAMP = 4
 """Under a `max_rate`, a lag is taken to trail by at most this many samples' change."""
-_FAR = 0.25
-"""The part of the largest jump by which an input must move for those rows to show its lag."""
+_FAR = 0.5
+"""The part of its range over which an input must move by itself for those rows to show its lag."""
 _TELLING = 1e-4
 """With less than this part of the earlier value left unexplained, the log tells nothing of it."""
 _PADDING = 1.002
@@ -57,7 +58,7 @@ def hidden_lag(
             min(jump, ramp),
             min(reach, ramp + abs(slopes @ centre) + np.abs(slopes) @ half),
         )
-    if log.averaged and np.sort(np.abs(change))[-_SEEN] > _FAR * _PADDING * jump:
+    if log.averaged and _own_span(log, j) > _FAR * _PADDING * 2 * half[read + j]:
         return np.zeros(n), fit
     beyond = max(_PADDING * reach - np.sort(np.abs(left))[-_SEEN], 0.0)
 
@@ -69,6 +70,12 @@ def hidden_lag(
     free = len(left) - regression.regressors.shape[1] - 1
     chance = standard_errors(free) * np.linalg.norm(errors, axis=0) / np.sqrt(free)
     return np.minimum((np.abs(left @ errors) / size + chance) / size * beyond, whole), fit
+
+
+def _own_span(log: Transitions, j: int) -> float:
+    """The width of an even spread with the variance that the states leave of input j."""
+    axes, centred = span(log.x - log.x.mean(axis=0)), log.u[:, j] - log.u[:, j].mean()
+    return float(np.sqrt(12) * (centred - axes @ (axes.T @ centred)).std())
 
 
 def _stepped(structure: Structure, model: Model) -> Array:

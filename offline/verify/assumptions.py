@@ -89,7 +89,7 @@ def _learning(design: Node) -> Iterator[str]:
             "for correlated noise are statistical."
         )
     if not proof.get("earlier").is_null:
-        shown = " For an input that moved far within its samples, that is tested and not proven."
+        shown = " For an input that ran far ahead of the states, that is tested and not proven."
         yield (
             "No lag that the model lacks errs by more than the log allows for one more past value."
             + shown * log["averaged"].flag()

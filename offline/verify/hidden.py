@@ -3,8 +3,8 @@
 A lag that the model lacks shows first as the effect of one more past value of an input. Let r be
 what z leaves unexplained of that value. The claim is for every multiple of r within three standard
 errors of the log's, as far as r reaches beyond the three largest in the log. That no hidden lag
-errs by more is statistical, and is an assumption. So is the lag of an averaged input that moved
-far from sample to sample: the rows between the samples show it, and they are not stored.
+errs by more is statistical, and is an assumption. So is the lag of an averaged input that ran
+far ahead of the states: the rows between the samples show it, and they are not stored.
 """
 
 from __future__ import annotations
@@ -39,7 +39,8 @@ from zonotube.offline.verify.problem import Problem
 SEEN = 3
 RAMP = 4
 """Under a `max_rate`, a lag is taken to trail by at most this many samples' change."""
-FAR = Decimal("0.25")
+FAR = Decimal("0.5")
+"""Of its range, for an even spread with the variance that the states leave of an input."""
 _NEARLY = Decimal("1e-6")
 
 
@@ -57,6 +58,7 @@ def lags(log: Log) -> Conditions:
     require(len(log.facets) >= n and len(log.rows) > len(log.names) + 2, "the log is too short")
     for row, axis in zip(product(log.facets[:n], problem.basis), identity(n), strict=True):
         require(max(map(abs, subtract(row, axis))) <= _NEARLY, "the facets are not the basis's")
+    require(not log.proof["earlier"].is_null, "the noise is an estimate, but no lag is allowed for")
     forms = log.residual_forms(problem.model, log.facets[:n])
     fits = log.proof["earlier"].matrix(len(problem.u), len(log.names) + 1)
     doubts = add(*(_doubt(log, j, fit, forms) for j, fit in enumerate(fits)))
@@ -73,6 +75,11 @@ def _doubt(log: Log, j: int, fit: Vector, forms: Matrix) -> Vector:
     cells = enumerate(problem.chain[: len(problem.cells)], n)
     own = {read + j: ZERO} | {i: cell.keep for i, cell in cells if cell.root == problem.size + j}
     oldest = [i for i, keep in own.items() if not keep][-1]
+    columns = [size, *range(n), read + j]
+    found = pivots([[log.moments[a][b] for b in columns] for a in columns])
+    far = min(found) > 0 and 12 * found[-1] >= len(log.rows) * (FAR * 2 * log.half[read + j]) ** 2
+    if far and problem.design["transitions"]["averaged"].flag():
+        return [ZERO] * n
     earlier = _earlier(log, oldest)
     left = [*times(-ONE, fit), *[ZERO] * n, ONE]  # r, from a row that ends in the earlier value
 
@@ -90,12 +97,6 @@ def _doubt(log: Log, j: int, fit: Vector, forms: Matrix) -> Vector:
             min(jump, ramp),
             min(reach, ramp + abs(dot(rest, centre)) + over_box(rest, half)),
         )
-    moved = [*times(-ONE, identity(size + 1)[oldest]), *[ZERO] * n, ONE]
-    if (
-        problem.design["transitions"]["averaged"].flag()
-        and _seen(log, moved, earlier) >= FAR * jump
-    ):
-        return [ZERO] * n
     beyond = max(reach - _seen(log, left, earlier), ZERO)
 
     # No lag holds back more than the input's whole effect.
@@ -135,7 +136,7 @@ def _earlier(log: Log, column: int) -> list[float]:
 
 
 def _seen(log: Log, left: Vector, earlier: list[float]) -> Decimal:
-    """A size that the form `left` has in `SEEN` transitions. Doubles only choose them."""
+    """A size that r has in `SEEN` transitions. Doubles only choose them."""
     rounded = [float(entry) for entry in left]
     sizes = [abs(sum(map(mul, rounded, row)) + h) for row, h in zip(log.rows, earlier, strict=True)]
     largest = heapq.nlargest(SEEN, range(len(sizes)), key=sizes.__getitem__)

@@ -63,7 +63,7 @@ def test_runs_in_which_the_input_never_jumps_leave_its_whole_effect_in_doubt():
 
 @pytest.mark.parametrize(("effort", "widened"), [(0.1, True), (1.0, False)])
 def test_rows_between_the_samples_show_the_lag_only_of_an_input_that_moves_far(effort, widened):
-    family, log = lagging(0, 900, 30, effort, 4.0)
+    family, log = lagging(0, 900, 90, effort, 4.0)
     spec = family.spec() | {"sample_time": 3, "data": {"period": 1}}
     learned = learn(structure(spec, log, NO_MEMORY["box"]))
     assert learned.log.averaged
