@@ -26,7 +26,11 @@ _INCLUDE = re.compile(r'^#include "([^"]+)"\n', re.MULTILINE)
 
 def glue_names(name: str) -> dict[str, str]:
     """The macros that runtime/c/controller.h needs."""
-    return {"ZT_HEADER": f"<{name}.h>", "ZT_PREFIX": name, "ZT_MACRO_PREFIX": name.upper()}
+    return {
+        "ZT_HEADER": f"<{name}.h>",
+        "ZT_API(x)": f"{name}_##x",
+        "ZT_MACRO(x)": f"{name.upper()}_##x",
+    }
 
 
 def project_files(problem: Problem, backend: Backend) -> dict[str, str]:

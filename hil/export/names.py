@@ -26,8 +26,8 @@ _TAKEN = re.compile(
     r"|(f?s?(blk|fil)cnt|fpos|ino|l?off)(64)?|blksize|[cd]addr|physadr|in_(addr|port)|fsid|socklen"
     r"|s?useconds|sbintime|comparison_fn|cookie_[a-z]+_functions?|syslimits|u_register|tm|set"
     r"|sig(handler|_atomic)"
-    # A compiler defines these, and Windows has no file of these names.
-    r"|avr|f_cpu|con|prn|aux|nul|(com|lpt)\d",
+    # Windows has no file of these names.
+    r"|con|prn|aux|nul|(com|lpt)\d",
     re.IGNORECASE,
 )
 

@@ -1,14 +1,10 @@
 /* Names for code that serves any controller. The build defines, for one called `radiator`:
- * ZT_HEADER as <radiator.h>, ZT_PREFIX as radiator and ZT_MACRO_PREFIX as RADIATOR. */
+ * ZT_HEADER as <radiator.h>, ZT_API(x) as radiator_##x and ZT_MACRO(x) as RADIATOR_##x.
+ * The bare name is never a token, as it may be some other header's macro. */
 #ifndef ZT_CONTROLLER_H
 #define ZT_CONTROLLER_H
 
 #include ZT_HEADER
-
-#define ZT_PASTE(prefix, name) prefix##name
-#define ZT_JOIN(prefix, name) ZT_PASTE(prefix, name)
-#define ZT_API(name) ZT_JOIN(ZT_PREFIX, _##name)
-#define ZT_MACRO(name) ZT_JOIN(ZT_MACRO_PREFIX, _##name)
 
 #define ZT_NX ZT_MACRO(STATES)
 #define ZT_NY ZT_MACRO(OUTPUTS)

@@ -118,6 +118,13 @@ def test_no_name_gives_a_file_or_a_symbol_that_the_exports_have_of_their_own(tmp
     assert [name for name in names if c_prefix(name) == name] == []
 
 
+def test_a_name_may_be_a_macro_of_the_c_library(tmp_path):
+    library = unpacked(replace(kind("one_state"), name="huge_val"), tmp_path)
+    sources = [library / "src/huge_val.c", library / "examples/WireProtocol/zt_firmware.c"]
+    words = ["-Werror", "-fsyntax-only", "-include", "math.h", f"-I{library / 'src'}", *sources]
+    subprocess.run([tool("cc"), *words], check=True)
+
+
 @pytest.mark.parametrize("compiler", ["gcc", "arm-none-eabi-gcc"])
 def test_no_name_gives_a_symbol_of_the_c_library(tmp_path, compiler):
     library = unpacked(replace(kind("oven"), name="probe"), tmp_path)
