@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from zonotube.offline import growing, rigid
-from zonotube.offline.certify import certified
+from zonotube.offline.certify import certified, without_proof
 from zonotube.offline.control import effort
 from zonotube.offline.control.assessment import assess, check_fit, quick_share
 from zonotube.offline.control.rounding import find_memory
@@ -104,7 +104,8 @@ def _best_effort(
     learned = learn(structure, report)
     for part in effort.parts(learned):
         with suppress(NotCertifiable):
-            return Outcome(certified(_controller(learned, report, None, notes, part)), learned)
+            result = without_proof(_controller(learned, report, None, notes, part))
+            return Outcome(certified(result), learned)
     raise refusal
 
 

@@ -9,9 +9,11 @@ from __future__ import annotations
 import decimal
 import os
 from collections.abc import Callable, Iterator
-from functools import cache
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
+from zonotube.offline.errors import SpecError
 from zonotube.offline.verify import (
     control,
     coordinates,
@@ -21,6 +23,7 @@ from zonotube.offline.verify import (
     hidden,
     inequalities,
     logged,
+    magnitudes,
     memory,
     models,
     monitor,
@@ -36,10 +39,10 @@ from zonotube.offline.verify.exact import EXACT
 from zonotube.offline.verify.problem import Problem
 from zonotube.offline.verify.reader import read_json, root
 
-__all__ = ["Claim", "Verdict", "verify", "verify_file"]
+__all__ = ["Claim", "Verdict", "claims_of", "verify", "verify_file"]
 
 STATEMENTS = {
-    CERTIFIED: "the design was made for all of the noise",
+    CERTIFIED: "the design was made for all of the noise, and was not refused",
     "form": "the parts of the design fit together",
     "settings": "the sample time, the horizon and the costs are the model's and the user's",
     "limits": "the limits in use are the user's, and are scaled exactly",
@@ -65,6 +68,7 @@ STATEMENTS = {
     "terminal-admissibility": "the terminal polytope keeps the limits that are left to it",
     "terminal-cost": "the terminal cost falls by the quadratic stage cost",
     "cost": "the cost of a plan is positive definite",
+    "magnitudes": "no weight and no target can overflow a step",
     "tracking": "the control law settles on the steady state that it is given",
     "filter": "a plan may begin with any wish that passes the filter",
     "planner": "the planner's parts fit together, and no limit rests on them",
@@ -87,10 +91,28 @@ def verify_file(path: str | os.PathLike[str]) -> Verdict:
 
 def verify(content: dict[str, Any]) -> Verdict:
     """Check the content of a design.json. Raises SpecError if it is malformed or too new."""
-    with decimal.localcontext(EXACT):
+    claims = tuple(prove() for _, prove in claims_of(content))
+    with _exactly():
+        return Verdict(claims, tuple(assumptions(root(content))))
+
+
+def claims_of(content: dict[str, Any]) -> list[tuple[str, Callable[[], Claim]]]:
+    """The name of each claim that the design needs, with the call that judges it."""
+    with _exactly():
         problem = Problem(root(content))
-        claims = tuple(_prove(name, check, problem) for name, check in _checks(problem))
-        return Verdict(claims, tuple(assumptions(problem.design)))
+        return [(name, partial(_prove, name, check, problem)) for name, check in _checks(problem)]
+
+
+@contextmanager
+def _exactly() -> Iterator[None]:
+    """Parts that are well formed one by one may still not fit each other."""
+    try:
+        with decimal.localcontext(EXACT):
+            yield
+    except SpecError:
+        raise
+    except (ArithmeticError, LookupError, ValueError) as error:
+        raise SpecError(f"the design is damaged: its parts do not fit ({error!r})") from error
 
 
 def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
@@ -108,6 +130,8 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         yield from _cost_checks(problem)
         yield CERTIFIED, settings.certified
         return
+    if settings.was_refused(problem):
+        yield CERTIFIED, settings.certified
     learned = not problem.design["transitions"].is_null
     if learned:
         log = cache(models.Log)
@@ -170,10 +194,12 @@ def _cost_checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         yield "tracking", growing.tracking
     if not problem.planner.is_null:
         yield "planner", planner.planner
+    yield "magnitudes", magnitudes.magnitudes
 
 
 def _prove(name: str, check: Check, problem: Problem) -> Claim:
     try:
-        return judge(name, STATEMENTS[name], check(problem))
+        with _exactly():
+            return judge(name, STATEMENTS[name], check(problem))
     except Unproven as reason:
         return Claim(name, STATEMENTS[name], False, None, str(reason))

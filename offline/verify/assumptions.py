@@ -73,8 +73,8 @@ def _trusted(design: Node) -> Iterator[str]:
         yield "`growing.weight`, which is only shown to be positive definite"
     if not design.get("tracking").is_null:
         yield "the rule in `tracking` that makes a target of setpoints, and its range of them"
-    if not design.get("observer").is_null:
-        yield "`observer.start`"
+    if not design.get("planner").is_null:
+        yield "the `planner`, and the steady state that the filter tries first"
     if design["format"].whole() > 1 and not design["nonconvex"].is_null:
         yield "whether the spec asked for `clear_path`"
 
@@ -83,6 +83,7 @@ def _learning(design: Node) -> Iterator[str]:
     proof, log = design["proof"]["mismatch"], design["transitions"]
     if proof.is_null:
         return
+    yield "The log passed the tests of `design`, which are not made again."
     if not proof.get("estimate").is_null:
         yield (
             "The plant lies in the estimated model set, whose term for bias and whose allowance "
@@ -112,9 +113,16 @@ def _start(design: Node) -> Iterator[str]:
     """What the controller takes for granted of its sensors, and of the time before a reset."""
     memory, observer, rows = design.get("memory"), design.get("observer"), design.get("rows")
     if not observer.is_null:
-        for output in observer["outputs"].entries():
-            noise = float(output["noise"].number())
-            yield f"The sensor {output['name'].text()} errs by at most {noise:g}."
+        names = [state["name"].text() for state in design["states"].entries()]
+        for output, row in zip(
+            observer["outputs"].entries(), observer["C"].entries(), strict=False
+        ):
+            noise, terms = (
+                float(output["noise"].number()),
+                zip(row.doubles(None), names, strict=False),
+            )
+            read = " + ".join(f"{a:.10g} {name}" if a != 1 else name for a, name in terms if a)
+            yield f"The sensor {output['name'].text()} errs by at most {noise:g} from {read}."
     if not memory.is_null and memory["modelled"].whole():
         yield (
             "Before a reset, earlier inputs lay within their limits, and disturbances in their "

@@ -89,16 +89,16 @@ def stages(problem: Problem) -> Conditions:
                     f"the {side} limit of {each.name} at stage {k}",
                     each.fed + each.margin,
                 )
-                yield from _between(subject, least[i] + step, most[i] + step, room)
+                yield from between(subject, least[i] + step, most[i] + step, room)
     margins = problem.growing["margins"].vector(len(terminal.normals))
     for row, margin in enumerate(margins):
         low, high = (ends[len(limited) + row] for ends in after)
         if not any(terminal.normals[row][:size]):
             high = ZERO
-        yield from _between(f"the margin of terminal row {row}", low, high, margin)
+        yield from between(f"the margin of terminal row {row}", low, high, margin)
 
 
-def _between(subject: str, least: Decimal, most: Decimal, room: Decimal) -> Conditions:
+def between(subject: str, least: Decimal, most: Decimal, room: Decimal) -> Conditions:
     if most or room:
         yield Condition(subject, most, room)
     yield Condition(f"{subject}, at most", room, least + STAGE_GAP)

@@ -8,6 +8,7 @@ With e the error of the estimate, N = (I - L C) A, and δ the rounding and all e
 from __future__ import annotations
 
 import math
+from decimal import Decimal
 from typing import NamedTuple
 
 from zonotube.offline.verify.claims import Condition, Conditions, require
@@ -35,6 +36,7 @@ from zonotube.offline.verify.problem import SCALE_RANGE, Problem
 from zonotube.offline.verify.series import Series
 
 LONGEST_WINDOW = 2**17
+INVERSE_MISS = Decimal("1e-10")
 
 
 class _Errors(NamedTuple):
@@ -107,10 +109,27 @@ def check_sizes(problem: Problem) -> None:
     node = problem.observer
     require(problem.outputs > 0, "there is no output")
     require(problem.design["transitions"].is_null, "an observer needs a known model")
-    for key in ("start", "gain"):
-        node[key].matrix(problem.n, problem.outputs)
+    node["gain"].matrix(problem.n, problem.outputs)
     require(1 <= node["window"].whole() <= LONGEST_WINDOW, "`observer.window` is out of range")
-    _sensors(problem)
+    _check_start(_sensors(problem)[0], node["start"].matrix(problem.n, problem.outputs))
+
+
+def _check_start(sensed: Matrix, start: Matrix) -> None:
+    """`start` is the pseudo-inverse of C, by Penrose's four conditions. Each then fixes the other.
+
+    The proof is for whatever C is stored, so only this shows that one of them was changed.
+    """
+    first, second = product(sensed, start), product(start, sensed)
+    sizes = [max(row_sums(matrix)) for matrix in (sensed, start)]
+    for left, right, size in (
+        (product(first, sensed), sensed, sizes[0]),
+        (product(second, start), start, sizes[1]),
+        (first, transpose(first), ONE),
+        (second, transpose(second), ONE),
+    ):
+        miss = max(row_sums(list(map(subtract, left, right))))
+        same = miss <= INVERSE_MISS * size * sizes[0] * sizes[1]
+        require(same, "`observer.C` is not the one that `observer.start` was made for")
 
 
 def observer(problem: Problem) -> Conditions:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from zonotube.offline.verify.claims import Condition, Conditions, require
 from zonotube.offline.verify.control import definite
 from zonotube.offline.verify.exact import ZERO
+from zonotube.offline.verify.growing import between
 from zonotube.offline.verify.problem import Problem
 from zonotube.offline.verify.reader import Node
 
@@ -19,8 +20,9 @@ def filter_(problem: Problem) -> Conditions:
     count = 0 if problem.rows.is_null else len(problem.rows["constraints"].entries())
     rows = problem.limited[problem.size + len(problem.u) :]
     for each, lower, upper in zip(rows, *node["first"].box(count), strict=False):
-        yield Condition(f"the lower limit of {each.name}", each.margin, lower - each.lower)
-        yield Condition(f"the upper limit of {each.name}", each.margin, each.upper - upper)
+        # The shifted plan meets these bounds too, so they must be no tighter than the stages'.
+        for side, room in ("lower", lower - each.lower), ("upper", each.upper - upper):
+            yield from between(f"the {side} limit of {each.name}", each.margin, each.margin, room)
     for row, margin in enumerate(node["margins"].vector(len(terminal.normals))):
         normal = terminal.normals[row]
         reach = problem.pushes.support(normal) if any(normal[: problem.size]) else ZERO

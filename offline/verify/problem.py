@@ -150,6 +150,9 @@ class Problem:
         self.observer, self.growing = design.get("observer"), design.get("growing")
         self.tracking, self.best_effort = design.get("tracking"), design.get("best_effort")
         self.planner = design.get("planner")
+        for node in self.tracking, self.planner:
+            if self.growing.is_null and not node.is_null:
+                raise node.damaged("needs a growing tube, and `growing` is null")
 
         states = design["states"].entries()
         cells = [] if self.memory.is_null else self.memory["cells"].entries()

@@ -18,15 +18,11 @@ from zonotube.offline.verify.claims import Unproven
 from zonotube.offline.verify.exact import Matrix, Polytope, Vector, Witness, identity
 
 NEWEST_FORMAT = 3
-SINCE_FORMAT_2 = (
-    "model_period",
-    "memory",
-    "rows",
-    "observer",
-    "growing",
-    "tracking",
-    "best_effort",
-)
+SINCE = {
+    2: ("model_period", "memory", "rows", "observer", "growing", "tracking", "best_effort"),
+    3: ("planner", "filter", "findings"),
+}
+"""The keys that each format added."""
 LARGEST = sys.float_info.max
 
 
@@ -53,9 +49,9 @@ def root(content: Any) -> Node:
             f"{NEWEST_FORMAT}. Upgrade zonotube."
         )
     design = Node(content)
-    for key in SINCE_FORMAT_2 if version == 1 else ():
-        if not design.get(key).is_null:
-            raise design[key].damaged("does not belong in format 1")
+    for key in (key for since, keys in SINCE.items() if since > version for key in keys):
+        if design.get(key).value not in (None, []):
+            raise design[key].damaged(f"does not belong in format {version}")
     return design
 
 

@@ -8,12 +8,14 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from zonotube.offline.verify.claims import Condition, Conditions, Unproven, require
+from zonotube.offline.verify.control import ABSENT_ROW
 from zonotube.offline.verify.exact import (
     ONE,
     ZERO,
     Vector,
     dot,
     multiply,
+    over_box,
     padded,
     times,
     total,
@@ -22,9 +24,24 @@ from zonotube.offline.verify.problem import Cell, Problem
 from zonotube.offline.verify.reader import Node
 
 LONGEST_HORIZON = 100
+REFUSAL = "No proof:"
+"""How a best effort's first note begins. Format 2 has no findings."""
+ROW_GAP = Decimal("1e-12")
+"""The most by which a row's limit may be tighter than the user's, beside the row's magnitudes."""
+
+
+def was_refused(problem: Problem) -> bool:
+    """Whether the design itself says so. The tests that refuse a log are not made again here."""
+    design = problem.design
+    kinds = (
+        [each["kind"].text() for each in design["findings"].entries()] if problem.format > 2 else []
+    )
+    first = [note.text() for note in design["notes"].entries()[:1]]
+    return "no_proof" in kinds or any(note.startswith(REFUSAL) for note in first)
 
 
 def certified(problem: Problem) -> None:
+    require(not problem.best_effort.is_null, "this is a best-effort design, as its notes say")
     percent = 100 * float(problem.best_effort.number())
     raise Unproven(f"this is a best-effort design, made for {percent:.3g} % of the noise")
 
@@ -34,7 +51,6 @@ def horizon(problem: Problem) -> int:
     stated = _within_reason(problem.design["horizon"].whole())
     if problem.planner.is_null:
         return stated
-    require(not problem.growing.is_null, "a planner needs a growing tube")
     return _within_reason(len(problem.growing["stages"]["lower"].entries()))
 
 
@@ -56,7 +72,6 @@ def settings(problem: Problem) -> None:
         unstated = signal.get("max_rate").is_null and not signal.get("rate_weight").value
         require(unstated or j in rates, f"no row limits or weighs the rate of {u.names[j]}")
     growing, convex = not problem.growing.is_null, design["nonconvex"].is_null
-    require(growing or problem.tracking.is_null, "tracking needs a growing tube")
     filtered = not problem.planner.is_null and problem.best_effort.is_null
     require(filtered != design.get("filter").is_null, "a filter goes with a certified planner")
     require(convex or not growing, "a region or a keep-out needs a rigid tube")
@@ -128,8 +143,16 @@ def rows(problem: Problem) -> Conditions:
         require(total(map(abs, coefficients)) <= 1, f"{row.name}: the scaled row leaves [-1, 1]")
         weighed = 0 <= weight == asked.weight * scale * scale
         require(weighed, f"{row.name}: the row has another weight")
-        rest = dot(asked.coefficients, [*z.reference, *u.reference])
-        if asked.lower is not None:
-            yield Condition(f"{row.name}, below", -row.lower * scale, rest - asked.lower)
-        if asked.upper is not None:
-            yield Condition(f"{row.name}, above", row.upper * scale, asked.upper - rest)
+        centre = [*z.reference, *u.reference]
+        rest = dot(asked.coefficients, centre)
+        gap = ROW_GAP * (scale + over_box(asked.coefficients, list(map(abs, centre))))
+        for side, limit, kept, sign in (
+            ("below", asked.lower, row.lower, -1),
+            ("above", asked.upper, row.upper, 1),
+        ):
+            # The C cuts an input to the user's own rate, so the two must agree both ways.
+            room = ABSENT_ROW * scale
+            if limit is not None:
+                yield Condition(f"{row.name}, {side}", sign * kept * scale, sign * (limit - rest))
+                room = min(room, sign * (limit - rest))
+            require(sign * kept * scale >= room - gap, f"{row.name}: the row has another limit")

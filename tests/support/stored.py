@@ -8,7 +8,7 @@ import numpy as np
 
 import zonotube
 from support import AS_CPZ, example
-from support.features import feature_design
+from support.features import feature_design, feature_spec
 from support.logged import known_plant, logged_plant
 from support.proof import SPECS, small
 from zonotube.offline.verify import verify
@@ -24,6 +24,10 @@ def _logged(noise, **keys):
     return zonotube.design(spec | keys, data=data)
 
 
+def _planned(name):
+    return feature_spec(name) | {"edition": 3}
+
+
 _MADE = {
     "stated": lambda: _logged("zonotope"),
     "no_offset": lambda: _logged("box", model={"offset": False}),
@@ -34,6 +38,7 @@ _MADE = {
         | {"edition": 2, "constraints": ["y - 0.3*x^2 <= 1"]}
         | {"keep_out": [{"states": ["x", "y"], "center": [1.0, -1.0], "radii": [0.2, 0.2]}]}
     ),
+    "planner": lambda: zonotube.design(_planned("rooms")),
     "cpz": lambda: example("crescent", *AS_CPZ),
     "best_effort": lambda: zonotube.design(
         known_plant([[0.9]], [[1.0]], 2.0, 1.0, 1.0) | {"edition": 2}, best_effort=True

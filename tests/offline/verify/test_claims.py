@@ -1,10 +1,12 @@
 """The claims that format 2 adds: an edit that makes one false breaks that one."""
 
+from dataclasses import replace
+
 import pytest
 
 from support.features import KINDS, SPECS
-from support.stored import broken, change, plus, stored, to
-from zonotube.offline.errors import SpecError
+from support.stored import broken, change, named, plus, stored, to
+from zonotube.offline.errors import Finding, SpecError
 from zonotube.offline.verify import verify
 
 EVERY_KIND = ["stated", "estimated", "rooms/tracking", "pipe/growing", "servo/tracking"]
@@ -101,6 +103,15 @@ def test_an_edit_breaks_a_design_of_any_kind(name, path, edit, claims):
         ("servo/tracking", "observer.reference", plus(1e-3), "observer"),
         ("servo/tracking", "observer.gain", 1.1, "tube"),
         ("servo/rigid", "observer.error", 1.1, "tightening"),
+        ("servo/tracking", "observer.C", 1.000001, "observer"),
+        ("servo/tracking", "observer.C.0.1", to(1e-6), "observer"),
+        ("servo/tracking", "tracking.weight", 1e42, "magnitudes"),
+        ("rooms/tracking", "tracking.weight", 1e-42, "magnitudes"),
+        ("rooms/tracking", "tracking.by_residual", 1e42, "magnitudes"),
+        ("planner", "inputs.0.max_rate", to(None), "rows"),
+        ("planner", "filter.first.upper", plus(1e-8), "filter"),
+        ("planner", "filter.first.upper", plus(-1e-8), "filter"),
+        ("planner", "filter.margins", 0.9999, "filter"),
         ("best_effort", "best_effort", to(None), "tube"),
         ("best_effort", "horizon", plus(1), "form"),
         ("best_effort", "growing.stages.upper", -1, "form"),
@@ -119,6 +130,22 @@ def test_the_model_and_the_sample_time_together_still_contradict_the_log():
 def test_a_new_design_cannot_pass_for_an_old_one_with_fewer_claims():
     with pytest.raises(SpecError, match="format 1"):
         verify(stored("stated") | {"format": 1})
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_refusal_stands_even_where_the_tube_is_for_all_of_the_noise(version):
+    """As after a refusal for the log's structure, which no claim can find again."""
+    refusal = Finding("no_proof", reason=Finding("no_sampled_model"))
+    design = replace(named("estimated"), notes=(), findings=()).noting(refusal)
+    content = replace(design, format=version).to_dict()
+    assert broken(content) == {"certified"}
+    assert broken(content | {"notes": []}) == ({"certified"} if version == 3 else set())
+
+
+def test_a_best_effort_lacks_a_proof_even_without_its_findings():
+    content = stored("best_effort") | {"best_effort": None, "notes": [], "findings": []}
+    (claim,) = (each for each in verify(content).claims if each.name == "terminal-invariance")
+    assert "`proof.terminal` has 0 entries" in claim.detail
 
 
 def test_a_best_effort_is_well_formed_and_no_more():
