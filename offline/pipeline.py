@@ -171,6 +171,7 @@ def _assembled(sets: Sets, notes: Notes) -> Design:
         growing=sets.growing,
         tracking=sets.tracking,
         filter=sets.filter,
+        between=frame.between,
         best_effort=assessment.part,
         proof=Proof(
             mismatch=learned.scaled_proof(scale.x[: len(spec.states)]),

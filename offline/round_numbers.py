@@ -30,6 +30,11 @@ def near(value: float, step: float) -> float:
     return _multiple(round(value / step), step)
 
 
+def above(value: float) -> float:
+    """A positive value, rounded up to two digits."""
+    return up(value, 10.0 ** (math.floor(math.log10(value)) - 1))
+
+
 def written(value: float) -> str:
     """The shortest TOML that reads back as `value`."""
     return repr(float(value)).removesuffix(".0")

@@ -78,7 +78,7 @@ def _limited(design: Design) -> Iterator[tuple[int, Signal, float]]:
         terms = np.r_[row.states, row.inputs]
         rest = float(terms @ np.r_[reference.x[:n], reference.u])
         yield i, Signal(_sum(terms, names), row.lower, row.upper), rest
-    for i, j in enumerate(design.rows.rates, first + len(design.rows.constraints)):
+    for i, j in enumerate(design.rows.rates, first + design.rows.leading):
         signal = design.inputs[j]
         if signal.max_rate is not None:
             yield i, _change(signal.name, signal.max_rate * design.sample_time, signal.unit), 0.0

@@ -8,13 +8,17 @@ from typing import TYPE_CHECKING
 
 from zonotube.offline.design import Signal
 from zonotube.offline.errors import Finding
-from zonotube.offline.round_numbers import quantity
-from zonotube.offline.text import listed, shortened
+from zonotube.offline.round_numbers import above, quantity
+from zonotube.offline.text import counted, listed, shortened
 
 if TYPE_CHECKING:
     from zonotube.offline.control.uses import LimitUse
 
 _SLOW_POLE = 0.995
+_BETWEEN = (
+    "Keeping the limits between the samples takes part of each margin: less with a shorter "
+    "sample_time, and none with controller.between_samples = false."
+)
 _UNMOVED = "the inputs cannot hold any state that has a setpoint at another value."
 
 
@@ -84,6 +88,8 @@ REFUSALS = {
     "which shows most in {name}.",
     "limit_use": _limit_use,
     "no_fit": _no_fit,
+    "no_fit_between": "{refusal} " + _BETWEEN,
+    "swings": "No room is left for what {name} can do between two samples. " + _BETWEEN,
     "no_room": "The tube leaves no room. {worst}",
     "tube_facets": "No tube with a workable number of facets fits: the closed loop keeps a pole of "
     "size {pole:.6g}, and the minimal tube already has a share of {share:.3g}. A longer "
@@ -124,7 +130,18 @@ REFUSALS = {
         "`constraints`, or with keep-outs."
     ),
 }
+STRUCTURE = {
+    "amount": lambda signal, value: f"{signal.name} by {quantity(above(value), signal, 2)}",
+    "between_on": lambda amounts, rows: (
+        "The limits hold between the samples too. For that a plan keeps further inside them: "
+        + ", ".join(map(str, amounts))
+        + f". It also has {counted(rows, 'more row')} at each stage" * bool(rows)
+        + "."
+    ),
+}
 CAUTIONS = {
+    "between_off": "The limits hold at the samples only. Between two, the plant can leave them by "
+    "at most this much: {amounts:+, }. controller.between_samples = true prevents that.",
     "looks_continuous": "`model.A` looks like a continuous model, but is taken as discrete: x⁺ = "
     "A x + B u. If it gives the rate of change, set `model.continuous = true`. False silences this "
     "note.",

@@ -65,14 +65,16 @@ def _add_rates(tables: Tables, problem: Problem) -> None:
 def _add_rows(tables: Tables, problem: Problem) -> None:
     """Rows without an input for the monitor, and the constraints with one for recovery."""
     design, rows, steerable = problem.design, problem.design.rows, problem.steerable
-    written = np.flatnonzero(steerable[: 0 if rows is None else len(rows.constraints)])
+    stated = np.arange(problem.rows) < (0 if rows is None else len(rows.constraints))
+    written = np.flatnonzero(stated & steerable)
     tables.macro("INPUT_ROWS", int(steerable.sum()))
     tables.macro("INPUT_CONSTRAINTS", len(written))
     states = problem.row_map[:, : problem.entries]
     limits = Box(np.zeros(0), np.zeros(0)) if rows is None else rows.limits
     error = np.abs(states) @ design.rounding.state + 2 * problem.gamma
-    lower, upper = (limits.lower - error)[~steerable], (limits.upper + error)[~steerable]
-    tables.slabs("state_rows", Slabs(states[~steerable], lower, upper))
+    for name, own in ("state_rows", stated & ~steerable), ("between_rows", ~stated & ~steerable):
+        lower, upper = (limits.lower - error)[own], (limits.upper + error)[own]
+        tables.slabs(name, Slabs(states[own], lower, upper))
     # A row's coefficients sum to at most 1, and each input is scaled back and forth once.
     ratio = np.abs(design.reference.u) / design.scale.u
     slack = 2 * problem.gamma + UNIT_ROUNDOFF[problem.precision] * float(4 * ratio.max() + 8)

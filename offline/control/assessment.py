@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from zonotube.offline.control import gain
+from zonotube.offline.control.between import with_between_samples
 from zonotube.offline.control.cost import fallback_loops, find_cost, weighted_loop
 from zonotube.offline.control.gain import Room
 from zonotube.offline.control.observer import Estimate, find_estimate
@@ -184,6 +185,8 @@ class _Setting:
             learned = replace(learned, model=replace(learned.model, c=learned.model.c - drift))
             # A rigid tube for a part of the noise is narrow, so its gain would seldom act.
             growing = spec.controller.tube != "rigid" and not spec.needs_rigid_tube
+        elif spec.continuous is not None:
+            frame = with_between_samples(frame, spec, spec.continuous, learned.model, learned.noise)
         return cls(learned, frame, find_shapes(spec, frame), part or 1.0, growing)
 
     def _scaled(self, generators: Array) -> Array:
@@ -292,4 +295,7 @@ def check_fit(assessment: Assessment) -> None:
     """Refuse a design whose minimal tube already crosses a limit."""
     if assessment.share >= 1:
         pole, worst = spectral_radius(assessment.loop.theta), assessment.worst.finding
-        raise NotCertifiable(Finding("no_fit", worst=worst, pole=pole), "tube")
+        refusal = Finding("no_fit", worst=worst, pole=pole)
+        if (between := assessment.frame.between) is not None and between.kept:
+            refusal = Finding("no_fit_between", refusal=refusal)
+        raise NotCertifiable(refusal, "tube")

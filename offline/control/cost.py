@@ -49,7 +49,8 @@ def find_cost(spec: Spec, frame: Frame, loop: Loop) -> Cost:
 
 def cost_to_go(theta: Array, stage: Array) -> Array:
     """The P with `P - ΘᵀPΘ = stage`. Balancing keeps states of very different scales accurate."""
-    balanced, (sizes, _) = matrix_balance(theta, permute=False, separate=True)
+    with np.errstate(invalid="ignore"):  # SciPy casts the sizes to integers, and ignores them.
+        balanced, (sizes, _) = matrix_balance(theta, permute=False, separate=True)
     scales = np.outer(sizes, sizes)
     cost: Array = solve_discrete_lyapunov(balanced.T, stage * scales) / scales
     return (cost + cost.T) / 2

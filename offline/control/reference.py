@@ -11,7 +11,7 @@ from zonotube.offline.control.gain import regulator
 from zonotube.offline.control.lift import Lift, find_lift
 from zonotube.offline.control.rows import find_rows, power_of_two
 from zonotube.offline.control.steady import half_ranges, steady_state
-from zonotube.offline.design import Array, Box, Limits, Loop, Model, Rows, Signal, Vectors
+from zonotube.offline.design import Array, Between, Box, Limits, Loop, Model, Rows, Signal, Vectors
 from zonotube.offline.errors import Finding
 from zonotube.offline.learn.learned import Learned
 from zonotube.offline.polytopes.invariant import minimal_reach
@@ -28,7 +28,8 @@ _WORKING_UNITS = 100.0
 class Frame:
     """The reference and the limits, with z for the state.
 
-    `x` and `u` are the limits scaled, and `d` is their half-width.
+    `x` and `u` are the limits scaled, and `d` is their half-width. `sampling` is what the sampled
+    model misses of a continuous one.
     """
 
     limits: Limits
@@ -40,13 +41,27 @@ class Frame:
     lift: Lift
     rows: Rows | None
     notes: tuple[Finding, ...]
+    between: Between | None = None
+    sampling: Array | float = 0.0
+
+    @property
+    def watchable(self) -> list[int]:
+        """Where the states and the constraints are in [z; u; rows]."""
+        first, count = (
+            self.lift.size + len(self.scale.u),
+            len(self.rows.constraints) if self.rows else 0,
+        )
+        return [*range(self.lift.states), *range(first, first + count)]
 
     @property
     def bounds(self) -> Box:
-        """The scaled limits of [z; u; rows]."""
+        """The scaled limits of [z; u; rows] at the samples."""
         boxes = [self.x, self.u] if self.rows is None else [self.x, self.u, self.rows.limits]
         lower, upper = zip(*((box.lower, box.upper) for box in boxes), strict=True)
-        return Box(np.concatenate(lower), np.concatenate(upper))
+        narrowed = np.zeros(sum(map(len, lower)))
+        if self.between is not None and self.between.kept:
+            narrowed[self.watchable] = self.between.margins
+        return Box(np.concatenate(lower) + narrowed, np.concatenate(upper) - narrowed)
 
     def loop(self, model: Model, K: Array | None = None, F: Array | None = None) -> Loop:
         """`model` over z in scaled coordinates, closed by scaled gains."""

@@ -68,7 +68,8 @@ def reserve(
         + (E + np.abs(loop.E + loop.B @ loop.F)) @ rounding.disturbance
         + rounding.plan
     )
-    slack = residual + errors
+    # The least slack has room for what a matrix exponential usually misses.
+    slack = residual + errors + np.maximum(2 * frame.sampling - LEAST_SLACK / 2, 0.0)
     if not growing:
         # The tube is never twice as wide as the minimal one, nor wider than the limits.
         widest = room.reach(loop) + amplification @ (slack + 4 * gamma + LEAST_SLACK)

@@ -1,6 +1,8 @@
-"""Linear constraints and rate limits, as rows over the scaled z and u."""
+"""Linear constraints, limits between samples and rate limits, as rows over the scaled z and u."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,3 +58,28 @@ def find_rows(spec: Spec, lift: Lift, reference: Vectors, scale: Vectors) -> Row
         tightened=box,
         weight=weights * sizes**2,
     )
+
+
+def with_between(
+    rows: Rows | None, size: int, owner: int, added: Array, limits: Box, unit: float
+) -> tuple[Rows, Array]:
+    """With the `added` rows over [z; u] for one watched limit, and what each was divided by."""
+    if rows is None:
+        none = np.zeros(0)
+        empty = Box(none, none)
+        rows = Rows((), (), added[:0, :size], added[:0, size:], none, empty, empty, none)
+    sizes, at = power_of_two(np.abs(added).sum(axis=1)), len(rows.scale) - len(rows.rates)
+    box = Box(
+        np.insert(rows.limits.lower, at, np.maximum(limits.lower / sizes, -_ABSENT)),
+        np.insert(rows.limits.upper, at, np.minimum(limits.upper / sizes, _ABSENT)),
+    )
+    return replace(
+        rows,
+        between=rows.between + (owner,) * len(added),
+        states=np.insert(rows.states, at, added[:, :size] / sizes[:, None], axis=0),
+        inputs=np.insert(rows.inputs, at, added[:, size:] / sizes[:, None], axis=0),
+        scale=np.insert(rows.scale, at, unit * sizes),
+        limits=box,
+        tightened=box,
+        weight=np.insert(rows.weight, at, np.zeros(len(added))),
+    ), sizes

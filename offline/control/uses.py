@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from zonotube.offline.errors import Finding
 from zonotube.offline.polytopes.invariant import minimal_reach
 from zonotube.offline.spec import Spec
 
-Kind = Literal["state", "input", "change", "constraint", "rate"]
+Kind = Literal["state", "input", "change", "constraint", "between", "rate"]
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,12 @@ def _limited(spec: Spec, frame: Frame) -> list[tuple[int, Signal, Kind]]:
     first = lift.size + len(spec.inputs)
     for i, row in enumerate(spec.constraints, first):
         found.append((i, Signal(f'"{row.text}"', row.lower, row.upper), "constraint"))
-    for i, (index, _) in enumerate(lift.rates, first + len(spec.constraints)):
+    watched = [signal for _, signal, kind in found if kind in ("state", "constraint")]
+    owners, first = frame.rows.between if frame.rows else (), first + len(spec.constraints)
+    for i, owner in enumerate(owners, first):
+        name = f"{watched[owner].name} between the samples"
+        found.append((i, replace(watched[owner], name=name), "between"))
+    for i, (index, _) in enumerate(lift.rates, first + len(owners)):
         signal = spec.inputs[index]
         if signal.max_rate is not None:
             name, step = (

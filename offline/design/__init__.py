@@ -7,6 +7,7 @@ names.
 """
 
 from zonotube.offline.design.arrays import Array, Box, IntArray, Slabs, Vectors, Witness
+from zonotube.offline.design.between import Between
 from zonotube.offline.design.control import (
     Cost,
     Loop,
@@ -52,6 +53,7 @@ __all__ = [
     "FORMAT",
     "STAGE_GAP",
     "Array",
+    "Between",
     "Box",
     "Cell",
     "Constraint",

@@ -15,6 +15,7 @@ import numpy as np
 from zonotube.offline.design.arrays import Array, Box
 from zonotube.offline.design.control import Rounding
 from zonotube.offline.design.plant import Signal
+from zonotube.offline.design.versions import added
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,9 @@ class Constraint:
 class Rows:
     """The limits that are no box: `limits` bounds `states @ z + inputs @ u`. Scaled.
 
-    There is a row for each of `constraints`, and then one for the change of each input in `rates`,
-    which is that input less the cell that holds its last value. Row i is the user's own expression,
+    There is a row for each of `constraints`. Then come those for the time between samples, each for
+    the watched limit of `Between` that `between` names. Last is one for the change of each input in
+    `rates`: that input less the cell that holds its last value. Row i is the user's own expression,
     less its value at the reference, over `scale[i]`, a power of two with which the absolute values
     of its coefficients sum to at most 1. Its limits are rounded inward, and an absent one is ±2.
 
@@ -83,6 +85,12 @@ class Rows:
     limits: Box
     tightened: Box
     weight: Array
+    between: tuple[int, ...] = added((), since=3)
+
+    @property
+    def leading(self) -> int:
+        """How many rows come before the rates."""
+        return len(self.constraints) + len(self.between)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class Filter:
     """What lets a plan of `Design.growing` begin with any wish.
 
     The first input is cut to its limits and its rate exactly, so it needs no reserve. `first`
-    bounds the rows of the user's constraints at that stage, with F d in the input. Inner.
+    bounds the rows before the rates at that stage, with F d in the input. Inner.
 
     `margins` is the reach of Z_φ along each row of Ω (outer). A nominal next state that keeps them
     has the true one in Ω, so that the plan needs no later offsets. The θ that is tried for this,

@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from zonotube.offline.design.arrays import Array, Vectors
+from zonotube.offline.design.between import Between
 from zonotube.offline.design.control import (
     Cost,
     Loop,
@@ -54,6 +55,7 @@ class Design(Noted):
     the noise, the model's error and the measured disturbance.
 
     With a `planner`, `horizon` is the planner's, and the gain and the tube are the fallback's.
+    A certified design for a continuous model has `between`.
     """
 
     name: str
@@ -91,10 +93,11 @@ class Design(Noted):
     growing: Growing | None = added(None)
     tracking: Tracking | None = added(None)
     best_effort: float | None = added(None)
+    format: int = FORMAT
     planner: Planner | None = added(None, since=3)
     filter: Filter | None = added(None, since=3)
+    between: Between | None = added(None, since=3)
     findings: Findings = added((), since=3)
-    format: int = FORMAT
 
     @property
     def certified(self) -> bool:

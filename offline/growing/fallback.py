@@ -80,7 +80,7 @@ class Fallback:
     def filter(self, cost: Cost) -> Filter:
         plans, assessment = self.plans, self.plans.assessment
         size, m = assessment.loop.B.shape
-        rows = slice(size + m, size + m + len(assessment.spec.constraints))
+        rows = slice(size + m, len(plans.limits.lower) - len(assessment.frame.lift.rates))
         first = assessment.tightened(np.full(len(plans.limits.lower), STAGE_GAP / 2))
         nearest = np.zeros((0, size))
         if (steady := assessment.steady) is not None:

@@ -20,7 +20,7 @@ from zonotube.offline.polytopes.invariant import (
 )
 from zonotube.offline.polytopes.slabs import SlabProgram, from_box, intersection, pruned
 from zonotube.offline.polytopes.strides import strided_invariant
-from zonotube.offline.tolerances import INCLUSION, MAX_SLABS, SERIES
+from zonotube.offline.tolerances import INCLUSION, LP_FEASIBILITY, MAX_SLABS, SERIES
 
 _HELD_MARGIN = 0.03
 """Steady states keep this part of the room that the tube leaves. Less means more slabs in Ω."""
@@ -115,8 +115,8 @@ class Plans:
 
     def _domain(self) -> Slabs:
         limits, n = self.limits, len(self.assessment.loop.A)
-        normals, inward = limits.normals, 1 - INCLUSION
-        lower, upper = inward * limits.lower, inward * limits.upper
+        normals = limits.normals
+        lower, upper = limits.lower + _room(-limits.lower), limits.upper - _room(limits.upper)
         if (held := self.held) is not None:
             normals = np.insert(normals, n, np.pad(held.normals, ((0, 0), (n, 0))), axis=0)
             lower, upper = np.insert(lower, n, held.lower), np.insert(upper, n, held.upper)
@@ -127,7 +127,7 @@ class Plans:
         assessment, domain = self.assessment, self._domain()
         theta, n = assessment.loop.theta, len(assessment.loop.A)
         margins = np.minimum(-domain.lower[:n], domain.upper[:n])
-        pushes = np.hstack([assessment.pushes, np.diag(INCLUSION * margins)])
+        pushes = np.hstack([assessment.pushes, np.diag(_room(margins))])
         dynamics = Dynamics(self.loop.theta, np.pad(pushes, ((0, len(self.loop.A) - n), (0, 0))))
         carried = _carried(theta, pushes)
         held = None if self.held is None else SlabProgram(self.held)
@@ -149,6 +149,11 @@ class Plans:
                 return omega
         pole, worst = spectral_radius(theta), assessment.worst.finding
         raise NotCertifiable(Finding("omega_facets", pole=pole, worst=worst), "terminal")
+
+
+def _room(margins: Array) -> Array:
+    """For the exact check. Beside a small margin, the LP's tolerance is what needs it."""
+    return np.asarray(np.clip(10 * LP_FEASIBILITY, INCLUSION * margins, 1e-3 * margins))
 
 
 def _carried(theta: Array, pushes: Array) -> Array:

@@ -45,7 +45,7 @@ class Limits:
         """The inputs and their rows are hard, and whatever depends on a state is soft."""
         design, plant, law = self.design, self.loop.law.plant, self.loop.law
         size, box = len(plant.A), scaled_limits(design)
-        hard, mixed = self._hard(steady=False), self._mixed()
+        hard, mixed = self._hard(steady=False), self._mixed(steady=False)
         binding = [*range(len(design.states))]
         binding += [i for i, cell in enumerate(design.cells, len(binding)) if cell.change]
         ends = Box(box.lower[binding], box.upper[binding])
@@ -78,7 +78,7 @@ class Limits:
         design, box, n = self.design, scaled_limits(self.design), len(self.design.states)
         states = self._inside(Slabs(np.eye(n, len(box.lower)), box.lower[:n], box.upper[:n]))
         hard, facets = self._hard(steady=True), self._facets(steady)
-        parts = hard, states, self._mixed(), facets
+        parts = hard, states, self._mixed(steady=True), facets
         normals = np.vstack([part.normals for part in parts]) @ steady.steady
         # The fallback's plan leaves F d out of its input.
         fed = facets.normals[:, len(design.scale.x) :] @ design.loop.F
@@ -89,7 +89,7 @@ class Limits:
         return Slabs(normals[kept], lower[kept], upper[kept]), len(hard.lower)
 
     def _rows(self) -> Slabs:
-        """The design's rows over [z; u]: the constraints, and then the rates."""
+        """The design's rows over [z; u]: the constraints, those between samples, and the rates."""
         if (rows := self.design.rows) is None:
             return Slabs(np.zeros((0, sum(self.design.loop.B.shape))), np.zeros(0), np.zeros(0))
         return Slabs(np.hstack([rows.states, rows.inputs]), rows.limits.lower, rows.limits.upper)
@@ -97,7 +97,7 @@ class Limits:
     def _hard(self, steady: bool) -> Slabs:
         """Over [z; u]: the inputs, the constraints on them alone, and unless `steady` the rates."""
         design, rows, box = self.design, self._rows(), scaled_limits(self.design)
-        size, count = len(design.scale.x), len(design.rows.constraints) if design.rows else 0
+        size, count = len(design.scale.x), design.rows.leading if design.rows else 0
         is_rate = np.arange(len(rows.lower)) >= count
         limited = np.minimum(-rows.lower, rows.upper) < 2
         kept = np.where(is_rate, limited & (not steady), ~rows.normals[:, :size].any(axis=1))
@@ -108,11 +108,12 @@ class Limits:
             np.r_[box.upper[size:], (rows.upper - inside)[kept]],
         )
 
-    def _mixed(self) -> Slabs:
-        """The constraints that have a state."""
-        rows, design = self._rows(), self.design
-        count = len(design.rows.constraints) if design.rows else 0
-        kept = np.flatnonzero(rows.normals[:count, : len(design.states)].any(axis=1))
+    def _mixed(self, steady: bool) -> Slabs:
+        """The constraints that have a state, and unless `steady` the rows between samples."""
+        rows, design, count = self._rows(), self.design, 0
+        if design.rows is not None:
+            count = len(design.rows.constraints) if steady else design.rows.leading
+        kept = np.flatnonzero(rows.normals[:count, : len(design.scale.x)].any(axis=1))
         lower, upper = rows.lower[kept], rows.upper[kept]
         if self.feasible is not None and design.growing is not None:
             # The second stage has room for one step's error.

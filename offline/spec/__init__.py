@@ -102,6 +102,7 @@ class ControllerSpec:
     clear_path: bool | None = None
     planner: bool | None = None
     response_time: ResponseTime | None = None
+    between_samples: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -233,6 +234,16 @@ class Spec:
     def clear_path(self) -> bool:
         stated = self.controller.clear_path
         return self.edition > 1 if stated is None else stated
+
+    @property
+    def continuous(self) -> Model | None:
+        """The known model's rates, if it was written so."""
+        return self.written.model if self.written and self.written.continuous else None
+
+    @property
+    def between_samples(self) -> bool:
+        stated = self.controller.between_samples
+        return self.edition > 2 and self.continuous is not None if stated is None else stated
 
     @property
     def searches_memory(self) -> bool:

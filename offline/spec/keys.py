@@ -20,7 +20,7 @@ TABLE_KEYS = {
     "keep_out": ("states", "center", "radii", "min", "max"),
     "controller": (
         *("horizon", "terminal", "contraction", "gain", "precision"),
-        *("tube", "tracking", "clear_path", "planner", "response_time"),
+        *("tube", "tracking", "clear_path", "planner", "response_time", "between_samples"),
     ),
     "scenarios": ("count", "validation", "delta", "seed", "target"),
     "plant": (

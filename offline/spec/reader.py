@@ -213,6 +213,7 @@ def _controller(table: Table, x: Axis, u: Axis) -> ControllerSpec:
         tube=table.choice("tube", get_args(TubeKind)) if "tube" in table else None,
         tracking=table.stated_flag("tracking"),
         clear_path=table.stated_flag("clear_path"),
+        between_samples=table.stated_flag("between_samples"),
         planner=table.stated_flag("planner"),
         response_time=_response_time(table) if "response_time" in table else None,
     )

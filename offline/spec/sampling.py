@@ -33,6 +33,12 @@ def sampled(spec: Spec, continuous: bool | None, plant_continuous: bool | None) 
     A plant is written like the model: continuous if that is, and behind the stated delays and lags.
     One with a `C` has states of its own for those.
     """
+    if spec.controller.between_samples and not continuous:
+        raise SpecError(
+            "`controller.between_samples` needs a known model with `model.continuous = true`. "
+            f"{'A discrete model' if spec.model else 'A log'} does not tell what happens between "
+            "two samples."
+        )
     signals, h = spec.inputs + spec.disturbances, spec.sample_time
     model, plant, notes = spec.model, spec.plant, list(spec.notes)
     cells = tuple(cell for signal in signals for cell in stated_cells(signal, h))

@@ -15,9 +15,11 @@ from typing import Any
 
 from zonotube.offline.errors import SpecError
 from zonotube.offline.verify import (
+    between,
     control,
     coordinates,
     estimate,
+    flow,
     form,
     growing,
     hidden,
@@ -60,6 +62,8 @@ STATEMENTS = {
     "warm-up": "the memory is known once it has warmed up",
     "observer": "a window of quiet innovations bounds the estimate's error",
     "rounding": "Z_φ covers the reference's residual and the rounding",
+    "sampling": "Z_φ covers what the sampled model misses of the continuous one",
+    "between-samples": "between samples, the limits are kept, or left by no more than is stated",
     "tube": "the tube holds all that Z_φ can add up to",
     "tightening": "the tightened limits leave room for the tube",
     "share": "the share is not understated",
@@ -155,6 +159,10 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         yield "observer", observer.observer
     yield "rounding", coordinates.rounding
     yield from _control_checks(problem)
+    if not problem.between.is_null:
+        path = cache(lambda problem: list(flow.control_points(problem)))
+        yield "sampling", lambda problem: between.sampling(problem, path(problem))
+        yield "between-samples", lambda problem: between.between(problem, path(problem))
     shapes = problem.design["nonconvex"]
     if shapes.is_null != problem.proof["nonconvex"].is_null:
         raise shapes.damaged("and `proof.nonconvex` must both be null or both be set")

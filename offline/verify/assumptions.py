@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 from collections.abc import Iterator
 
 from zonotube.offline.verify.reader import Node
+
+_TWO_DIGITS = decimal.Context(prec=2, rounding=decimal.ROUND_CEILING)
 
 
 def assumptions(design: Node) -> Iterator[str]:
@@ -14,6 +17,9 @@ def assumptions(design: Node) -> Iterator[str]:
         "The plant is linear and does not change, and the log came from it."
         if learned
         else "The plant is linear, and is exactly the spec's model, as it was sampled and stored."
+        if design.get("between").is_null
+        else "The plant is exactly the spec's continuous model, behind its delays and lags. Each "
+        "input and disturbance is held for a sample."
     )
     when = ", in the log and from now on" if learned else ""
     yield (
@@ -38,7 +44,7 @@ def assumptions(design: Node) -> Iterator[str]:
     ]
     if unlimited:
         yield f"A wide working range stands in for each absent limit of {', '.join(unlimited)}."
-    yield "Limits apply at the samples. Nothing is claimed of the plant between them."
+    yield from _between(design)
     measured = "the true state" if design.get("observer").is_null else "the outputs"
     precision = design["rounding"]["precision"].text()
     yield (
@@ -62,6 +68,44 @@ def assumptions(design: Node) -> Iterator[str]:
         "keep-outs. No limit rests on them."
     )
     yield f"These reach the C as stored, and no limit rests on them: {'; '.join(_trusted(design))}."
+
+
+def _between(design: Node) -> Iterator[str]:
+    if (node := design.get("between")).is_null:
+        yield "Limits apply at the samples. Nothing is claimed of the plant between them."
+        return
+    yield (
+        "At every instant of a sample, what the noise has added to the state since its start is "
+        "within the noise's bound. Any centre of that bound gathers evenly."
+    )
+    if node["kept"].flag():
+        leads = ", ".join(_amounts(design, "leads")) or "nothing"
+        yield (
+            "The limits and the linear constraints hold at every instant from one sample after the "
+            "first certified step. But for rounding and an observer's error, they do in that "
+            f"sample too if it starts this far inside them: {leads}."
+        )
+    elif amounts := ", ".join(_amounts(design, "margins")):
+        yield (
+            "Limits apply at the samples. Between two at which they hold, the plant can leave them "
+            f"by at most this much: {amounts}."
+        )
+    if not design["nonconvex"].is_null:
+        yield "That leaves out the region and the keep-outs, which apply at the samples."
+
+
+def _amounts(design: Node, key: str) -> Iterator[str]:
+    states, scales, rows = design["states"].entries(), design["scale"]["x"], design["rows"]
+    names, sizes = (
+        [each["name"].text() for each in states],
+        list(scales.vector(None)[: len(states)]),
+    )
+    if not rows.is_null:
+        names += [f"`{each['text'].text()}`" for each in rows["constraints"].entries()]
+        sizes += rows["scale"].vector(None)
+    for name, size, amount in zip(names, sizes, design["between"][key].vector(None), strict=False):
+        if amount:
+            yield f"{name} by {float(_TWO_DIGITS.multiply(size, amount)):g}"
 
 
 def _trusted(design: Node) -> Iterator[str]:

@@ -50,11 +50,7 @@ def _check_declared(signals: Signals, i: int, covers: bool) -> None:
 
 
 def rounding(problem: Problem) -> Conditions:
-    """The stored bounds are at least what one step can lose, and `slack` holds their sum.
-
-    With ẑ and d̂ the runtime's values and δ each rounding error, the error e = ẑ - z̄ moves to
-    `Θ e + (E + B F) d̂ + w + mismatch + residual + δz⁺ - A δz + B δu - E δd - δplan`.
-    """
+    """The stored bounds are at least what one step can lose, and `slack` holds their sum."""
     z, u, d, stored, gamma = problem.z, problem.u, problem.d, problem.rounding, problem.gamma
 
     def conversion(signals: Signals) -> Vector:
@@ -62,6 +58,28 @@ def rounding(problem: Problem) -> Conditions:
 
     gain, forward = add(row_sums(problem.K), row_sums(problem.steering)), row_sums(problem.F)
     law = [gamma * (3 * k + 1 + f) for k, f in zip(gain, forward, strict=True)]
+    step: Vector = [ZERO] * len(z)
+    if problem.growing.is_null:
+        offsets = apply_abs(problem.B, [1 + 4 * k for k in gain])
+        step = add(times(Decimal(2), row_sums(problem.A)), offsets)
+    state = [*add(conversion(problem.x), _estimation(problem)), *cell_rounding(problem)]
+    for field, signals, needed, available in (
+        ("rounding.state", z, state, stored.state),
+        ("rounding.disturbance", d, conversion(d), stored.disturbance),
+        ("rounding.input", u, add(law, conversion(u)), stored.input),
+        ("rounding.plan", z, times(gamma, step), stored.plan),
+        ("uncertainty.slack", z, needed_slack(problem), problem.slack),
+    ):
+        for name, need, have in zip(signals.names, needed, available, strict=True):
+            if need or have:
+                yield Condition(f"{field} of {name}", need, have)
+
+
+def needed_slack(problem: Problem) -> Vector:
+    """With ẑ and d̂ the runtime's values and δ each rounding error, the error e = ẑ - z̄ moves to
+    `Θ e + (E + B F) d̂ + w + mismatch + residual + δz⁺ - A δz + B δu - E δd - δplan`.
+    """
+    stored = problem.rounding
     slack = add(
         _model_residual(problem),
         stored.state,
@@ -71,22 +89,9 @@ def rounding(problem: Problem) -> Conditions:
         apply_abs(problem.disturbance_gain, stored.disturbance),
         stored.plan,
     )
-    step: Vector = [ZERO] * len(z)
     if problem.growing.is_null:
-        offsets = apply_abs(problem.B, [1 + 4 * k for k in gain])
-        step = add(times(Decimal(2), row_sums(problem.A)), offsets)
-        slack = add(slack, times(4 * gamma, problem.tube.half_widths))
-    state = [*add(conversion(problem.x), _estimation(problem)), *cell_rounding(problem)]
-    for field, signals, needed, available in (
-        ("rounding.state", z, state, stored.state),
-        ("rounding.disturbance", d, conversion(d), stored.disturbance),
-        ("rounding.input", u, add(law, conversion(u)), stored.input),
-        ("rounding.plan", z, times(gamma, step), stored.plan),
-        ("uncertainty.slack", z, slack, problem.slack),
-    ):
-        for name, need, have in zip(signals.names, needed, available, strict=True):
-            if need or have:
-                yield Condition(f"{field} of {name}", need, have)
+        return add(slack, times(4 * problem.gamma, problem.tube.half_widths))
+    return slack
 
 
 def prediction_terms(problem: Problem) -> Vector:

@@ -23,8 +23,7 @@ def stored_texts(problem: Problem) -> tuple[list[Node], list[Node]]:
     """The linear constraints, and the texts of the polynomial ones."""
     shapes = problem.design["nonconvex"]
     curved = shapes if shapes.is_null else shapes.get("inequalities")
-    linear = [] if problem.rows.is_null else problem.rows["constraints"].entries()
-    return linear, [] if curved.is_null else curved.entries()
+    return problem.constraints, [] if curved.is_null else curved.entries()
 
 
 def constraints(problem: Problem) -> Conditions:

@@ -15,11 +15,10 @@ from zonotube.offline.verify.reader import Node
 
 
 def filter_(problem: Problem) -> Conditions:
-    """A first input keeps each constraint with F d in it, and a next state in Ω needs no plan."""
+    """A first input keeps each row with F d in it, and a next state in Ω needs no plan."""
     node, terminal = problem.design["filter"], problem.terminal
-    count = 0 if problem.rows.is_null else len(problem.rows["constraints"].entries())
     rows = problem.limited[problem.size + len(problem.u) :]
-    for each, lower, upper in zip(rows, *node["first"].box(count), strict=False):
+    for each, lower, upper in zip(rows, *node["first"].box(problem.leading_rows), strict=False):
         # The shifted plan meets these bounds too, so they must be no tighter than the stages'.
         for side, room in ("lower", lower - each.lower), ("upper", each.upper - upper):
             yield from between(f"the {side} limit of {each.name}", each.margin, each.margin, room)

@@ -126,6 +126,7 @@ class Limited(NamedTuple):
     """An entry of [z; u; rows] under the control law: `direction @ s`, plus offsets and F d.
 
     `fed` is the reach of its F d, and `margin` is what rounding and an observer's error take.
+    That includes `narrowed`, by which the true value keeps its limits for the time between samples.
     """
 
     name: str
@@ -134,6 +135,7 @@ class Limited(NamedTuple):
     margin: Decimal
     lower: Decimal
     upper: Decimal
+    narrowed: Decimal = ZERO
 
 
 class Problem:
@@ -149,7 +151,7 @@ class Problem:
         self.memory, self.rows = design.get("memory"), design.get("rows")
         self.observer, self.growing = design.get("observer"), design.get("growing")
         self.tracking, self.best_effort = design.get("tracking"), design.get("best_effort")
-        self.planner = design.get("planner")
+        self.planner, self.between = design.get("planner"), design.get("between")
         for node in self.tracking, self.planner:
             if self.growing.is_null and not node.is_null:
                 raise node.damaged("needs a growing tube, and `growing` is null")
@@ -195,9 +197,9 @@ class Problem:
         terms = self.plan_size + self.outputs + len(u) + len(d) + 4
         self.gamma = Decimal("1.01") * terms * self.epsilon
 
-    def read_model(self, node: Node) -> Model:
+    def read_model(self, node: Node, cells: bool = True) -> Model:
         """A model of the plant alone."""
-        return self._read_model(node, self.n, self.n + len(self.cells))
+        return self._read_model(node, self.n, self.n + cells * len(self.cells))
 
     def _read_model(self, node: Node, rows: int, columns: int) -> Model:
         return Model(
@@ -270,16 +272,38 @@ class Problem:
         return [*([*a, *b] for a, b in steered), *identity(self.plan_size)[self.size :]]
 
     @cached_property
+    def constraints(self) -> list[Node]:
+        """The linear ones."""
+        return [] if self.rows.is_null else self.rows["constraints"].entries()
+
+    @cached_property
+    def leading_rows(self) -> int:
+        """How many rows come before the rates: the constraints, and those for `between`."""
+        node = self.rows if self.rows.is_null else self.rows.get("between")
+        count = 0 if node.is_null else len(node.entries())
+        require(not (count and self.between.is_null), "rows are for no limit between samples")
+        return len(self.constraints) + count
+
+    @cached_property
     def row_maps(self) -> tuple[Matrix, Matrix]:
         """The coefficients that the limits which are no box have on z and on u."""
         if self.rows.is_null:
             return [], []
-        count = len(self.rows["constraints"].entries()) + len(self.rows["rates"].entries())
+        count = self.leading_rows + len(self.rows["rates"].entries())
         by_state = self.rows["states"].matrix(count, self.size)
         return by_state, self.rows["inputs"].matrix(count, len(self.u))
 
     @cached_property
     def limited(self) -> list[Limited]:
+        limited, first = self._at_samples(), self.size + len(self.u)
+        if not self.between.is_null and self.between["kept"].flag():
+            places = [*range(self.n), *range(first, first + len(self.constraints))]
+            for i, room in zip(places, self.between["margins"].vector(len(places)), strict=True):
+                require(room >= 0, f"the margin of {limited[i].name} is negative")
+                limited[i] = limited[i]._replace(margin=limited[i].margin + room, narrowed=room)
+        return limited
+
+    def _at_samples(self) -> list[Limited]:
         z, u, rounding = self.z, self.u, self.rounding
         # Rounding counts twice for what the runtime tests again: a cell, an estimate and a row.
         measured = self.n if self.observer.is_null else 0
@@ -295,7 +319,8 @@ class Problem:
         ]
         if self.rows.is_null:
             return limited
-        names = [f"`{row['text'].text()}`" for row in self.rows["constraints"].entries()]
+        names = [f"`{row['text'].text()}`" for row in self.constraints]
+        names += [f"row {i}" for i in range(len(names), self.leading_rows)]
         names += [f"the rate of {u.names[j.index(len(u))]}" for j in self.rows["rates"].entries()]
         sides = self.rows["limits"].box(len(names))
         for name, by_state, by_input, *ends in zip(names, *self.row_maps, *sides, strict=True):

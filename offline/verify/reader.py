@@ -20,7 +20,7 @@ from zonotube.offline.verify.exact import Matrix, Polytope, Vector, Witness, ide
 NEWEST_FORMAT = 3
 SINCE = {
     2: ("model_period", "memory", "rows", "observer", "growing", "tracking", "best_effort"),
-    3: ("planner", "filter", "findings"),
+    3: ("planner", "filter", "between", "findings"),
 }
 """The keys that each format added."""
 LARGEST = sys.float_info.max

@@ -112,14 +112,15 @@ def _optional(node: Node) -> Decimal | None:
     return None if node.is_null else node.number()
 
 
-def _asked(problem: Problem) -> Iterator[_Asked]:
+def _asked(problem: Problem) -> Iterator[_Asked | None]:
+    """None for a row that the user did not write, and that the claim `between-samples` reads."""
     size, u, by_states = problem.size, problem.u, problem.row_maps[0]
-    for node in problem.rows["constraints"].entries():
+    for node in problem.constraints:
         by_state = padded(node["states"].vector(problem.n), size)
         coefficients = [*by_state, *node["inputs"].vector(len(u))]
         yield _Asked(coefficients, _optional(node["lower"]), _optional(node["upper"]))
-    rates = _rates(problem)
-    for j, by_state in zip(rates, by_states[len(by_states) - len(rates) :], strict=True):
+    yield from [None] * (problem.leading_rows - len(problem.constraints))
+    for j, by_state in zip(_rates(problem), by_states[problem.leading_rows :], strict=True):
         last = Cell(size + j, size + j, ZERO, False)
         cells = [i for i, cell in enumerate(problem.chain, problem.n) if cell == last]
         held = [i for i in cells if by_state[i]]
@@ -138,9 +139,12 @@ def rows(problem: Problem) -> Conditions:
     for asked, row, scale, weight, by_state, by_input in parts:
         require(math.frexp(scale)[0] == 0.5, f"{row.name}: the scale is no power of two")
         coefficients = [*by_state, *by_input]
+        require(total(map(abs, coefficients)) <= 1, f"{row.name}: the scaled row leaves [-1, 1]")
+        if asked is None:
+            require(not weight, f"{row.name} has a weight")
+            continue
         same = times(scale, coefficients) == multiply(asked.coefficients, [*z.scale, *u.scale])
         require(same, f"{row.name}: the row has other coefficients")
-        require(total(map(abs, coefficients)) <= 1, f"{row.name}: the scaled row leaves [-1, 1]")
         weighed = 0 <= weight == asked.weight * scale * scale
         require(weighed, f"{row.name}: the row has another weight")
         centre = [*z.reference, *u.reference]

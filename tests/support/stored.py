@@ -8,6 +8,7 @@ import numpy as np
 
 import zonotube
 from support import AS_CPZ, example
+from support.continuous import continuous_spec
 from support.features import feature_design, feature_spec
 from support.logged import known_plant, logged_plant
 from support.proof import SPECS, small
@@ -39,6 +40,7 @@ _MADE = {
         | {"keep_out": [{"states": ["x", "y"], "center": [1.0, -1.0], "radii": [0.2, 0.2]}]}
     ),
     "planner": lambda: zonotube.design(_planned("rooms")),
+    "between": lambda: zonotube.design(continuous_spec(4, "delay", "lag")),
     "cpz": lambda: example("crescent", *AS_CPZ),
     "best_effort": lambda: zonotube.design(
         known_plant([[0.9]], [[1.0]], 2.0, 1.0, 1.0) | {"edition": 2}, best_effort=True

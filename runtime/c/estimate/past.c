@@ -92,6 +92,11 @@ ZT_INLINE void zt_estimate(zt_past *past, const zt_real *measurement, zt_sample 
     zt_measure_state(past, measurement, sample);
     sample->is_surprise |= !sample->d_in_range;
     sample->in_box &= zt_keeps_state_rows(sample->x);
+    if (zt_between_rows.count && sample->in_box && !zt_in_slabs(zt_between_rows, sample->x)) {
+        /* It keeps its limits now, but may leave one before the next sample. */
+        sample->in_box = 0;
+        sample->may_be_in_box = 1;
+    }
     if (ZT_MEMORY) {
         sample->may_be_in_box |= sample->in_box && !zt_has_memory(past);
         sample->in_box &=

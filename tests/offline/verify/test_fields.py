@@ -25,17 +25,18 @@ ON_TRUST = {
     r"planner\.(.*\.)?(loads|correction|steady|aim|normals|gain|rows)": (MODEST, "the `planner`"),
     r"planner\.(.*\.)?(jump|weight|hard|rest|give|lower|upper)": ("up down huge", "the `planner`"),
     r"planner\.home\.u|filter\.nearest": (MODEST, "the `planner`"),
+    r"layers\.(scenario|outer)\.levels": (MODEST, "respects any region"),
     r"nonconvex\.clear_path": ("flip", "`clear_path`"),
 }
 """These reach the C, and no limit rests on them: the edits that pass, and the assumption."""
 
 STILL_PROVEN = {
-    r"proof\..*|observer\.recovery": ANY,
+    r"proof\..*|observer\.recovery|between\.weights.*|rows\.between": ANY,
     r"format|tightened\..*|rows\.tightened\..*|nonconvex\.tolerance": "down",
     r"(terminal|layers\.core)\.polytope\.(lower|upper)": "down",
     r"share|layers\.settled\.(lower|upper)|filter\.margins": "up huge",
     r"memory\.(held_)?warm_up|rounding\.disturbance": "up",
-    r"horizon|observer\.window|layers\.contraction": MODEST,
+    r"between\.leads|horizon|observer\.window|layers\.contraction": MODEST,
     r"layers\.tightened|noise\.estimated|transitions\.averaged": "flip",
     # The user's own numbers: the limits in use must lie within these, and cover those.
     r"(states|inputs|memory\.cells)\.0\.(lower|upper)": "null up huge",
@@ -48,7 +49,7 @@ STILL_PROVEN = {
 UNREAD = (
     r"(notes|findings|scenarios|plant)\..*|transitions\.(rows|files|sources.*|dropped|notes.*)"
     r"|(states|disturbances)\.0\.(abs_|rate_)weight|disturbances\.0\.weight"
-    r"|.*\.0\.(delay|lag|history)|planner\.(response_time|home\.[xd])"
+    r"|states\.0\.history|planner\.(response_time|home\.[xd])"
 )
 """Records, on which neither the C nor a claim depends."""
 UNREAD_IN = {
@@ -57,7 +58,7 @@ UNREAD_IN = {
 }
 """A growing tube has its own weights, a known model no error, and an offset takes in the centre."""
 
-DESIGNS = ["servo/tracking", "planner", "pipe/growing", "estimated"]
+DESIGNS = ["servo/tracking", "planner", "between", "estimated"]
 DESIGNS += ["stated", "rooms/rigid", "curved"]
 
 
