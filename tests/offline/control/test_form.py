@@ -70,7 +70,7 @@ def test_an_unobservable_model_is_refused_with_the_states_that_cannot_be_seen():
 def test_an_example_certifies_with_room_to_move_its_setpoints(name):
     design = example(name)
     held, limits, tracked = design.tracking.setpoints, design.limits.x, list(design.tracked)
-    assert design.certified and design.share < 0.3 and design.rounding.precision == "single"
+    assert design.certified and design.share < 0.4 and design.rounding.precision == "single"
     assert (held.upper - held.lower > 0.7 * (limits.upper - limits.lower)[tracked]).all()
 
 

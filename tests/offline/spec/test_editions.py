@@ -151,7 +151,7 @@ def test_an_unsupported_combination_has_status_2(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        (["edition=3"], "`edition` must be a whole number from 1 to 2"),
+        (["edition=4"], "`edition` must be a whole number from 1 to 3"),
         (["controller.edition=2"], "at the top of the file"),
         (["controller.tube=grow"], "Did you mean `growing`"),
         (["controller.tracking=1"], "true or false"),
