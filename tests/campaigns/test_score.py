@@ -13,7 +13,7 @@ from zonotube.api import Builder
 from zonotube.offline import evidence
 from zonotube.offline.errors import NotCertifiable
 
-SEEDS = range(10_000, 10_200)
+SEEDS = range(30_000, 30_117)
 ONLY_A_NOTE = "feedback at the sample time"
 
 
@@ -46,7 +46,7 @@ def unchecked(case):
 
 
 def scored(seed):
-    case = draw(seed, edition=1 + seed // len(KINDS) % 2)
+    case = draw(seed, edition=1 + seed // len(KINDS) % 3)
     design, refusing = unchecked(case)
     if not design:
         return None

@@ -1,5 +1,7 @@
 """The second opinion, its parts, and what it lets through, on the plants that made the logs."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -15,7 +17,8 @@ from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import quick_share
 from zonotube.offline.design import Box
 from zonotube.offline.errors import NotCertifiable, ToolError
-from zonotube.offline.evidence.rehearsal import Rehearsal, slams
+from zonotube.offline.evidence.opinion import second_opinion
+from zonotube.offline.evidence.rehearsal import Rehearsal, Run, slams
 from zonotube.offline.evidence.richer import Richer, fit_richer
 from zonotube.offline.evidence.sufficiency import check_memory_length
 from zonotube.offline.learn.search import find_structure
@@ -98,24 +101,58 @@ def test_the_richer_model_finds_a_dead_time_and_invents_none():
     assert not fit_richer(read(draw(0, "measured"))[1]).remembers
 
 
-def under_load(design, load):
-    """The design's own model, with its lag written out as a response to past inputs."""
-    A, B, c = design.model.A, design.model.B, design.model.c
-    lagged = [A[0, 1] * A[1, 1] ** age * B[1, 0] for age in range(60)]
-    constant = c[:1] + A[0, 1] * c[1] / (1 - A[1, 1])
-    drivers = np.reshape([B[0, 0], *lagged], (-1, 1, 1))
-    return Richer(A[None, :1, :1], drivers, constant, np.arange(1), np.array([[load]]))
+@cache
+def tclab(*overrides):
+    """What was learned, the design, and its controller."""
+    spec, build = (
+        read_spec(EXAMPLES / "tclab.toml", overrides=[*TCLAB_STATED, *overrides]),
+        Builder(),
+    )
+    made = pipeline.outcome(spec, read_transitions(spec), None, None, build)
+    return made.learned, made.design, build(made.design)
 
 
-def test_the_rehearsal_removes_a_load_beyond_the_alarms_bound_as_the_c_does():
-    design = example("tclab")
-    slabs = design.uncertainty.residual
+def rehearsal(design, controller, load=0.0, quick=0.0):
+    """Against the design's own model, with its lag written out as a response to past inputs.
+
+    It gains a `load`, and a `quick` response to a full jump, as multiples of the alarm's bound.
+    """
+    A, B, c, slabs = design.model.A, design.model.B, design.model.c, design.uncertainty.residual
     bound = slabs.upper[0] / slabs.normals[0, 0] * design.scale.x[0]
-    plant = under_load(design, -1.5 * bound)
-    rehearsal = Rehearsal(design, Builder()(design), plant, design.transitions, 1)
-    run = rehearsal.run(np.r_[design.reference.x[:1], design.reference.u], 400)
+    drivers = np.array([B[0, 0], *(A[0, 1] * A[1, 1] ** age * B[1, 0] for age in range(60))])
+    drivers[:2] += np.array([1, -1]) * quick * bound / 100
+    constant, loads = c[:1] + A[0, 1] * c[1] / (1 - A[1, 1]), np.array([[load * bound]])
+    plant = Richer(A[None, :1, :1], drivers[:, None, None], constant, np.arange(1), loads)
+    return Rehearsal(design, controller, plant, design.transitions, 1)
+
+
+@pytest.mark.parametrize("overrides", [(), ("edition=2",)])
+def test_the_rehearsal_removes_a_load_beyond_the_alarms_bound_as_the_c_does(overrides):
+    _, design, controller = tclab(*overrides)
+    run = rehearsal(design, controller, load=-1.5).run(np.r_[design.home.x[:1], design.home.u], 400)
     assert run.x[-1, 0] == pytest.approx(45.0, abs=0.05)
     assert run.errors[1:] == pytest.approx(1.5, rel=0.01)
+
+
+def test_slams_ride_the_limit_and_show_an_error_that_the_planners_own_runs_do_not():
+    _, design, controller = tclab()
+    *_, slammed = rehearsal(design, controller).runs()
+    assert 58 < slammed.x.max() <= 60
+    assert slammed.certified[-1200:].all()
+    *calm, slammed = rehearsal(design, controller, quick=1.5).runs()
+    assert all(np.sum(run.errors > 1) < 3 for run in calm)
+    assert np.mean(slammed.errors > 1) > 0.01
+
+
+def test_an_oscillation_refuses_a_tubes_own_controller_and_is_noted_of_a_planner(monkeypatch):
+    planned, tube = tclab(), tclab("edition=2")
+    swinging = 45 + 5 * np.sin(np.arange(90.0))[:, None]
+    run = Run(swinging, np.ones(90, bool), np.zeros(90), quiet=True)
+    monkeypatch.setattr(Rehearsal, "runs", lambda self: [run])
+    note = second_opinion(*planned[:2], lambda design: None)
+    assert "But the planner keeps T1 oscillating by ±5 °C" in str(note)
+    with pytest.raises(NotCertifiable, match="keeps T1 oscillating"):
+        second_opinion(*tube[:2], lambda design: None)
 
 
 def test_slams_jump_between_the_limits_with_short_and_long_holds_and_each_input_by_itself():
@@ -144,7 +181,7 @@ def test_a_design_that_needs_no_run_is_not_compiled(compiled):
 
 
 def test_the_rehearsal_and_the_report_share_one_compilation(compiled, tmp_path, capsys):
-    stated = [f"--set={each}" for each in TCLAB_STATED]
+    stated = [f"--set={each}" for each in [*TCLAB_STATED, "edition=1"]]
     assert main(["design", str(EXAMPLES / "tclab.toml"), "-o", str(tmp_path), *stated]) == 0
     assert "the controller kept its limits" in capsys.readouterr().out
     assert len(compiled) == 1
