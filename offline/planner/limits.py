@@ -141,6 +141,8 @@ class Limits:
         return self._inside(Slabs(normals, -_FAR * np.abs(normals).sum(axis=1), upper))
 
     def _inside(self, rows: Slabs) -> Slabs:
+        if self.feasible is None:
+            return rows
         noise = _DEVIATIONS * self.loop.deviation(rows.normals)
         lower, upper = (
             end - np.sign(end) * np.clip(noise, _LEAST_PART * abs(end), _MOST_PART * abs(end))

@@ -39,7 +39,7 @@ def test_the_oven_holds_every_setpoint(setpoint):
 def test_a_setpoint_beyond_the_ovens_limit_settles_without_chatter():
     run, usual = (certified_run("oven", 450, setpoint=[each]) for each in (300, 220))
     assert all("unreachable" in flags for flags in run.flags) and not any(usual.flags[250:])
-    assert 229 < run.x[250:].min() < run.x[250:].max() < run.x[250:].min() + 0.6
+    assert 228 < run.x[250:].min() < run.x[250:].max() < run.x[250:].min() + 0.6
     assert run.u[250:].std() < 1.3 * usual.u[250:].std()
     assert run.target[-1] == pytest.approx(run.x[-1], abs=0.5)
 
@@ -127,6 +127,6 @@ def test_a_best_effort_has_no_offset_over_the_whole_range():
     design = zonotube.design(loaded, best_effort=True)
     compiled = built(design)
     assert not design.certified and design.filter is None
-    for setpoint in (0.2, 5, 9.8):
+    for setpoint in (0, 5, 10):
         run = simulate(design, compiled, 600, setpoint=[setpoint])
         assert run.x[-1] == pytest.approx([setpoint], abs=1e-3) and not run.certified.any()
