@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zonotube.offline.design import Array, Box, Design
+from zonotube.offline.design import Array, Box, Design, MemoryCell, Signal
 from zonotube.offline.planner.plant import Plant
 from zonotube.offline.tolerances import LEAST_WEIGHT
 
@@ -19,8 +19,12 @@ def scaled_limits(design: Design) -> Box:
 
 
 def half_ranges(design: Design) -> Array:
+    """Of [z; u], scaled. A signal with a lone limit has its distance from that."""
     limits = scaled_limits(design)
-    return (limits.upper - limits.lower) / 2
+    parts: tuple[Signal | MemoryCell, ...] = (*design.states, *design.cells, *design.inputs)
+    is_open = [part.lower is None or part.upper is None for part in parts]
+    nearer = np.minimum(-limits.lower, limits.upper)
+    return np.where(is_open, nearer, (limits.upper - limits.lower) / 2)
 
 
 @dataclass(frozen=True)
