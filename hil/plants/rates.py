@@ -36,7 +36,8 @@ _ARITHMETIC: dict[str, Callable[..., float]] = {
     "abs": abs,
     "min": min,
     "max": max,
-} | {name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")}
+    **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")},
+}
 
 
 class Program:
@@ -77,7 +78,7 @@ class Program:
     def _compile(self, formula: Formula) -> int:
         def placed(operation: Operation, operands: Sequence[int]) -> int:
             kind, _, token = operation
-            key = (kind, *operands) if operands else token.name
+            key: object = (kind, *operands) if operands else token.name
             key = float(token.text) if kind == "number" else key
             if key not in self._places:
                 self._places[key] = place = len(self._values)
