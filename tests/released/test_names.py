@@ -10,6 +10,7 @@ from released.surface import RELEASES, released
 import zonotube
 from support import ROOT, tool
 from zonotube.codegen.project import generate
+from zonotube.offline.design import FORMAT
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -58,6 +59,9 @@ def test_the_comparison_of_parameters_sees_each_kind_of_break():
 def test_every_python_name_takes_its_parameters_as_before(release):
     now, then = surface.python_names(), released(release, "python")
     assert set(then) - set(now) == set()
+    # A new design is in the newest format.
+    fields = then["zonotube.Design"]
+    fields[:] = [f"format={FORMAT}" if each.startswith("format=") else each for each in fields]
     called = {name: old for name, old in then.items() if old is not None}
     assert {name: now[name] for name, old in called.items() if not accepts(now[name], old)} == {}
 
