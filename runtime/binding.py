@@ -158,11 +158,7 @@ class Controller:
         self, x: ArrayLike | None, wish: ArrayLike | None, d: ArrayLike | None = None
     ) -> StepResult:
         """A step with the caller's wish in place of the planner's. Any wish is safe, NaN too."""
-        if self.design.planner is None:
-            raise SpecError(
-                f"{self.design.name}: it has no filter. Design again with `edition = 3`, and "
-                "without `abs_weight`, a region, keep-outs or the rigid tube."
-            )
+        need_filter(self.design)
         _fill(self._wish, wish, "the wish", self.design.inputs)
         return self._sample(self._library.zt_bound_filter, x, d)
 
@@ -213,7 +209,7 @@ class Controller:
         if self.design.tracking is None:
             raise SpecError(
                 f"{self.design.name}: the setpoints are compiled in. To change them at run time, "
-                f"design again {_for_tracking(self.design)}."
+                f"design again {advice_for_tracking(self.design)}."
             )
         wanted = np.empty(len(self._tracked))
         _fill(wanted, values, "the setpoint", self._tracked)
@@ -288,7 +284,15 @@ class Controller:
         return ctypes.c_int.in_dll(self._library, f"zt_bound_{name}").value
 
 
-def _for_tracking(design: Design) -> str:
+def need_filter(design: Design) -> None:
+    if design.planner is None:
+        raise SpecError(
+            f"{design.name}: it has no filter. Design again with `edition = 3`, and without "
+            "`abs_weight`, a region, keep-outs or the rigid tube."
+        )
+
+
+def advice_for_tracking(design: Design) -> str:
     """Some keys need the rigid tube, which cannot follow setpoints."""
     shapes = design.nonconvex
     keys = ["`abs_weight`"] * bool(design.cost.absolute.any())

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from zonotube.hil.steps import tracked
 from zonotube.offline.design import Array, Design, Signal
 from zonotube.offline.errors import SpecError
+from zonotube.runtime.binding import advice_for_tracking, need_filter
 
 _ON_TIME = 1e-6
 """A change that is due this part of a sample after a step still counts as due on it."""
@@ -71,7 +72,7 @@ Wisher = Callable[[int, Array], ArrayLike]
 
 def wisher(design: Design, wanted: Wanted | Wisher) -> Wisher:
     """Until a mapping's first time, the wish is the safe input."""
-    need_planner(design)
+    need_filter(design)
     if callable(wanted):
         return wanted
     table = Setpoints.over(design, design.inputs, "wish", wanted, design.safe_input)
@@ -89,10 +90,5 @@ def need_tracking(design: Design) -> None:
     if design.tracking is None:
         raise SpecError(
             f"The setpoints of {design.name} are compiled in. To change them at run time, design "
-            "again with `edition = 2` or `controller.tracking = true`."
+            f"again {advice_for_tracking(design)}."
         )
-
-
-def need_planner(design: Design) -> None:
-    if design.planner is None:
-        raise SpecError(f"{design.name} has no filter for a wish. Design again with `edition = 3`.")

@@ -13,7 +13,7 @@ import zonotube
 from support import example
 from support.features import feature_design
 from support.kinds import kind
-from support.loop import command
+from support.loop import command, tank_spec
 from zonotube.commands import setpoints
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -129,3 +129,9 @@ def test_a_best_effort_takes_setpoints_and_says_what_it_is(words, tmp_path, caps
     status, result = command(capsys, *words.split(), tmp_path, *options)
     assert (status, result["certified"], result["certified_steps"]) == (0, False, 0)
     assert result["setpoint"] == [5] == pytest.approx(result["target"], abs=0.01)
+
+
+def test_the_remedy_names_what_rules_tracking_out(tmp_path, capsys):
+    inputs = {"flow": {"min": 0.0, "max": 12.0, "abs_weight": 0.1}}
+    zonotube.design(tank_spec(inputs=inputs)).save(tmp_path)
+    assert "abs_weight" in command(capsys, "simulate", tmp_path, "--setpoint", 4)[1]["error"]
