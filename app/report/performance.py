@@ -48,7 +48,7 @@ class Merit:
 
 @dataclass(frozen=True)
 class Figures:
-    """`movement` is each input's mean change in a sample, under noise."""
+    """`movement` is each input's RMS change in a sample, under noise."""
 
     merits: list[Merit]
     movement: list[float]

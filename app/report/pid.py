@@ -158,8 +158,8 @@ def paired(bench: Bench, steps: int) -> Loops | None:
 
 
 def movement(response: Response) -> Array:
-    """The mean change of each input in a sample, under noise."""
-    return np.asarray(np.abs(np.diff(response.u[..., NOISE, :], axis=0)).mean(axis=0))
+    """The RMS change of each input in a sample, under noise."""
+    return np.asarray(np.sqrt(np.mean(np.diff(response.u[..., NOISE, :], axis=0) ** 2, axis=0)))
 
 
 def summed_errors(bench: Bench, trials: Trials, response: Response) -> Array:

@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 import zonotube
 from support import EXAMPLES, example, tool
 from support.logged import known_plant
+from support.planned import planned_design
 from support.proof import small
 from support.stored import named
 from zonotube.cli import main
@@ -134,6 +135,17 @@ def test_the_page_names_what_a_design_keeps(name, phrases, no_compiler, tmp_path
     assert [phrase for phrase in phrases if phrase not in text] == []
 
 
+def test_a_planner_and_its_fallback_are_told_apart(no_compiler, tmp_path):
+    design = planned_design("mass", horizon=17)
+    text = " ".join(write_report(design, tmp_path).read_text("utf-8").split())
+    assert design.fallback_horizon != 17
+    assert "horizon</dt><dd>17 steps" in text
+    assert f"terminal set of some steady state in {design.fallback_horizon} steps" in text
+    assert text.index("response time") < text.index("guardrail") < text.index("What it assumes")
+    gain = design.planner.gain[0, 0] * design.scale.u[0] / design.scale.x[0]
+    assert f"−{-gain:.5g}" in text.partition("the planner corrects")[2].partition("fallback")[0]
+
+
 def test_polynomial_constraints_are_shown_as_written(no_compiler, tmp_path):
     path = write_report(named("curved"), tmp_path)
     assert "<code>y - 0.3*x^2 &lt;= 1</code>" in path.read_text("utf-8")
@@ -145,13 +157,14 @@ def test_nothing_of_a_best_effort_passes_for_a_proof(browse, tmp_path):
     u, x = random.uniform(-1, 1, 200), [0.0]
     for step, value in enumerate(u[:-1]):
         x.append(0.8 * x[-1] + 0.3 * value + random.uniform(-0.02, 0.02) + 1.5 * (step % 50 == 25))
-    spec = known_plant([[0.8]], [[0.3]], 0.0, 1.0, 1.0) | {"edition": 2, "model": {}, "noise": {}}
+    spec = known_plant([[0.8]], [[0.3]], 0.0, 1.0, 1.0) | {"edition": 3, "model": {}, "noise": {}}
     design = zonotube.design(spec, data={"x0": x, "u0": u}, best_effort=True)
     page = browse(write_report(design, tmp_path))
     text = page.inner_text("body")
     assert page.title().endswith("best effort, not certified")
     assert page.locator("h2").first.inner_text() == "Best effort: not certified"
     assert page.locator(".good").count() == 0
+    assert "the planner alone" in text and "fallback" not in text and "guardrail" not in text
     assert not re.search(r"(?<!not )(?<!un)certified|proven|feasible", text, re.IGNORECASE)
     # Each of the four kicks is half as large again as the limit.
     left, steps = re.search(r"the limits are left in (\d+) of (\d+) steps", text).groups()
