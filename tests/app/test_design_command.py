@@ -21,9 +21,8 @@ def run(capsys, *words):
 
 
 def test_design_writes_a_folder_that_can_be_moved_and_built(tmp_path, capsys):
-    status, out, err = run(
-        capsys, "design", EXAMPLES / "weather.toml", "-o", tmp_path / "a", "--json"
-    )
+    words = ["design", EXAMPLES / "weather.toml", *(f"--set={key}" for key in RIGID_WEATHER)]
+    status, out, err = run(capsys, *words, "-o", tmp_path / "a", "--json")
     assert (status, json.loads(out)["certified"]) == (0, True)
     assert "searching the gain" in err
     moved = shutil.move(tmp_path / "a", tmp_path / "b c")
