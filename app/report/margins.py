@@ -119,6 +119,10 @@ def _reach(design: Design) -> dict[str, Array]:
     reach["disturbance"] += np.abs(by_input @ loop.F) @ swing
     if design.observer is not None:
         reach["estimate"] = np.abs(by_state[:, :n]) @ design.observer.error
+    if design.between is not None and design.between.kept:
+        states, constraints = np.split(design.between.margins, [n])
+        margins = np.r_[states, np.zeros(size + m - n), constraints]
+        reach["between"] = np.pad(margins, (0, len(rows) - len(margins)))
     return reach
 
 

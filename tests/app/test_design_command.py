@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 import zonotube
-from support import EXAMPLES, example, tool
+from support import EXAMPLES, RIGID_WEATHER, example, tool
 from support.logged import logged_plant
 from support.true_plants import draw
 from zonotube.cli import main
 from zonotube.commands import design as command
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
 def run(capsys, *words):
@@ -125,6 +127,7 @@ def test_the_demo_copies_its_spec_and_log_and_keeps_an_edit(tmp_path, capsys):
     folder = tmp_path / "my demo"
     folder.mkdir()
     edited = (EXAMPLES / "weather.toml").read_text().replace('"weather"', '"mine"')
+    edited = edited.replace("edition = 3", "edition = 1")
     (folder / "weather.toml").write_text(edited)
     status, out, err = run(capsys, "demo", "weather", "-o", folder)
     assert (status, (folder / "weather.toml").read_text()) == (0, edited)
@@ -153,11 +156,12 @@ def drawn(folder, seed, kind):
 
 def test_a_learned_structure_is_said_with_the_keys_that_fix_it(tmp_path, capsys):
     case, words = drawn(tmp_path, 5, "dead time")
-    status, out, _ = run(capsys, *words, "--set", "edition=2", "--json")
+    status, out, _ = run(capsys, *words, "--set", "edition=3", "--json")
     result, design = json.loads(out), zonotube.load(tmp_path)
     assert (status, result["certified"], result["hint"]) == (0, True, None)
     assert f"u0 acts after {case.plant.delay} s." in result["structure"]["description"]
     assert -0.8 < result["setpoints"]["y0"][0] < 0 < result["setpoints"]["y0"][1] < 0.8
+    assert result["planner"]["response_time"] > case.plant.delay
     ours, rival = result["performance"], result["performance"]["pid"]
     assert ours["trials"]["keeps_limits"] and rival["loops"][0]["state"] == "y0"
     assert ours["margins"][0]["most_gain"] > 1 < rival["margins"][0]["most_gain"]
@@ -165,7 +169,7 @@ def test_a_learned_structure_is_said_with_the_keys_that_fix_it(tmp_path, capsys)
     assert result["holdout"]["fitted"] + result["holdout"]["tested"] <= len(design.transitions.x)
 
     keys = [f"--set={key}={value}" for key, value in result["structure"]["keys"].items()]
-    status, out, err = run(capsys, *words, "--set", "edition=2", *keys)
+    status, out, err = run(capsys, *words, "--set", "edition=3", *keys)
     assert (status, "searching the memory" in err) == (0, False)
     assert zonotube.load(tmp_path).share == pytest.approx(design.share)
     for phrase in (

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 import zonotube
 from support import EXAMPLES, example, tool
 from support.logged import known_plant
-from support.planned import planned_design
+from support.planned import planned_design, planned_spec
 from support.proof import small
 from support.stored import named
 from zonotube.cli import main
@@ -144,6 +144,16 @@ def test_a_planner_and_its_fallback_are_told_apart(no_compiler, tmp_path):
     assert text.index("response time") < text.index("guardrail") < text.index("What it assumes")
     gain = design.planner.gain[0, 0] * design.scale.u[0] / design.scale.x[0]
     assert f"−{-gain:.5g}" in text.partition("the planner corrects")[2].partition("fallback")[0]
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_the_page_says_what_holds_between_samples(kept, no_compiler, tmp_path):
+    spec = planned_spec("mass", between_samples=kept)
+    spec["model"] = {"continuous": True, "A": [[0, 1], [-4, -1]], "B": [[0], [4]], "c": [0, 40]}
+    design = zonotube.design(spec)
+    text = html.unescape(write_report(design, tmp_path).read_text("utf-8"))
+    assert ("instants and between them" in text) == ("for the time between" in text) == kept
+    assert [note for note in design.notes if note not in re.sub("</?code>", "`", text)] == []
 
 
 def test_polynomial_constraints_are_shown_as_written(no_compiler, tmp_path):
