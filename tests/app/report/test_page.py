@@ -152,7 +152,7 @@ def test_the_page_says_what_holds_between_samples(kept, no_compiler, tmp_path):
     spec["model"] = {"continuous": True, "A": [[0, 1], [-4, -1]], "B": [[0], [4]], "c": [0, 40]}
     design = zonotube.design(spec)
     text = html.unescape(write_report(design, tmp_path).read_text("utf-8"))
-    assert ("instants and between them" in text) == ("for the time between" in text) == kept
+    assert ("between them too" in text) == ("for the time between" in text) == kept
     assert [note for note in design.notes if note not in re.sub("</?code>", "`", text)] == []
 
 
