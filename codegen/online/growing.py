@@ -97,10 +97,13 @@ class GrowingProblem(Problem):
 
     @cached_property
     def reach(self) -> tuple[Array, Array]:
-        """Outer bounds on |s_k| and |c_k| in a plan that keeps its limits."""
+        """Outer bounds on a plan's first and last |s|, and on |c_k|, if it keeps its bounds."""
         state = np.ones(self.states)
         state[: self.entries] = np.maximum(-self.limits.lower, self.limits.upper)
-        return 1.01 * state, 1.02 * (1 + np.abs(self.design.plan_loop.K) @ state)
+        later, stages = state.copy(), self.growing.stages
+        widest = np.maximum(-stages.lower, stages.upper).max(axis=0)[-self.entries :]
+        later[: self.entries] = np.maximum(state[: self.entries], widest)
+        return 1.01 * state, 1.02 * (1 + np.abs(self.design.plan_loop.K) @ later)
 
     @cached_property
     def path_error(self) -> tuple[Array, Array]:

@@ -11,9 +11,12 @@ FILE_NAME = "design.json"
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """Replace the file at `path` whole, or leave it as it was."""
+    """Replace the file at `path` whole, or leave it as it was. A device or a pipe is written to."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            path.write_bytes(content)
+            return
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content)

@@ -27,7 +27,8 @@ class Growing:
     Row k of `stages` bounds [u_k; the rows of `Design.rows` at stage k; z_{k+1}], where u leaves
     out F d. Its limits are tightened by S_k (S_{k+1} for the state), by F D and by the design's
     `margins`. The last state lies in Ω with each row's bounds moved inward by the `margins` here,
-    the reach of S_N.
+    the reach of S_N. In a planner's fallback, a cell that remembers an input may have a bound that
+    no plan reaches, as it keeps its limits whenever that input does.
 
     The cost is `Σ cₖᵀ weight cₖ`, plus that of `Tracking`. `Design.tube` is a box around the
     minimal invariant set S (outer), and `Design.tightened` the limits less S. No plan is tested

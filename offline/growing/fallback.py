@@ -24,6 +24,8 @@ _AS_GOOD = 0.02
 """A simpler fallback may give up this part of the range in which a state can be held ..."""
 _IN_PASSING = 0.25
 """... and what it can use in passing counts this much."""
+_CARRIED = 2.5
+"""Beyond where a cell can be in a plan: its input is within ±1, and so is that input's F d."""
 _HELD_BACK = 0.8
 """A note says where the fallback lets a state use less than this part of its range."""
 
@@ -36,8 +38,26 @@ class Fallback:
     @property
     def growing(self) -> Growing:
         """The filter changes each later input as little as it can, against its range."""
-        inputs = self.plans.assessment.frame.u
-        return self.plans.growing(self.horizon, np.diag(4 / (inputs.upper - inputs.lower) ** 2))
+        frame = self.plans.assessment.frame
+        weight = np.diag(4 / (frame.u.upper - frame.u.lower) ** 2)
+        growing = self.plans.growing(self.horizon, weight)
+        carried = [i - frame.lift.size for i in self._carried()]
+        growing.stages.lower[:, carried], growing.stages.upper[:, carried] = -_CARRIED, _CARRIED
+        return growing
+
+    def _carried(self) -> Iterator[int]:
+        """The entries of z that keep their limits because the input that they remember does.
+
+        Tightened for F d like any other, they would bar a wish from the ends of its range.
+        """
+        assessment = self.plans.assessment
+        frame, n = assessment.frame, assessment.frame.lift.states
+        cells, inputs = frame.limits.x, frame.limits.u
+        for i, root in enumerate(frame.lift.roots, n):
+            if root is not None and 0 <= (j := root - n) < len(inputs.lower):
+                spare = min(inputs.lower[j] - cells.lower[i], cells.upper[i] - inputs.upper[j])
+                if spare > 2 * assessment.reserve.output[i] * frame.scale.x[i]:
+                    yield i
 
     @property
     def feasible(self) -> Feasible:

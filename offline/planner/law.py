@@ -36,7 +36,7 @@ class Law:
             cancelled = np.linalg.solve(R, cross)
             P = riccati(A - B @ cancelled, B, Q - cross.T @ cancelled, R)
             weight = R + B.T @ P @ B
-            gain: Array = -np.linalg.solve(weight, B.T @ P @ A + cross)
+            gain = -np.linalg.solve(weight, B.T @ P @ A + cross).astype(np.float64)
             law = cls(plant, gain, (weight + weight.T) / 2)
             np.linalg.cholesky(law.weight)
         except np.linalg.LinAlgError:

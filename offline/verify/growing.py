@@ -5,6 +5,7 @@ S_k is `Z_φ ⊕ Θ Z_φ ⊕ … ⊕ Θᵏ⁻¹ Z_φ`, and the tube S is their l
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from decimal import Decimal
 
 from zonotube.offline.verify.claims import Condition, Conditions, require
@@ -32,6 +33,7 @@ TAIL = Decimal("1e-4")
 NOTHING = Decimal("1e-12")
 LONGEST_SERIES = 2**17
 STEADY_MISS = Decimal("1e-6")
+WIDEST_CELL = Decimal(4)
 _BLOCK = 8
 
 
@@ -74,13 +76,18 @@ def stages(problem: Problem) -> Conditions:
     directions = [*(each.direction for each in limited[size:]), *terminal.normals]
     series = Series(problem.theta, problem.pushes, directions)
     order = [*range(size, len(limited)), *range(size)]
-    after = series.reach()
+    after, carried = series.reach(), dict(_carried(problem))
     for k in range(len(lower)):
         before = after
         series.advance()
         after = series.reach()
         for column, i in enumerate(order):
             each, (least, most) = limited[i], after if i < size else before
+            if i in carried and upper[k][column] > each.upper:
+                for bound in (-lower[k][column], upper[k][column]):
+                    yield Condition(f"the bound of {each.name} at stage {k}", carried[i], bound)
+                    yield Condition(f"that bound at stage {k}, at most", bound, WIDEST_CELL)
+                continue
             for side, room in (
                 ("lower", lower[k][column] - each.lower),
                 ("upper", each.upper - upper[k][column]),
@@ -96,6 +103,21 @@ def stages(problem: Problem) -> Conditions:
         if not any(terminal.normals[row][:size]):
             high = ZERO
         yield from between(f"the margin of terminal row {row}", low, high, margin)
+
+
+def _carried(problem: Problem) -> Iterator[tuple[int, Decimal]]:
+    """The cells that keep their limits, with their margin, whenever the input that they remember
+    does. Each comes with a bound that it never reaches in a valid plan, which leaves F d out.
+
+    A filter alone may rely on that, as it cuts the first input to its limits exactly.
+    """
+    z, u = problem.z, problem.u
+    for i, cell in enumerate(() if problem.planner.is_null else problem.chain, problem.n):
+        if not cell.change and 0 <= (j := cell.root - problem.size) < len(u):
+            each, fed = problem.limited[i], problem.limited[cell.root].fed
+            spare = min(u.lower[j] - z.lower[i], z.upper[i] - u.upper[j]) * z.inverse_scale[i]
+            if spare >= each.margin:
+                yield i, z.reach[i] + fed * u.scale[j] * z.inverse_scale[i]
 
 
 def between(subject: str, least: Decimal, most: Decimal, room: Decimal) -> Conditions:

@@ -75,6 +75,15 @@ def test_the_room_makes_its_step_in_45_minutes(seed):
     assert temperatures[45 // 5] >= 20.8 and max(temperatures) <= 21.15
 
 
+@pytest.mark.parametrize(("wish", "outside"), [(0, -3), (0, 12), (1, -3), (1, 12)])
+def test_a_safe_wish_at_the_inputs_limit_passes_in_any_weather(wish, outside):
+    compiled = controller("room")
+    assert compiled.design.feedforward[0, 0] < -0.01
+    compiled.reset(held_input=[wish])
+    result = compiled.filter([20.5], [wish], [outside])
+    assert result.status.certified and result.u == [wish] and not result.flags
+
+
 def test_the_servo_passes_50_radians_a_second_and_stops_on_its_setpoint():
     run = certified_run("servo", 700, setpoint={0: [0], 0.1: [10]})
     assert run.x[:, 1].max() > 50 and run.x[:, 0].max() < 10.1
