@@ -96,6 +96,9 @@ def assert_stack_fits(process, room):
         ("heater", UNO, []),
         ("heater", UNO, ["--x0", "21"]),
         ("tclab", MEGA, ["--x0", "21", "--setpoint", "50"]),
+        ("tclab", MEGA, ["--wish", "100"]),
+        ("guarded", MEGA, ["--wish", "2"]),
+        ("room", MEGA, []),
         ("one_state", UNO, ["--x0", "12"]),
         ("radiator", MEGA, ["--x0", "15", "15"]),
         ("oven", MEGA, ["--setpoint", "core=9"]),
@@ -169,6 +172,13 @@ def test_the_control_sketch_closes_the_loop_from_its_pins_as_the_host_does(board
 
 def test_the_control_sketch_builds_with_setpoints_and_names_that_look_like_code(tmp_path):
     assert "Real setpoints[]" in compiled("oven", "Control", tmp_path)[2]
+
+
+def test_the_control_sketch_builds_with_a_wish(tmp_path):
+    def wishing(text):
+        return text.replace("USE_WISH = false", "USE_WISH = true")
+
+    assert "USE_WISH = true" in compiled("guarded", "Control", tmp_path, MEGA, wishing)[2]
 
 
 def test_a_design_whose_stack_would_overflow_does_not_compile(tmp_path):

@@ -48,7 +48,7 @@ _OVEN = {
 def kind(name):
     """`one_state`, `guarded`, `oven`, `best_effort`, `short_tclab`, or else an example."""
     if name == "short_tclab":
-        return example("tclab", "controller.horizon=5")
+        return example("tclab", "edition=2", "inputs.Q1.weight=1e-3", "controller.horizon=5")
     if name == "best_effort":
         noisy = ONE_STATE | {"name": "rough", "edition": 2, "noise": {"bound": [3]}}
         return zonotube.design(noisy, best_effort=True)
