@@ -243,7 +243,7 @@ class _Path:
         anchors = np.vstack([inner + start, end][: 1 + limit.has_input])
         anchors[np.abs(anchors) < _ACCURACY * limit.distance / len(start)] = 0.0
         others = np.pad(np.vstack([end, anchors]) - start, ((0, 0), (0, 1)))[limit.has_input :]
-        margin, weights = limit.noise + lead, []
+        margin, weights = 0.0, []
         for point in self._points:
             parts = self._mean(point, others, lead)
             rest = np.abs(point - parts @ others).sum() + parts.sum() * self.rounding
@@ -252,7 +252,8 @@ class _Path:
             weights.append([1 - parts.sum(), *[0.0] * limit.has_input, *parts])
         margin = float(margin) * (1 + OUTWARD)
         taken = margin + limit.noise + np.abs(anchors[:, self.own :]).sum(axis=1) + OUTWARD
-        return _Cover(margin, limit.noise + lead, np.array(weights), anchors / self.reach, taken)
+        lead += limit.noise
+        return _Cover(max(margin, lead), lead, np.array(weights), anchors / self.reach, taken)
 
     def _mean(self, point: Array, others: Array, lead: float) -> Array:
         """The other anchors' weights in a mean that is near the point. The start has the rest.

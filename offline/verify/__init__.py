@@ -178,6 +178,8 @@ def _checks(problem: Problem) -> Iterator[tuple[str, Check]]:
         yield "core", monitor.core
         yield "nesting", monitor.nesting
         yield "envelope", monitor.envelope
+    else:
+        yield "form", form.monitor_form
 
 
 def _control_checks(problem: Problem) -> Iterator[tuple[str, Check]]:

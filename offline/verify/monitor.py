@@ -43,7 +43,7 @@ def _proof(problem: Problem) -> Node:
     return proof
 
 
-def _layer(problem: Problem, key: str) -> Polytope:
+def layer(problem: Problem, key: str) -> Polytope:
     node = problem.design["layers"][key]
     levels = [entry.index(3) for entry in node["levels"].entries()]
     convex = problem.design["nonconvex"].is_null
@@ -53,7 +53,7 @@ def _layer(problem: Problem, key: str) -> Polytope:
 
 def core(problem: Problem) -> Conditions:
     """`Θ X_st ⊕ Z_φ ⊆ λ X_st`, within the limits, where Z_φ holds."""
-    layers, polytope, proof = problem.design["layers"], _layer(problem, "core"), _proof(problem)
+    layers, polytope, proof = problem.design["layers"], layer(problem, "core"), _proof(problem)
     contraction, tightened = layers["contraction"].number(), layers["tightened"].flag()
     require(0 <= contraction <= 1, "`layers.contraction` is not from 0 to 1")
     require(max(polytope.lower) <= 0 <= min(polytope.upper), "the reference is not in the set")
@@ -88,7 +88,7 @@ def _holds(name: str, inner: Polytope, outer: Polytope, pairs: Node, more: Vecto
 def nesting(problem: Problem) -> Conditions:
     """X_st ⊆ X_sc ⊆ X_out, of their polytopes."""
     for inside, key, name in ("core", "scenario", "X_sc"), ("scenario", "outer", "X_out"):
-        inner, outer = _layer(problem, inside), _layer(problem, key)
+        inner, outer = layer(problem, inside), layer(problem, key)
         yield from _holds(name, inner, outer, _proof(problem)[key], [ZERO] * len(outer.normals))
 
 
@@ -102,4 +102,4 @@ def envelope(problem: Problem) -> Conditions:
     if problem.growing.is_null:
         witnesses = zip(proof["tube"].entries(len(more)), settled.normals, strict=True)
         more = list(add(more, [each.support(problem.tube, normal) for each, normal in witnesses]))
-    yield from _holds("the envelope", _layer(problem, "outer"), settled, proof["settled"], more)
+    yield from _holds("the envelope", layer(problem, "outer"), settled, proof["settled"], more)

@@ -76,6 +76,12 @@ def test_a_mass_needs_a_margin_or_one_row(h, rows, margin):
         assert row == pytest.approx([1, h / 2])
 
 
+def test_a_row_leaves_a_limit_nothing_to_pay_for_but_one_samples_noise():
+    design = zonotube.design(mass(1.0, between_samples=True) | {"noise": {"bound": [0.2, 0.01]}})
+    assert design.between.margins[0] * design.scale.x[0] == pytest.approx(0.2)
+    assert design.rows.limits.upper * design.rows.scale == pytest.approx([0.8], abs=1e-5)
+
+
 def test_a_state_that_is_heading_over_its_limit_is_uncertified_and_raises_no_alarm():
     controller = Builder()(zonotube.design(mass(between_samples=True)))
     result = controller.step([0.99, 0.2])

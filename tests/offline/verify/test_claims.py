@@ -1,9 +1,11 @@
 """The claims that format 2 adds: an edit that makes one false breaks that one."""
 
+import json
 from dataclasses import replace
 
 import pytest
 
+from support import ROOT
 from support.features import KINDS, SPECS
 from support.stored import broken, change, named, plus, stored, to
 from zonotube.offline.errors import Finding, SpecError
@@ -125,6 +127,12 @@ def test_an_edit_breaks_its_claim(name, path, edit, claim):
 def test_the_model_and_the_sample_time_together_still_contradict_the_log():
     content = stored("stated") | {"sample_time": 2.0, "model_period": 2.0}
     assert broken(content) == {"settings"}
+
+
+def test_the_monitor_of_format_1_must_fit_together_too():
+    content = json.loads((ROOT / "tests/fixtures/format1/room/design.json").read_text("utf-8"))
+    with pytest.raises(SpecError, match=r"layers\.core\.polytope"):
+        verify(change(content, "layers.core.polytope.upper", lambda bounds: bounds[:-1]))
 
 
 def test_a_new_design_cannot_pass_for_an_old_one_with_fewer_claims():
