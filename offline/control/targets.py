@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import null_space, qr
+from scipy.linalg import qr
 
 from zonotube.offline.design import Array, Loop
 from zonotube.offline.errors import Finding, NotCertifiable
@@ -22,7 +22,7 @@ def steady_states(spec: Spec, loop: Loop) -> tuple[Array | None, tuple[Finding, 
     # These are the steady states of A and B, found through Θ, which has no pole at 1.
     states = np.linalg.solve(np.eye(n) - loop.theta, loop.B)
     steady = np.vstack([states, loop.K @ states + np.eye(m)])
-    steady = null_space(null_space(steady.T).T)
+    steady = np.linalg.qr(steady)[0]
     tracked = [i for i, state in enumerate(spec.states) if state.setpoint is not None]
     if np.abs(steady[tracked or slice(None)]).max(initial=0.0) < MOVABLE:
         if spec.controller.tracking:

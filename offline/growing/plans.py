@@ -113,10 +113,19 @@ class Plans:
         actuated = polytope.witnesses(self.limits.normals[n:])
         return ProvenTerminal(Terminal("maximal", polytope.slabs), invariance, actuated)
 
+    def _room(self, margins: Array) -> Array:
+        """For the exact check. Beside a small margin, the LP's tolerance is what needs it. A
+        fallback's weak gain gives long chains of slabs, along which that adds up."""
+        least = (100 if self.assessment.spec.planner else 10) * LP_FEASIBILITY
+        return np.asarray(np.clip(least, INCLUSION * margins, 1e-3 * margins))
+
     def _domain(self) -> Slabs:
         limits, n = self.limits, len(self.assessment.loop.A)
         normals = limits.normals
-        lower, upper = limits.lower + _room(-limits.lower), limits.upper - _room(limits.upper)
+        lower, upper = (
+            limits.lower + self._room(-limits.lower),
+            limits.upper - self._room(limits.upper),
+        )
         if (held := self.held) is not None:
             normals = np.insert(normals, n, np.pad(held.normals, ((0, 0), (n, 0))), axis=0)
             lower, upper = np.insert(lower, n, held.lower), np.insert(upper, n, held.upper)
@@ -127,7 +136,7 @@ class Plans:
         assessment, domain = self.assessment, self._domain()
         theta, n = assessment.loop.theta, len(assessment.loop.A)
         margins = np.minimum(-domain.lower[:n], domain.upper[:n])
-        pushes = np.hstack([assessment.pushes, np.diag(_room(margins))])
+        pushes = np.hstack([assessment.pushes, np.diag(self._room(margins))])
         dynamics = Dynamics(self.loop.theta, np.pad(pushes, ((0, len(self.loop.A) - n), (0, 0))))
         carried = _carried(theta, pushes)
         held = None if self.held is None else SlabProgram(self.held)
@@ -149,11 +158,6 @@ class Plans:
                 return omega
         pole, worst = spectral_radius(theta), assessment.worst.finding
         raise NotCertifiable(Finding("omega_facets", pole=pole, worst=worst), "terminal")
-
-
-def _room(margins: Array) -> Array:
-    """For the exact check. Beside a small margin, the LP's tolerance is what needs it."""
-    return np.asarray(np.clip(10 * LP_FEASIBILITY, INCLUSION * margins, 1e-3 * margins))
 
 
 def _carried(theta: Array, pushes: Array) -> Array:

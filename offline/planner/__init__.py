@@ -54,7 +54,7 @@ def with_planner(design: Design, spec: Spec, models: Sequence[Loop]) -> Design:
     horizon = spec.controller.horizon or max(settling, len(design.cells) + _LEAST_HORIZON // 2)
 
     limits = Limits(design, tuned.loop, _feasible(design))
-    stage = limits.stage(horizon)
+    stage = limits.stage(steady, horizon)
     rest = steady.rest(tuned.weights)
     target = Target(steady.steady, steady.aim, steady.weight, *limits.held(steady), rest)
     planner = Planner(

@@ -10,12 +10,15 @@ from zonotube.offline.control.feasible import Feasible
 from zonotube.offline.design import Array, Box, Design, Slabs
 from zonotube.offline.planner.law import ClosedLoop
 from zonotube.offline.planner.steady import Steady
-from zonotube.offline.planner.weights import scaled_limits
+from zonotube.offline.planner.weights import half_ranges, scaled_limits
 
 _DEVIATIONS = 2.0
 """A soft limit lies this many of the noise's standard deviations inside the filter's ..."""
 _LEAST_PART, _MOST_PART = 2e-3, 0.3
 """... and between these parts of the way to the reference."""
+_UNHELD, _IN_PASSING = 0.05, 0.05
+"""A state that a target moves by less than that part, such as a speed, stays this part further
+inside. A soft limit gives way in a large step, and the filter would chatter against it."""
 _INSIDE = 1e-4
 """A constraint on the inputs alone is kept by this much, as the filter allows for rounding."""
 _GIVE = 0.03
@@ -41,7 +44,7 @@ class Limits:
     loop: ClosedLoop
     feasible: Feasible | None
 
-    def stage(self, horizon: int) -> Stage:
+    def stage(self, steady: Steady, horizon: int) -> Stage:
         """The inputs and their rows are hard, and whatever depends on a state is soft."""
         design, plant, law = self.design, self.loop.law.plant, self.loop.law
         size, box = len(plant.A), scaled_limits(design)
@@ -51,6 +54,9 @@ class Limits:
         ends = Box(box.lower[binding], box.upper[binding])
         if self.feasible is not None:
             ends = self.feasible.extents(binding)
+            moves = np.abs(steady.steady[binding, : len(design.inputs)]).max(axis=1)
+            kept = np.where(moves < _UNHELD * half_ranges(design)[binding], 1 - _IN_PASSING, 1.0)
+            ends = Box(kept * ends.lower, kept * ends.upper)
         states = self._inside(Slabs(np.eye(len(box.lower))[binding], ends.lower, ends.upper))
         present = np.vstack([hard.normals, mixed.normals])
         known = plant.loads.shape[1] + plant.E.shape[1]

@@ -70,7 +70,7 @@ def find_plant(design: Design, models: Sequence[Loop]) -> Plant:
     if (observer := design.observer) is None:
         residuals = _residuals(design)
         if residuals is not None:
-            process = np.atleast_2d(np.cov(residuals.T))
+            process = _covariance(residuals)
         process = _positive(process)
         C, loads = states, design.entry
         trials = _SENSOR_PARTS if residuals is not None else _SENSOR_PARTS[:1]
@@ -87,8 +87,17 @@ def find_plant(design: Design, models: Sequence[Loop]) -> Plant:
         *(loop.A, loop.B, loop.E, C, loads, entry @ process @ entry.T, sensors[0], sensors[0]),
         others=tuple(np.hstack([other.A, other.B]) for other in models),
     )
-    filters = [_filtered(replace(plant, sensor=each), entry, residuals) for each in sensors]
-    return min(filters, key=lambda each: np.linalg.slogdet(each.innovation)[1])
+    plants = [replace(plant, sensor=sensor) for sensor in sensors]
+    if residuals is None:
+        return replace(plant, innovation=_kalman(plant.A, C, plant.process, plant.sensor)[1])
+    tried = [(each, _innovations(each, residuals @ entry.T)) for each in plants]
+    plant, seen = min(tried, key=lambda pair: np.linalg.slogdet(_covariance(pair[1]))[1])
+    # What changes slowly is a load or the model's error, and no noise.
+    return replace(plant, innovation=_covariance(np.diff(seen, axis=0)) / 2)
+
+
+def _covariance(values: Array) -> Array:
+    return _positive(values.T @ values / max(len(values), 1))
 
 
 def _positive(covariance: Array) -> Array:
@@ -107,16 +116,14 @@ def _residuals(design: Design) -> Array | None:
     return np.asarray(errors - errors.mean(axis=0))
 
 
-def _filtered(plant: Plant, entry: Array, residuals: Array | None) -> Plant:
-    """With the innovations that its filter has on the log, or else in theory."""
-    gain, innovation = _kalman(plant.A, plant.C, plant.process, plant.sensor)
-    if residuals is not None:
-        error, seen, kept = np.zeros(len(plant.A)), [], np.eye(len(plant.A)) - gain @ plant.C
-        for push in residuals @ entry.T:
-            error = plant.A @ (kept @ error) + push
-            seen.append(plant.C @ error)
-        innovation = _positive(np.transpose(seen) @ seen / len(seen))
-    return replace(plant, innovation=innovation)
+def _innovations(plant: Plant, pushes: Array) -> Array:
+    """Of its filter, while the model errs by each of `pushes` in turn."""
+    error, seen = np.zeros(len(plant.A)), []
+    carried = plant.A - plant.A @ plant.quiet_gain @ plant.C
+    for push in pushes:
+        error = carried @ error + push
+        seen.append(plant.C @ error)
+    return np.array(seen)
 
 
 def _kalman(A: Array, C: Array, process: Array, sensor: Array) -> tuple[Array, Array]:

@@ -32,11 +32,11 @@ _LOAD_TIME = 0.7
 """A load is learned in about this many response times ..."""
 _SLOWER_LOADS = (1.0, 2.0, 4.0, 8.0)
 """... or this many times as long, where the speed is the user's own."""
-_QUICKER_LOADS = (0.125, 0.25, 0.5)
+_QUICKER_LOADS = 2 ** np.arange(-3, 0, 0.5)
 """... or only this part as long, where that strains nothing."""
 _NEARLY = 1.2
 _NEAR_END = 1.5
-_SLOWER = 0.1 * 1.2 ** np.arange(65)
+_SLOWER = np.r_[0.0125, 0.025, 0.05, 0.1 * 1.2 ** np.arange(65)]
 """The samples beyond the fastest response that are tried."""
 
 
