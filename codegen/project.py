@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
@@ -51,6 +52,18 @@ class Project:
     include_dirs: tuple[Path, ...]
     compile_flags: tuple[str, ...]
     link_flags: tuple[str, ...]
+    header: bytes = field(default=b"", repr=False)
+    """As it was written. Its stamp tells this build from any other."""
+
+    def check_current(self) -> None:
+        """Raise SpecError if another build has replaced the project since it was generated."""
+        with suppress(OSError):
+            if (self.directory / "include" / f"{self.name}.h").read_bytes() == self.header:
+                return
+        raise SpecError(
+            f"another build replaced the files in {self.directory} while this one ran. Build "
+            "again, one at a time or into different folders."
+        )
 
     @property
     def glue_flags(self) -> tuple[str, ...]:
@@ -77,7 +90,11 @@ def generate(
     solver = _find_backend(backend)(problem)
     files = project_files(problem, solver)
     folder = Path(directory).absolute()
-    _replace_files(folder, files)
+    try:
+        with _alone_in(folder):
+            _replace_files(folder, files)
+    except OSError as error:
+        raise SpecError(f"cannot write in {folder}: {error.strerror}") from error
     return Project(
         directory=folder,
         name=c_prefix(design.name),
@@ -87,6 +104,7 @@ def generate(
         include_dirs=tuple(folder / path for path in ("include", *solver.include_dirs)),
         compile_flags=solver.compile_flags,
         link_flags=(*solver.link_flags, "-lm"),
+        header=files[f"include/{c_prefix(design.name)}.h"].encode(),
     )
 
 
@@ -122,7 +140,10 @@ def compile_host(
         *project.link_flags,
         *("-o", str(output)),
     ]
-    run_compiler(compiler(), arguments, project.directory)
+    try:
+        run_compiler(compiler(), arguments, project.directory)
+    finally:
+        project.check_current()
 
 
 def host_flags() -> tuple[str, ...]:
@@ -171,28 +192,46 @@ def _find_backend(backend: BackendChoice) -> Callable[[Problem], Backend]:
     return found
 
 
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Keep other builds from writing in the folder. The system ends that if this process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        if sys.platform == "win32":
+            held = os.open(folder / f"{MANIFEST}.lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+        else:
+            held = os.open(folder, os.O_RDONLY)
+    except FileExistsError as error:
+        raise SpecError(f"another build is writing in {folder}. Try again.") from error
+    try:
+        if sys.platform != "win32":
+            with suppress(ImportError, OSError):  # some file systems have no locks
+                import fcntl
+
+                fcntl.flock(held, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(held)
+
+
 def _replace_files(folder: Path, files: Mapping[str, str]) -> None:
     """Write `files`, and remove those of the last build. Any other file is left as it is."""
 
     def record(paths: Iterable[str]) -> None:
         write_atomically(folder / MANIFEST, "".join(f"{path}\n" for path in sorted(paths)).encode())
 
-    try:
-        before = _generated_files(folder)
-        for path in (folder / name for name in files.keys() - before):
-            if path.exists() and SIGNATURE not in path.read_bytes()[:200]:
-                raise SpecError(
-                    f"{path} exists, and zonotube did not write it. Move it, or choose another "
-                    "folder."
-                )
-        record(before | files.keys())
-        for name, text in files.items():
-            write_atomically(folder / name, text.encode())
-        for name in before - files.keys():
-            (folder / name).unlink(missing_ok=True)
-        record(files)
-    except OSError as error:
-        raise SpecError(f"cannot write in {folder}: {error.strerror}") from error
+    before = _generated_files(folder)
+    for path in (folder / name for name in files.keys() - before):
+        if path.exists() and SIGNATURE not in path.read_bytes()[:200]:
+            raise SpecError(
+                f"{path} exists, and zonotube did not write it. Move it, or choose another folder."
+            )
+    record(before | files.keys())
+    for name, text in files.items():
+        write_atomically(folder / name, text.encode())
+    for name in before - files.keys():
+        (folder / name).unlink(missing_ok=True)
+    record(files)
 
 
 def _generated_files(folder: Path) -> set[str]:

@@ -110,6 +110,7 @@ def build_firmware(
     with tempfile.TemporaryDirectory() as scratch:
         elf, binary = Path(scratch) / "firmware.elf", Path(scratch) / "firmware.bin"
         compile_program(target, elf, [*SOURCES, *project.sources], flags)
+        project.check_current()
         run_tool("objcopy", "-O", "binary", elf, binary)
         _, data, bss = (int(size) for size in run_tool("size", elf).splitlines()[1].split()[:3])
         firmware = Firmware(

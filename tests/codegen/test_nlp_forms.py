@@ -1,4 +1,4 @@
-"""The casadi and acados back ends with a growing tube, tracking, memory, rows and an observer."""
+"""The casadi and acados back ends with a planner, tracking, memory, rows and an observer."""
 
 import numpy as np
 import pytest
@@ -11,13 +11,17 @@ BUILDS = [
     ("rooms", "tracking", "double"),
     ("rooms", "rigid", "double"),
     ("servo", "tracking", "double"),
+    ("rooms", "planner", "double"),
+    ("servo", "planner", "single"),
 ]
 pytestmark = [
+    pytest.mark.usefixtures("unoptimised"),
     pytest.mark.parametrize("backend", BACKENDS),
-    pytest.mark.parametrize("build", BUILDS, ids="-".join),
 ]
+every_build = pytest.mark.parametrize("build", BUILDS, ids="-".join)
 
 
+@every_build
 def test_the_inputs_are_those_of_the_native_solver(backend, build, capfd):
     require(backend)
     ours, native = feature_controller(*build, backend), feature_controller(*build)
@@ -39,9 +43,28 @@ def test_the_inputs_are_those_of_the_native_solver(backend, build, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@every_build
 def test_the_promise_holds_under_worst_case_noise_and_wild_setpoints(backend, build, capfd):
     require(backend)
     statuses = keep_every_promise(feature_controller(*build, backend), runs=8, steps=80)
     assert statuses.total() > 250
     assert statuses["optimal"] > 0.8 * statuses.total()
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_back_end_solves_a_planners_problem_in_one_iteration_where_the_kernel_needs_more(backend):
+    require(backend)
+
+    def plan(name, cap):
+        controller = feature_controller("servo", "planner", "single", name)
+        controller.set_setpoint([-0.9])
+        for _ in range(100):
+            controller.step([-0.9])
+        controller.set_setpoint([0.9])
+        controller.max_iterations = cap
+        controller.step([-0.9])
+        return controller.plan().inputs
+
+    best = plan("native", 1000)
+    assert plan(backend, 2) == pytest.approx(best, abs=1e-3)
+    assert plan("native", 2) != pytest.approx(best, abs=1e-3)

@@ -1,16 +1,21 @@
 """The generated project, used as a C programmer would."""
 
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import groupby
 
 import pytest
 
 import zonotube
 from support import example, tool
 from support.core import example_controller
+from support.features import feature_design
 from support.logged import known_plant
+from zonotube.codegen import project
 from zonotube.codegen.native import solver as native
-from zonotube.codegen.project import build, generate
+from zonotube.codegen.project import build, generate, load
 from zonotube.offline.errors import NotCertifiable, SpecError, ToolError
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wdouble-promotion", "-Werror"]
@@ -166,3 +171,56 @@ def test_refusals(tmp_path, monkeypatch):
         monkeypatch.setenv("CC", compiler)
         with pytest.raises(ToolError, match=message):
             build(design, tmp_path)
+
+
+def test_a_header_and_a_source_from_different_builds_do_not_build(tmp_path):
+    """They have the same sizes, so nothing else would notice."""
+    old, new = (generate(small_design(noise=w), tmp_path / str(w)) for w in (0.01, 0.02))
+    write_main(tmp_path / "main.c", {"plant": "1"})
+    run("cc", f"-I{old.include_dirs[0]}", "-c", "main.c", cwd=tmp_path)
+
+    def complaint(headers, sources, main):
+        command = ["cc", f"-I{headers.include_dirs[0]}", *sources.sources, main, "-lm"]
+        return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path).stderr
+
+    assert complaint(old, old, "main.o") == ""
+    assert "come from different builds" in complaint(old, new, "main.c")
+    assert "plant_init_" in complaint(new, new, "main.o")
+
+
+def test_a_build_that_another_has_overwritten_does_not_succeed(tmp_path):
+    design = small_design()
+    first = generate(design, tmp_path)
+    generate(design, tmp_path, precision="single")
+    with pytest.raises(SpecError, match="another build replaced"):
+        load(first, design)
+
+
+def test_builds_into_one_folder_write_one_at_a_time(tmp_path, monkeypatch):
+    design, written, write = small_design(), [], project.write_atomically
+    inside, tried = threading.Event(), threading.Event()
+
+    def hesitant(path, content):
+        written.append(threading.get_ident())
+        if not inside.is_set():
+            inside.set()
+            tried.wait(0.5)
+        elif len(set(written)) > 1:
+            tried.set()
+        write(path, content)
+
+    monkeypatch.setattr(project, "write_atomically", hesitant)
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(generate, design, tmp_path)
+        inside.wait()
+        pool.submit(generate, design, tmp_path, precision="single").result().check_current()
+        first.result()
+    assert len(list(groupby(written))) == 2
+
+
+def test_weights_that_could_overflow_the_guards_cost_are_refused(tmp_path):
+    design = feature_design("mass")
+    heavy = replace(design, tracking=replace(design.tracking, weight=1e42 * design.tracking.weight))
+    with pytest.raises(NotCertifiable, match="overflow in single precision"):
+        generate(heavy, tmp_path, precision="single")
+    assert not list(tmp_path.iterdir())

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from support import example
 from support.core import example_controller
 from zonotube.offline.errors import SpecError
 
@@ -47,3 +48,10 @@ def test_bad_settings():
             controller.max_iterations = cap
     with pytest.raises(SpecError, match="lower corner"):
         controller.may_meet([23, 21], [22, 21])
+
+
+def test_the_advice_on_fixed_setpoints_names_what_stands_in_the_way():
+    with pytest.raises(SpecError, match="without `abs_weight` and `controller.terminal`, and"):
+        example_controller("radiator").set_setpoint([21.0])
+    advised = ("edition=2", "inputs.T_mr.abs_weight=", "controller.terminal=")
+    assert example("radiator", *advised).tracking is not None

@@ -5,6 +5,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from support.core import built, example_controller, keep_the_promise, random_design, sabotaged
+from support.features import feature_design, keep_every_promise
 
 PRECISIONS = ("double", "single")
 FAILS, LIES, MIXES = 1, 2, 3
@@ -48,3 +49,9 @@ def test_random_plants(seed, states, inputs, horizon, center, precision):
     for mode in (FAILS, LIES, MIXES):
         controller.max_iterations = mode
         keep_the_promise(controller, 600, run_length=30, seed=seed)
+
+
+def test_an_optimised_filter_keeps_it_for_any_wish():
+    """With vector registers and fused multiply-add, which round differently."""
+    controller = built(feature_design("rooms", "planner"), "single")
+    assert keep_every_promise(controller, runs=20, steps=150, seed=1).total() > 1500

@@ -76,8 +76,9 @@ KINDS = {
 
 
 def feature_spec(name, kind="tracking"):
-    spec = deepcopy(SPECS[name]) | {"name": name, "edition": 2}
-    spec["controller"] |= {"precision": "single", **KINDS[kind]}
+    """`kind` is one of KINDS, or "planner"."""
+    spec = deepcopy(SPECS[name]) | {"name": name, "edition": 3 if kind == "planner" else 2}
+    spec["controller"] |= {"precision": "single", **KINDS.get(kind, {})}
     return spec
 
 
@@ -200,20 +201,37 @@ def random_setpoint(design, rng):
     return (lower + upper) / 2 + stretch * (upper - lower) / 2 * rng.uniform(-1, 1, len(tracked))
 
 
+def hostile_wish(design, rng):
+    """For each input: one of its limits, anything between them, or no input at all."""
+    lower, upper = design.limits.u.lower, design.limits.u.upper
+    odd = rng.choice([np.nan, np.inf, -np.inf, 1e300, -1e30], len(lower))
+    return np.choose(
+        rng.integers(6, size=len(lower)), 2 * [lower, upper] + [rng.uniform(lower, upper), odd]
+    )
+
+
 def keep_every_promise(controller, runs, steps=60, seed=0):
-    """Run under worst-case noise and random setpoints, and count the certified steps' statuses."""
+    """Run under worst-case noise and random setpoints, and count the certified steps' statuses.
+
+    A filter mostly gets hostile wishes, each for a while, and otherwise the planner steers.
+    """
     design, rng, statuses = controller.design, np.random.default_rng(seed), Counter()
     n, limits, reference = len(design.states), design.limits, design.reference
     for _ in range(runs):
         reach = rng.choice([1.0, 0.6, 0.2])
         x = (reference.x + reach * (rng.uniform(limits.x.lower, limits.x.upper) - reference.x))[:n]
         last = reference.u + 0.3 * (rng.uniform(limits.u.lower, limits.u.upper) - reference.u)
-        plant, certified = ModelPlant(design, x, last, rng), False
+        plant, certified, wish = ModelPlant(design, x, last, rng), False, None
         controller.reset(**{rng.choice(["held_input", "last_input"]): last})
         for step in range(steps):
             if design.tracking is not None and rng.random() < 0.06:
                 controller.set_setpoint(random_setpoint(design, rng))
-            result = controller.step(plant.read(), plant.d)
+            if design.planner is not None and (step == 0 or rng.random() < 0.08):
+                wish = hostile_wish(design, rng) if rng.random() < 0.7 else None
+            if wish is None:
+                result = controller.step(plant.read(), plant.d)
+            else:
+                result = controller.filter(plant.read(), wish, plant.d)
             assert_inputs_keep_limits(design, result.u, last)
             assert_keeps_constraints(design, plant.x, result.u, certified)
             assert "model" not in result.alarms, (x, step, result)

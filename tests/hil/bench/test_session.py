@@ -85,6 +85,16 @@ def test_a_peer_follows_a_design_with_tracking_memory_or_an_observer(name):
     assert plain["pass_ns"] > 0
 
 
+def test_the_peers_of_a_planner_get_its_target_and_steer_as_it_does():
+    results = run(feature_design("rooms", "planner"), ["daqp", "daqp_plain"])
+    for solver in ("native", "daqp", "daqp_plain"):
+        assert results.check(solver, "jumps")["failed"] == 0
+        assert results.check(solver, "closed_loop")["failed"] == 0
+    for solver in ("daqp", "daqp_plain"):
+        assert results.check(solver, "closed_loop")["cost_ratio"] == pytest.approx(1, abs=0.05)
+    assert results.unsettled_median("native", "jumps") > 0
+
+
 def test_a_coarse_clock_and_interruptions_do_not_bias_a_short_step():
     starts = np.random.default_rng(0).uniform(0, 10, (32, 500))
     readings = 10 * np.floor((starts + 36.5) / 10)

@@ -28,12 +28,12 @@ static zt_real uniform(zt_real lower, zt_real upper)
 
 static zt_status step(const zt_real *x, zt_real *u)
 {
-#if ZT_ND
-    return ZT_API(step)(&controller, x, zt_disturbance_reference, u);
-#else
-    return ZT_API(step)(&controller, x, NULL, u);
-#endif
+    return ZT_API(step)(&controller, x, ZT_ND ? zt_disturbance_reference : NULL, u);
 }
+
+#if ZT_MACRO(PLANNER)
+#include "filter_tests.h"
+#else
 
 /* Steps a fresh controller at a random state that needs a plan, and returns that plan. */
 static zt_plan start_anywhere(zt_real *x)
@@ -51,10 +51,11 @@ static zt_plan start_anywhere(zt_real *x)
     return controller.plans[controller.current];
 }
 
-#ifndef ZT_FIRST_TUBE_ROW
-#include "growing_tests.h"
-#else
+#ifdef ZT_FIRST_TUBE_ROW
 #include "rigid_tests.h"
+#else
+#include "growing_tests.h"
+#endif
 #endif
 
 static void test_any_measurement_gives_an_input_within_limits(void)
