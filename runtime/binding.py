@@ -68,7 +68,7 @@ class _Unpacked(NamedTuple):
 
 
 class StepResult(_Unpacked):
-    """The input to apply. `nominal` is the centre of the state's tube, or NaN without a plan.
+    """The input to apply. `nominal` is the plan's first state, or NaN without a plan.
 
     `target` is what the states that have a setpoint are being steered to. Like `flags`, it is not
     among the five values that a result unpacks to.

@@ -54,7 +54,7 @@ class Planning:
     def problem(self) -> PlanProblem:
         """Its other set of limits has only the hard rows."""
         planner, response = self.planner, respond(self.loop, self.row_map, 0, self.horizon)
-        weights = planner.weight, np.eye(np.count_nonzero(planner.give))
+        weights = planner.weight, np.eye(int(np.count_nonzero(planner.give)))
 
         def posed(stages: Box) -> PlanProblem:
             hard = shrunk(stages, np.where(planner.give > 0, -np.inf, 0.0))

@@ -12,6 +12,7 @@ from support.compilers import complaints, two_files
         ("one_state", "single", "clang-m4", "-O2"),
         ("oven", "double", "clang", "-O0"),
         ("oven", "single", "gcc-m0", "-Os"),
+        ("guarded", "single", "clang-m4", "-Os"),
     ],
 )
 def test_it_compiles_with_no_include_path_and_no_warning(

@@ -7,8 +7,9 @@ import zonotube
 from support.core import built
 from support.features import assert_inputs_keep_limits, at_rest, feature_spec, run
 
-
 pytestmark = pytest.mark.usefixtures("unoptimised")
+
+
 @pytest.fixture(scope="module", params=["tracking", "rigid"])
 def controller(request):
     spec = feature_spec("rooms", request.param) | {"noise": {"bound": [1.5, 1.5]}}

@@ -51,7 +51,7 @@ def test_bad_settings():
 
 
 def test_the_advice_on_fixed_setpoints_names_what_stands_in_the_way():
-    with pytest.raises(SpecError, match="without `abs_weight` and `controller.terminal`, and"):
+    with pytest.raises(SpecError, match=r"without `abs_weight` and `controller\.terminal`, and"):
         example_controller("radiator").set_setpoint([21.0])
     advised = ("edition=2", "inputs.T_mr.abs_weight=", "controller.terminal=")
     assert example("radiator", *advised).tracking is not None

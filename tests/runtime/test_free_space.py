@@ -11,8 +11,8 @@ from support.backends import BACKENDS, controller_for
 from support.layouts import ball, box, layout, walker
 from zonotube.hil.simulation import simulate
 
-
-pytestmark = pytest.mark.usefixtures("unoptimised")EVERY_BACKEND = ("native", *BACKENDS)
+pytestmark = pytest.mark.usefixtures("unoptimised")
+EVERY_BACKEND = ("native", *BACKENDS)
 
 
 def certified_run(controller, x0, steps, seed=0):

@@ -86,7 +86,7 @@ def test_a_sensors_glitch_raises_the_alarm_and_the_observer_warms_up_again():
 
 
 def test_a_cart_pole_with_two_encoders():
-    controller = built(example("cart_pole"))
+    controller = built(example("cart_pole", "edition=2"))
     design = controller.design
     assert keep_every_promise(controller, runs=12, steps=400).total() > 1000
     plant, worst = at_rest(controller, [0.1, 0, 0.02, 0], quiet=False), 0.0

@@ -18,8 +18,8 @@ from support.core import (
 from support.logged import known_plant
 from zonotube.offline.design import Slabs
 
-
-pytestmark = pytest.mark.usefixtures("unoptimised")ACCURACY = {"double": 1e-6, "single": 2e-3}
+pytestmark = pytest.mark.usefixtures("unoptimised")
+ACCURACY = {"double": 1e-6, "single": 2e-3}
 BORDER = {"double": 1e-7, "single": 1e-4}
 """A state that is feasible by less than this may go either way."""
 

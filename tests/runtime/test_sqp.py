@@ -19,8 +19,8 @@ from zonotube.hil.checks.limits import check_states
 from zonotube.hil.plants.simulated import LinearPlant
 from zonotube.hil.simulation import simulate
 
-
-pytestmark = pytest.mark.usefixtures("unoptimised")EXAMPLES = ("crescent", "rover")
+pytestmark = pytest.mark.usefixtures("unoptimised")
+EXAMPLES = ("crescent", "rover")
 BUILDS = [(name, precision) for name in EXAMPLES for precision in ("double", "single")]
 BUILDS += [(name, "single") for name in SPECS]
 STRICT = ("-O1", "-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Wdouble-promotion", "-Werror")

@@ -11,7 +11,7 @@ def test_the_fallbacks_path_begins_with_the_input_itself_and_its_feed_forward():
     design, rng = planned_design("rooms"), np.random.default_rng(0)
     problem, loop = pose(design), design.plan_loop
     d, s, u = (rng.normal(size=size) for size in (1, len(loop.A), 2))
-    offsets, response = rng.normal(size=(design.fallback_horizon, 2)), problem.response
+    offsets, response = rng.normal(size=(design.fallback_horizon, 2)), problem.fallback.response
     path = response.free @ np.r_[d, s, u]
     path += (response.by_offsets() @ offsets.ravel()).reshape(path.shape)
     assert np.abs(loop.F).max() > 1e-3
