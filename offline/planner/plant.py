@@ -130,7 +130,7 @@ def _kalman(A: Array, C: Array, process: Array, sensor: Array) -> tuple[Array, A
     """The gain on the innovation, and the innovation's covariance."""
     prior = riccati(A.T, C.T, process, sensor)
     innovation = C @ prior @ C.T + sensor
-    gain: Array = np.linalg.solve(innovation, C @ prior).T
+    gain = np.linalg.solve(innovation, C @ prior).T.astype(np.float64)
     return gain, innovation
 
 
