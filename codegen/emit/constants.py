@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zonotube.codegen.emit import c_text
-from zonotube.offline.design import Array, Box, Precision, Slabs
+from zonotube.offline.design import Box, Precision, Slabs
 from zonotube.offline.errors import NotCertifiable
 
 HUGE = 1e30
@@ -27,29 +27,27 @@ class Tables:
 
     precision: Precision
     lines: list[str] = field(default_factory=list)
-    _stored: dict[tuple[tuple[int, ...], bytes], str] = field(default_factory=dict)
+    _stored: dict[str, str] = field(default_factory=dict)
 
     def macro(self, name: str, value: float) -> None:
         text = c_text.literal(value, self.precision) if isinstance(value, float) else int(value)
         self.lines.append(f"#define ZT_{name} {text}")
 
     def array(self, name: str, values: ArrayLike) -> None:
-        """Zeros stand in for an empty array, which C does not have."""
-        if not np.size(values):
-            values = np.zeros(np.maximum(np.shape(values), 1), np.asarray(values).dtype)
+        """Or another name for an equal one. Zeros stand in for an empty one, which C lacks."""
+        values = np.asarray(values)
+        if not values.size:
+            values = np.zeros(np.maximum(values.shape, 1), values.dtype)
         if self.precision == "single" and np.abs(values).max() > np.finfo(np.float32).max:
             raise NotCertifiable(
                 f"the controller's table `{name}` holds {np.abs(values).max():g}, which is beyond "
                 "the range of single precision. Build in double precision.",
                 "precision",
             )
-        self.lines.append(c_text.table(f"zt_{name}", values, self.precision, "ZT_TABLE"))
-
-    def shared(self, name: str, values: Array) -> None:
-        """An array, or another name for an earlier one of these that is equal to it."""
-        first = self._stored.setdefault((values.shape, values.tobytes()), name)
+        text = c_text.table(f"zt_{name}", values, self.precision, "ZT_TABLE")
+        first = self._stored.setdefault(text.replace(f"zt_{name}[", "[", 1), name)
         if first == name:
-            self.array(name, values)
+            self.lines.append(text)
         else:
             self.alias(name, first)
 
@@ -76,9 +74,9 @@ class Tables:
     def _slabs(self, name: str, rows: Slabs) -> str:
         count, width = rows.normals.shape
         spare = (0, padded(count, self.precision) - count)
-        self.shared(f"{name}_columns", np.pad(rows.normals.T, ((0, 0), spare)).ravel())
-        self.shared(f"{name}_least", np.pad(rows.lower, spare, constant_values=-1.0))
-        self.shared(f"{name}_most", np.pad(rows.upper, spare, constant_values=1.0))
+        self.array(f"{name}_columns", np.pad(rows.normals.T, ((0, 0), spare)).ravel())
+        self.array(f"{name}_least", np.pad(rows.lower, spare, constant_values=-1.0))
+        self.array(f"{name}_most", np.pad(rows.upper, spare, constant_values=1.0))
         return f"{{zt_{name}_columns, zt_{name}_least, zt_{name}_most, {count}, {width}}}"
 
     def text(self) -> str:

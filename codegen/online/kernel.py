@@ -43,7 +43,7 @@ def add_kernel(tables: Tables, plan: PlanProblem, name: str = "qp") -> None:
         "end": np.pad(end, ((0, 0), (0, vector - plan.variables))),
     }
     for key, values in arrays.items():
-        tables.shared(f"{name}_{key}", values)
+        tables.array(f"{name}_{key}", values)
     macros = {
         "LOCKED": plan.locked,
         "KEEPS_END": plan.keeps_end,
