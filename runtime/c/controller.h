@@ -6,6 +6,14 @@
 
 #include ZT_HEADER
 
+/* Or, in place of the last two, ZT_PREFIX as radiator and ZT_MACRO_PREFIX as RADIATOR. */
+#ifndef ZT_API
+#define ZT_PASTE(prefix, name) prefix##name
+#define ZT_JOIN(prefix, name) ZT_PASTE(prefix, name)
+#define ZT_API(name) ZT_JOIN(ZT_PREFIX, _##name)
+#define ZT_MACRO(name) ZT_JOIN(ZT_MACRO_PREFIX, _##name)
+#endif
+
 #define ZT_NX ZT_MACRO(STATES)
 #define ZT_NY ZT_MACRO(OUTPUTS)
 #define ZT_SETPOINTS ZT_MACRO(SETPOINTS)

@@ -16,6 +16,7 @@ from support.logged import known_plant
 from zonotube.codegen import project
 from zonotube.codegen.native import solver as native
 from zonotube.codegen.project import build, generate, load
+from zonotube.codegen.sources import RUNTIME
 from zonotube.offline.errors import NotCertifiable, SpecError, ToolError
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wdouble-promotion", "-Werror"]
@@ -224,3 +225,10 @@ def test_weights_that_could_overflow_the_guards_cost_are_refused(tmp_path):
     with pytest.raises(NotCertifiable, match="overflow in single precision"):
         generate(heavy, tmp_path, precision="single")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_port_may_name_its_controller_by_prefixes(tmp_path):
+    made = generate(small_design(), tmp_path)
+    names = ("-DZT_HEADER=<plant.h>", "-DZT_PREFIX=plant", "-DZT_MACRO_PREFIX=PLANT")
+    sources = (*made.sources, RUNTIME / "binding.c")
+    run("cc", *STRICT, *names, f"-I{made.include_dirs[0]}", "-fsyntax-only", *sources)
