@@ -19,6 +19,7 @@ from zonotube.hil.bench.plot import picture
 from zonotube.hil.bench.results import PARTS, WORKLOADS
 from zonotube.hil.bench.session import Options, benchmark
 from zonotube.hil.bench.table import quantity, ratio
+from zonotube.hil.simulation import simulate
 
 PAGE = ROOT / "docs" / "performance.md"
 PICTURE = ROOT / "docs" / "images" / "performance.png"
@@ -67,6 +68,33 @@ def against_pi():
     header, *rows = comparison.scores(trials)
     PICTURE.with_name("against_pi.png").write_bytes(comparison.picture(trials))
     yield "pi", table(header, rows)
+
+
+def jobs():
+    def run(name, steps, **options):
+        design = example(name)
+        with tempfile.TemporaryDirectory() as folder:
+            return simulate(design, zonotube.build(design, folder), steps, **options).x
+
+    held = max(abs(run("oven", 450, setpoint=[at])[250:] - at).max() for at in (25, 120, 228))
+    full = run("oven", 600, wish=[100.0])[300:]
+    move = run("servo", 700, setpoint={0: [0], 0.1: [10]})
+    rows = [
+        ["`oven`: the largest settled error, for 25, 120 and 228 °C", f"{held:.2f} K"],
+        ["`oven`: wished full on for ever, with a limit of 235 °C", f"{full.mean():.1f} °C"],
+        ["`servo`: top speed in a step of 10 rad, with a limit of 100", f"{move.max():.0f} rad/s"],
+    ]
+    yield "jobs", table(["On the true plant", ""], rows)
+
+
+def planner():
+    solvers, rows = ("native", "daqp_plain"), []
+    for name in ("tclab", "oven", "chamber", "servo", "quadrotor"):
+        results = measure(example(name), *solvers, steps=400)
+        cells = (cell(results, solver, w, "pass") for w in WORKLOADS for solver in solvers)
+        rows.append([f"{name}, N = {example(name).horizon}", *cells])
+    header = [heading for w in WORKLOADS for heading in (f"`{w}`", *solvers[1:])]
+    yield "planner", table(["Design", *header], rows)
 
 
 def growing():
@@ -198,7 +226,7 @@ def design():
 
 SECTIONS = {
     section.__name__: section
-    for section in (against_pi, design, growing, rigid, nonconvex, board, growth)
+    for section in (against_pi, jobs, planner, design, growing, rigid, nonconvex, board, growth)
 }
 
 

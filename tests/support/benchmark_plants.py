@@ -89,7 +89,7 @@ def lagging_mass(tracking=False):
 
 
 def quadrotor(tracking=False):
-    return example("quadrotor", f"controller.tracking={str(tracking).lower()}")
+    return example("quadrotor", "edition=2", f"controller.tracking={str(tracking).lower()}")
 
 
 @contextmanager
