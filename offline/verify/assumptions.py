@@ -87,8 +87,8 @@ def _between(design: Node) -> Iterator[str]:
         )
     elif amounts := ", ".join(_amounts(design, "margins")):
         yield (
-            "Limits apply at the samples. Between two at which they hold, the plant can leave them "
-            f"by at most this much: {amounts}."
+            "Limits apply at the samples. From a certified step to the next sample, the plant can "
+            f"leave them by at most this much: {amounts}."
         )
     if not design["nonconvex"].is_null:
         yield "That leaves out the region and the keep-outs, which apply at the samples."

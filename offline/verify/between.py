@@ -68,6 +68,9 @@ def between(problem: Problem, points: Sequence[Ball]) -> Conditions:
             continue
         require(0 <= lead <= each.narrowed, f"a sample of {each.name} may start without its lead")
         noise = total(map(abs, combine(row[:n], problem.noise)))
+        # The start is not among the points, and the noise may come all at once.
+        if (room := lead if kept else margin) or noise:
+            yield Condition(f"the noise in {each.name} at the start", noise, room)
         known = _known(problem, row, each, points[-1], (lead, each.narrowed + noise), anchors)
         for number, (point, witness) in enumerate(
             zip(points, witnesses.entries(len(points)), strict=True)

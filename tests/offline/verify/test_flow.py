@@ -5,6 +5,7 @@ import decimal
 import numpy as np
 import pytest
 
+import zonotube
 from support.continuous import TICKS, FinePlant, continuous_spec
 from support.stored import broken, change, named, plus, stored, to
 from zonotube.offline.verify.exact import EXACT
@@ -53,3 +54,17 @@ def test_the_path_lies_among_the_control_points_and_ends_at_the_last(pieces):
 )
 def test_an_edit_breaks_its_claim(path, edit, claim):
     assert claim in broken(change(stored("between"), path, edit))
+
+
+def test_a_sample_must_start_a_whole_noise_inside_the_limit():
+    """An integrator's other control points need only half of it, as the next sample has room."""
+    spec = {
+        "edition": 3,
+        "sample_time": 1.0,
+        "states": {"x": {"min": -1.0, "max": 1.0, "setpoint": 0.0}},
+        "inputs": {"u": {"min": -1.0, "max": 1.0}},
+        "model": {"continuous": True, "A": [[0.0]], "B": [[0.5]]},
+        "noise": {"bound": [0.02]},
+    }
+    content = zonotube.design(spec).to_dict()
+    assert list(broken(change(content, "between.leads", 0.99))) == ["between-samples"]
