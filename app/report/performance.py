@@ -130,7 +130,7 @@ def _tried(bench: Bench, controller: Controller, goal: Array) -> Performance:
             break
         steps *= 2
     figures, loops = _figures(bench, trials, response), pid.paired(bench, steps)
-    rival = _rival(loops, trials, figures, margins) if loops else None
+    rival = _rival(loops, trials, response, margins) if loops else None
     return Performance(bench, margins, trials, response, figures, loops is not None, rival)
 
 
@@ -140,13 +140,14 @@ def _has_settled(values: Array) -> bool:
 
 
 def _rival(
-    loops: pid.Loops, trials: Trials, ours: Figures, margins: list[Stability]
+    loops: pid.Loops, trials: Trials, ours: Response, margins: list[Stability]
 ) -> Rival | None:
-    """It may be as sensitive as the design, and move its inputs as much."""
+    """It may be as sensitive as the design, as restless, and as far beyond the limits."""
     design, h = loops.bench.design, loops.bench.design.sample_time
     peak = max([pid.ROBUST, *(each.peak for each in margins)])
-    moves = np.maximum(ours.movement, pid.QUIET * (design.limits.u.upper - design.limits.u.lower))
-    if (tuning := pid.Search(loops, trials, peak, moves).best()) is None:
+    quiet = pid.QUIET * (design.limits.u.upper - design.limits.u.lower)
+    moves, leeway = np.maximum(pid.movement(ours), quiet), loops.bench.leaves_limits(ours).max()
+    if (tuning := pid.Search(loops, trials, peak, moves, leeway).best()) is None:
         return None
     response = Response(*(part[:, 0] for part in loops.run(tuning, trials)))
     states = [design.states[design.tracked[i]].name for i in loops.held]

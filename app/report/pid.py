@@ -171,7 +171,7 @@ def summed_errors(bench: Bench, trials: Trials, response: Response) -> Array:
 @dataclass(frozen=True)
 class Search:
     """For the least product of the step's and the load's summed errors, with a `peak` sensitivity
-    and a `movement` of at most these, and within the limits.
+    and a `movement` of at most these, and no further beyond the limits than the scaled `leeway`.
 
     A candidate is six numbers from 0 to 1 for each loop.
     """
@@ -180,6 +180,7 @@ class Search:
     trials: Trials
     peak: float
     movement: Array
+    leeway: float = 0.0
 
     @cached_property
     def _ranges(self) -> tuple[Array, Array, Array]:
@@ -216,7 +217,7 @@ class Search:
                     [peaks[kept] / self.peak, movement(response) / self.movement]
                 )
                 missed = np.log(np.maximum(used, 1)).sum(axis=1)
-                missed += bench.leaves_limits(response).max(axis=1)
+                missed += np.maximum(bench.leaves_limits(response).max(axis=1) - self.leeway, 0)
                 scores[kept] = np.column_stack([missed, np.log(errors + _TOLERANCE).sum(axis=1)])
         return np.where(np.isfinite(scores).all(axis=1, keepdims=True), scores, np.inf)
 

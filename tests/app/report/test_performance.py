@@ -146,6 +146,18 @@ def test_a_local_search_gains_little_on_the_tuning():
     assert np.log(errors / found.bench.design.scale.x[0]).sum() < polished.fun + 0.05 < 0
 
 
+def test_the_pid_may_leave_the_limits_as_far_as_the_design_does():
+    found = tried("servo")
+    narrow = tuple(replace(each, lower=-1e-3, upper=1e-3) for each in found.bench.design.states)
+    bench = replace(found.bench, design=replace(found.bench.design, states=narrow))
+    loops = pid.paired(bench, len(found.trials.pushes))
+    search = pid.Search(loops, found.trials, np.inf, np.array([np.inf]))
+    point = np.reshape([0.8, 0.4, 0.7, 0.9, 0.7, 0.5], (1, 6, 1))
+    beyond = bench.leaves_limits(loops.run(search.tuning(point), found.trials)).max()
+    assert search.scores(point)[0, 0] == beyond > 0
+    assert replace(search, leeway=beyond).scores(point)[0, 0] == 0
+
+
 def test_a_pid_keeps_its_inputs_rates_and_does_not_wind_up():
     design = feature_design("rooms")
     bench = Bench(design, design.reference)
