@@ -42,6 +42,7 @@ class Tally:
         self.design = design
         self._aims: dict[str, Array] = {}
         """The last setpoints that are known, and the target that answered them."""
+        self._falls_short = False
         self._arrived = False
         self._first_certified: int | None = None
         self.steps = 0
@@ -114,6 +115,7 @@ class Tally:
         if steps.setpoint is not None and steps.target is not None:
             for k in np.flatnonzero(~np.isnan(steps.setpoint + steps.target).any(axis=1))[-1:]:
                 self._aims = {"setpoint": steps.setpoint[k], "target": steps.target[k]}
+                self._falls_short = not design.planner or "unreachable" in steps.flags[k]
         return outside
 
     def summary(self) -> dict[str, Any]:
@@ -141,7 +143,10 @@ class Tally:
         if not self._aims:
             return []
         asked, aimed = (in_words(tracked(self.design), each) for each in self._aims.values())
-        return [f"Setpoint: {asked}" + f" (steering to {aimed})" * (aimed != asked)]
+        return [
+            f"Setpoint: {asked}"
+            + f" (steering to {aimed})" * (self._falls_short and aimed != asked)
+        ]
 
     def describe(self) -> list[str]:
         """The counts, as lines for people."""

@@ -111,3 +111,11 @@ def test_a_best_effort_has_recovered_once_it_is_inside():
     counted = Tally(kind("best_effort"))
     add(counted, [-2, -1, 4, 11], [0.5] * 4, [LOST] * 4)
     assert (counted.recovery_steps, counted.violations, counted.certified_steps) == (2, 1, 0)
+
+
+def test_a_planners_target_is_named_only_where_it_falls_short():
+    counted = Tally(kind("guarded"))
+    for target, flags, ending in ((3.999, (), "x = 4"), (3.5, ("unreachable",), "to x = 3.5)")):
+        step = Step(0.5, GOOD, sample=0, x=4, setpoint=4, target=target, flags=flags)
+        counted.add(Steps.of(counted.design, [step]))
+        assert counted.aims()[0].endswith(ending)
