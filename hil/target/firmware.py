@@ -66,12 +66,22 @@ class Firmware:
                 f"  {self.elf}",
                 f"  {self.binary}, to be flashed at {board.flash.origin:#010x}",
                 *self._describe_serial(),
+                *self._describe_precision(),
             ]
         )
 
     def _describe_serial(self) -> list[str]:
         name, link = next(iter(self.board.serial), None), self.board.link
         return [] if name is None else [f"  It talks on {name}: {link.pins}. {link.note}".rstrip()]
+
+    def _describe_precision(self) -> list[str]:
+        built = self.project.backend, self.project.precision, self.board.precision
+        if built != ("native", "double", "single"):
+            return []
+        return [
+            "  This core is many times slower in double precision. A design with "
+            'controller.precision = "single" builds in single.'
+        ]
 
 
 def build_firmware(

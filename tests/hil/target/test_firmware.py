@@ -107,6 +107,7 @@ def test_a_design_for_double_precision_only_gets_it_by_default(design, tmp_path)
     double = replace(design, rounding=replace(design.rounding, precision="double"))
     built = build_firmware(double, tmp_path, "native", None, M4)
     assert built.project.precision == "double" and built.stack is not None
+    assert 'controller.precision = "single"' in built.describe()
 
 
 def test_the_stack_is_bounded_on_a_cortex_m0_too(design, tmp_path):
