@@ -16,6 +16,7 @@ from zonotube.offline.design import Design, write_atomically
 from zonotube.offline.spec.reader import read_spec
 
 EXAMPLES = Path(str(files("zonotube.examples")))
+_WITH_A_PLANNER = "For a controller that follows setpoints, beside a PID, run: zonotube demo oven"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
             f"Built the C controller in {directory / 'native'}, and simulated it:",
             *(f"  {line}" for line in result.tally.describe()),
             f"The spec, with any log beside it, is {source}. Edit it, and then run: {again}",
+            *([] if design.planner else [_WITH_A_PLANNER]),
         ]
 
     return design_then(args, source, directory, build_and_simulate)

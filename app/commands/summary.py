@@ -132,18 +132,25 @@ def _steering(design: Design) -> Iterator[str]:
     ranges = []
     for state, (low, high) in zip(design.tracked, _setpoints(design).values(), strict=False):
         if high > low:
-            step = step_below((high - low) / 100)
+            step = step_below((high - low) / 1000)
             low, high = up(low, step), down(high, step)
         signal = design.states[state]
         ranges.append(f"{signal.name} from {low:.12g} to {quantity(high, signal, 12)}")
     if ranges:
         each = ", though not in every combination" if len(ranges) > 1 else ""
-        yield f"Setpoints that can be held: {listed(ranges, len(ranges))}{each}."
+        more = " That is by the model: the plant may reach further."
+        more *= bool(design.planner and design.transitions and design.certified)
+        yield f"Setpoints that can be held: {listed(ranges, len(ranges))}{each}.{more}"
     memory, observer = design.memory, design.observer
     steps = (memory.warm_up if memory else 0) + (observer.window if observer else 0)
     if steps and design.certified:
         unknown = "state" if observer else "memory"
-        yield f"After a reset, the {unknown} is unknown for {counted(steps, 'uncertified step')}."
+        saved = memory.warm_up - memory.held_warm_up if memory else 0
+        held = f", or for {steps - saved or 'none'} if it is told which input the plant rested at"
+        yield (
+            f"After a reset, the {unknown} is unknown for {counted(steps, 'uncertified step')}"
+            f"{held * bool(saved)}."
+        )
 
 
 def _performance(design: Design, tried: Tryout) -> Iterator[str]:

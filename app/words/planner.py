@@ -21,7 +21,7 @@ def _seconds(value: float) -> str:
 def _response_time(seconds: float, held_by: str) -> str:
     return (
         f"The response time is {_seconds(seconds)}: a small step makes 63% of its way in that "
-        f"time. {_HELD_BY[held_by]} controller.response_time changes it."
+        f"time. {_HELD_BY[held_by]} `controller.response_time` changes it."
     )
 
 
@@ -41,7 +41,7 @@ def _weighted_response(seconds: float, end: str | None) -> str:
     if end == "slowest":
         return (
             f"{said} Dearer inputs change little, as that is near the plant's own pace. "
-            "controller.response_time can make it slower."
+            "`controller.response_time` can make it slower."
         )
     return said
 
@@ -83,10 +83,10 @@ STEERING = {
 CAUTIONS = {
     "response_missed": _response_missed,
     "restless": "At this speed the noise moves an input by about {part:.0%} of its range in each "
-    "step. A longer controller.response_time calms it.",
+    "step. A longer `controller.response_time` calms it.",
     "thin_margin": "At this speed the loop has little margin for the model's error: its peak "
     "sensitivity is {peak:.2g}. The limits are kept, but it may oscillate. A longer "
-    "controller.response_time adds margin.",
+    "`controller.response_time` adds margin.",
     "out_of_reach": _out_of_reach,
     "held_back": _held_back,
 }

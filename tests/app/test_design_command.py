@@ -134,7 +134,7 @@ def test_the_demo_copies_its_spec_and_log_and_keeps_an_edit(tmp_path, capsys):
     assert "differs from the example" in err
     assert out.startswith("mine is certified")
     assert str(EXAMPLES) not in out
-    assert out.count("With `edition = 3`") == 1
+    assert out.count("With `edition = 3`") == out.count("zonotube demo oven") == 1
     assert (folder / "weather_setback.csv").exists()
     assert (folder / "weather.csv").read_bytes() == (EXAMPLES / "weather.csv").read_bytes()
     again = shlex.split(out.partition("then run: ")[2].splitlines()[0])
@@ -178,6 +178,8 @@ def test_a_learned_structure_is_said_with_the_keys_that_fix_it(tmp_path, capsys)
         "A tuned PI",
         "Stability margins at u0",
         "Setpoints that can be held: y0 from -0.",
+        "the plant may reach further",
+        "if it is told which input the plant rested at",
     ):
         assert out.count(phrase) == 1
 
