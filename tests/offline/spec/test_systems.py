@@ -143,7 +143,7 @@ def test_the_manual_s_models_certify():
     assert zonotube.design(tomllib.loads(blocks["toml"])).certified
     exec(blocks["python"], names := {})
     assert names["design"].certified
-    assert names["design"].reference.u == pytest.approx([0.5])
+    assert names["design"].home.u == pytest.approx([0.5])
 
 
 def test_python_control_is_never_imported():
