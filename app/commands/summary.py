@@ -144,13 +144,11 @@ def _steering(design: Design) -> Iterator[str]:
     memory, observer = design.memory, design.observer
     steps = (memory.warm_up if memory else 0) + (observer.window if observer else 0)
     if steps and design.certified:
-        unknown = "state" if observer else "memory"
+        unknown = "state is unknown for at least" if observer else "memory is unknown for"
         saved = memory.warm_up - memory.held_warm_up if memory else 0
         held = f", or for {steps - saved or 'none'} if it is told which input the plant rested at"
-        yield (
-            f"After a reset, the {unknown} is unknown for {counted(steps, 'uncertified step')}"
-            f"{held * bool(saved)}."
-        )
+        uncertified = counted(steps, "uncertified step")
+        yield f"After a reset, the {unknown} {uncertified}{held * bool(saved)}."
 
 
 def _performance(design: Design, tried: Tryout) -> Iterator[str]:
