@@ -300,7 +300,8 @@ def advice_for_tracking(design: Design) -> str:
     keys += ["the region or curved constraints"] * bool(shapes and shapes.region)
     keys += ["`controller.terminal`"] * (design.terminal.kind != "maximal")
     without = f"without {' and '.join(keys)}, and " if keys else ""
-    return f"{without}with `edition = 2` or `controller.tracking = true`"
+    edition = "" if design.planner else "`edition = 3` or "
+    return f"{without}with {edition}`controller.tracking = true`"
 
 
 def _fill(buffer: Array, values: ArrayLike | None, name: str, signals: Signals) -> None:

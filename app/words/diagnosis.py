@@ -11,8 +11,7 @@ from zonotube.offline.round_numbers import quantity
 from zonotube.offline.text import aligned, listed, on_lines
 
 _BEST_EFFORT = (
-    "If no proof is needed, --best-effort gives a controller for as much of the noise as fits. It "
-    "promises nothing."
+    "If no proof is needed, --best-effort gives an uncertified controller. It promises nothing."
 )
 _PARTS = ("noise", "model uncertainty", "the measured disturbance", "rounding")
 _BASES = {"": "", "logged": ", which it reaches in the log", "presumed": ", if it stays there"}

@@ -79,6 +79,8 @@ STEERING = {
     "response_time": _response_time,
     "weighted_response": _weighted_response,
     "saturates": _saturates,
+    "resting": "That time is for all the inputs together. A step is slower while one of them rests "
+    "at its limit: {names:and}.",
 }
 CAUTIONS = {
     "response_missed": _response_missed,

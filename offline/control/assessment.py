@@ -22,7 +22,7 @@ from zonotube.offline.learn.learned import Learned
 from zonotube.offline.nonconvex.shapes import Shapes, find_shapes
 from zonotube.offline.polytopes.invariant import spectral_radius
 from zonotube.offline.spec import Spec
-from zonotube.offline.tolerances import SINGLE_GROWTH, SINGLE_SHARE
+from zonotube.offline.tolerances import ROOMY_SHARE, SINGLE_GROWTH, SINGLE_SHARE
 
 LAYERED = ("scenario", "contractive")
 """The terminal sets that need room for X_st beside the tube."""
@@ -161,7 +161,12 @@ def _cheap(single: Assessment, double: Assessment, layered: bool) -> bool:
     )
     binding = room.weights.any(axis=0)
     cheap = (coarse <= (1 + SINGLE_GROWTH) * fine)[binding].all()
-    cheap = cheap or room.ratios(coarse - fine).max() <= SINGLE_SHARE
+    added = coarse - fine
+    if single.spec.planner and single.share <= ROOMY_SHARE:
+        # A filter gives a wish the whole range of each input, whatever the tube takes.
+        size, m = single.loop.B.shape
+        added[size : size + m] = 0.0
+    cheap = cheap or room.ratios(added).max() <= SINGLE_SHARE
     return bool(cheap and room.ratios(coarse).max() < (0.495 if layered else 0.99))
 
 

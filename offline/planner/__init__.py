@@ -76,7 +76,9 @@ def with_planner(design: Design, spec: Spec, models: Sequence[Loop]) -> Design:
             states=_weighted(design.states, tuned.weights.state / design.scale.x**2),
             inputs=_weighted(design.inputs, tuned.weights.input / design.scale.u**2),
         )
-    return steered.noting(*_speed(steered, asked, tuner, tuned), *_missed(steered))
+    return steered.noting(
+        *_speed(steered, asked, tuner, tuned), *_resting(steered), *_missed(steered)
+    )
 
 
 def _feasible(design: Design) -> Feasible | None:
@@ -156,6 +158,17 @@ def _speed(
         yield Finding("restless", part=tuned.strains["noise"] * MOVEMENT)
     if tuned.strains["margin"] > _AS_ASKED**3 or tuned.strains["models"] > 1:
         yield Finding("thin_margin", peak=tuned.strains["margin"] * SENSITIVITY)
+
+
+def _resting(design: Design) -> Iterator[Finding]:
+    """The response time counts on every input, and one at a limit helps in one direction only."""
+    names = [
+        signal.name
+        for signal in design.inputs
+        if signal.setpoint is not None and signal.setpoint in (signal.lower, signal.upper)
+    ]
+    if names and len(design.inputs) > len(design.tracked):
+        yield Finding("resting", names=names)
 
 
 def _missed(design: Design) -> Iterator[Finding]:

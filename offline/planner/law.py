@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from zonotube.offline.control.cost import cost_to_go
 from zonotube.offline.design import Array
 from zonotube.offline.planner.plant import Plant
 from zonotube.offline.planner.riccati import riccati
@@ -94,7 +93,8 @@ class ClosedLoop:
         noise = block_diag(np.zeros((len(pushed),) * 2), plant.innovation)
         read = np.linalg.pinv(plant.C)
         z = np.hstack([np.eye(len(plant.A), len(pushed)), read])
-        return loop, cost_to_go(loop.T, noise), np.vstack([z, np.hstack([D @ plant.C, C, D])])
+        covariance = riccati(loop.T, np.zeros((len(loop), 1)), noise, np.eye(1))
+        return loop, covariance, np.vstack([z, np.hstack([D @ plant.C, C, D])])
 
     def deviation(self, rows: Array) -> Array:
         """The standard deviation that the noise gives each row over [z; u]."""

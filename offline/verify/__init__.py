@@ -56,7 +56,7 @@ STATEMENTS = {
     "cells": "the log's cells follow from its signals",
     "mismatch": "Z_φ covers every model that explains them",
     "estimate": "Z_φ covers the estimated models, which span three standard errors",
-    "hidden-lags": "Z_φ covers the lags that the log cannot rule out",
+    "hidden-lags": "Z_φ has the allowance for lags that the log cannot rule out",
     "memory": "the memory's rows of the model are its recursions",
     "lags": "each stated lag is the memory's",
     "warm-up": "the memory is known once it has warmed up",

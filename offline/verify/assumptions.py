@@ -110,9 +110,12 @@ def _amounts(design: Node, key: str) -> Iterator[str]:
 
 def _trusted(design: Node) -> Iterator[str]:
     yield "the names and the units"
-    yield "the setpoints, and that the reference is the steady state nearest to them"
+    planned = not design.get("planner").is_null
+    nearest = "" if planned else ", and that the reference is the steady state nearest to them"
+    yield f"the setpoints{nearest}"
     yield "the safe input, which is only shown to lie within its limits"
-    yield "the weights of the cost, which are only shown to cover the signals' own"
+    covered = "" if planned else ", which are only shown to cover the signals' own"
+    yield f"the weights of the cost{covered}"
     if not design.get("growing").is_null:
         yield "`growing.weight`, which is only shown to be positive definite"
     if not design.get("tracking").is_null:

@@ -42,6 +42,7 @@ def was_refused(problem: Problem) -> bool:
 
 def certified(problem: Problem) -> None:
     require(not problem.best_effort.is_null, "this is a best-effort design, as its notes say")
+    require(problem.planner.is_null, "this is a best-effort design: a planner with no filter")
     percent = 100 * float(problem.best_effort.number())
     raise Unproven(f"this is a best-effort design, made for {percent:.3g} % of the noise")
 

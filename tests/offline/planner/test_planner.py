@@ -99,8 +99,14 @@ def test_more_noise_gives_a_slower_planner_and_a_stated_speed_a_warning():
     assert "restless" in kinds(tank("noise.bound=[0.2,0.02]", "controller.response_time=4"))
 
 
+def test_design_says_which_inputs_rest_at_a_limit():
+    assert kinds(example("chamber"))["resting"] == {"names": ["heat", "cool"]}
+    assert "resting" not in kinds(tank("inputs.pump.setpoint=-5"))
+
+
 def test_design_says_where_the_fallback_limits_the_speed():
     assert "held_back" not in kinds(example("servo"))
+    assert example("servo").rounding.precision == "single"
     held = kinds(example("servo", "controller.gain=[[-0.78,-0.78]]"))["held_back"]
     assert held["state"].name == "speed" and 24 < held["upper"] < 80
 
