@@ -33,7 +33,7 @@ def read(case, *overrides):
     return spec, read_transitions(spec)
 
 
-@pytest.mark.parametrize(("seed", "kind"), [(53, "motor"), (0, "dead time")])
+@pytest.mark.parametrize(("seed", "kind"), [(103, "motor"), (0, "dead time")])
 def test_a_design_that_its_plant_would_defeat_is_refused(seed, kind, tmp_path, monkeypatch):
     case = draw(seed, kind)
     with pytest.raises(NotCertifiable, match="a lag, a dead time or a state") as caught:

@@ -219,4 +219,4 @@ def test_every_key_is_documented():
     assert all(re.search(rf"`\[*{key}[`.\]]", page) for key in TOP_KEYS)
     for table, keys in (TABLE_KEYS | SIGNAL_KEYS | {"outputs": OUTPUT_KEYS}).items():
         assert table in page
-        assert not [key for key in keys if f"`{key}`" not in page]
+        assert not [key for key in keys if not re.search(rf"`{key}(\.NAME)?`", page)]
