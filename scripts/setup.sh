@@ -32,8 +32,8 @@ install_packages() {
         apt-get install -y -qq --no-install-recommends "$@" >/dev/null
 }
 
-# install_zonotube [EXTRA]   installs this checkout into .venv, and puts that on the PATH.
-install_zonotube() {
+# Makes .venv, with the system packages that it needs, and puts it on the PATH.
+make_venv() {
     local python=${PYTHON:-python3}
     need "$python:python3,python3-venv" cc:gcc,libc6-dev
     if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
@@ -43,6 +43,11 @@ install_zonotube() {
     "$python" -c 'import ensurepip' 2>/dev/null || install_packages python3-venv
     [ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
     export PATH="$venv/bin:$PATH"
+}
+
+# install_zonotube [EXTRA]   installs this checkout into .venv.
+install_zonotube() {
+    make_venv
     echo "Installing zonotube into $venv" >&2
     # A strict editable install is the kind in which mypy finds the package.
     pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict \

@@ -105,7 +105,7 @@ def test_a_lone_setpoint_takes_no_column_in_another_unit_or_of_another_signal(tm
 def test_compiled_in_setpoints_are_refused_with_the_remedy(words, tmp_path, capsys):
     example("radiator").save(tmp_path)
     status, result = command(capsys, *words.split(), tmp_path, "--setpoint", 21)
-    assert status == 2 and "edition = 2" in result["error"]
+    assert status == 2 and "edition = 3" in result["error"]
     assert [path.name for path in tmp_path.iterdir()] == ["design.json"]
 
 
