@@ -57,24 +57,29 @@ def owned() -> Iterator[None]:
     def handle(number: int, _: object) -> None:
         received.append(number)
         # A library may have swallowed the first.
-        if not over and not isinstance(sys.exception(), KeyboardInterrupt):
+        if running and not isinstance(sys.exception(), KeyboardInterrupt):
             raise _Signalled(number)
 
-    over = False
+    running = False
     for number in stop_numbers():
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, handle)
     try:
         _outlast_readers()
         with _scratch():
-            yield
+            # One that came while the folder was being made has waited until it can be removed.
+            running = True
+            try:
+                if received:
+                    raise _Signalled(received[0])
+                yield
+            finally:
+                running = False
     except Exception:
         # An extension that is interrupted while it loads reports that as an error of its own.
         if not received:
             raise
         raise _Signalled(received[0]) from None
-    finally:
-        over = True
 
 
 def _outlast_readers() -> None:

@@ -26,6 +26,8 @@ for module, names in {
     for name in names.split():
         if hasattr(module, name):
             delattr(module, name)
+os.supports_dir_fd = set()  # as on Windows, so that shutil needs none of those
+sys.modules.pop("shutil", None)
 warnings.filterwarnings("error", category=EncodingWarning, module="zonotube")
 from zonotube.cli import build_parser, main
 for words in json.loads(sys.argv[1]):

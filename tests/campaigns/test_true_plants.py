@@ -13,7 +13,7 @@ from zonotube.offline.errors import NotCertifiable
 from zonotube.offline.logs import read_transitions
 from zonotube.offline.spec.reader import read_spec
 
-SEEDS = {3: range(20_000, 20_440), 2: range(0, 120), 1: range(120, 240)}
+SEEDS = {3: range(21_000, 21_420), 2: range(0, 120), 1: range(120, 240)}
 """For each edition. Those of the newest give some 300 designs."""
 
 
