@@ -17,6 +17,7 @@ from zonotube.offline import pipeline
 from zonotube.offline.control.assessment import quick_share
 from zonotube.offline.design import Box
 from zonotube.offline.errors import NotCertifiable, ToolError
+from zonotube.offline.evidence.feedback import Feedback
 from zonotube.offline.evidence.opinion import second_opinion
 from zonotube.offline.evidence.rehearsal import Rehearsal, Run, slams
 from zonotube.offline.evidence.richer import Richer, fit_richer
@@ -82,8 +83,12 @@ def test_no_advice_rests_on_a_short_log_with_a_smooth_input():
 
 def test_no_design_rests_on_an_input_that_chatters_under_a_hidden_feedback():
     case = draw(3184, "hidden feedback", 1)
+    advised = read(case, "sample_time=8", "states.y0.min=-1", "states.y0.max=1")
     with pytest.raises(NotCertifiable, match="u0 swung back and forth"):
-        designed(*read(case, "sample_time=8", "states.y0.min=-1", "states.y0.max=1"))
+        Feedback(*advised).check_chatter()
+    with pytest.raises(NotCertifiable) as caught:
+        designed(*advised)
+    assert caught.value.cause == "feedback"
     assert designs(case) == ("feedback", [])
 
 
